@@ -1,0 +1,171 @@
+"""Hands a conic program to Clarabel, SCS or MOSEK, and reads back the answer as it is."""
+
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from evenhand.solvers.base import Floats, InvalidProblem
+from evenhand.solvers.moments.conic import Backend, ConicProgram, SolverChoice, Status, triangle, unpack
+from evenhand.solvers.moments.size import RelaxationTooLarge, interior_point_bytes, triangle_size
+
+MAX_INTERIOR_POINT_BYTES = 2 * 2**30
+# One block of 75 rows. Past that, one of Clarabel's steps costs as much as thousands of SCS's.
+_AUTO_INTERIOR_POINT_WORK = triangle_size(75) ** 3
+
+
+class SolverUnavailable(InvalidProblem):
+    """The solver that was asked for is not installed, or has no licence."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a solver says, unchecked. `dual` has one multiplier for each row, blocks as plain entries."""
+
+    claim: Status
+    point: Floats
+    dual: Floats
+    iterations: int
+
+
+def choose_backend(choice: SolverChoice, blocks: tuple[int, ...]) -> Backend:
+    """`auto` is Clarabel, or SCS for large blocks. It is never MOSEK, so it needs no licence."""
+    memory = interior_point_bytes(blocks)
+    if choice == "auto":
+        work = sum(triangle_size(size) ** 3 for size in blocks)
+        return (
+            "clarabel" if memory <= MAX_INTERIOR_POINT_BYTES and work <= _AUTO_INTERIOR_POINT_WORK else "scs"
+        )
+    if choice == "clarabel" and memory > MAX_INTERIOR_POINT_BYTES:
+        raise RelaxationTooLarge(
+            f"with blocks of up to {max(blocks)} rows Clarabel would need about {memory / 2**30:,.1f} GiB, "
+            f"and the limit is {MAX_INTERIOR_POINT_BYTES // 2**30} GiB",
+            "Use the solver `auto` or `scs`, lower the order, or use sparsity.",
+        )
+    if choice == "mosek":
+        _require_mosek()
+    return choice
+
+
+def run_backend(backend: Backend, program: ConicProgram, tolerance: float, seconds: float) -> Answer:
+    return {"clarabel": _run_clarabel, "scs": _run_scs, "mosek": _run_mosek}[backend](
+        program, tolerance, seconds
+    )
+
+
+def _run_clarabel(program: ConicProgram, tolerance: float, seconds: float) -> Answer:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.time_limit = seconds
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    # Its own decomposition would return a completed dual, not the one whose residuals it drove down.
+    settings.chordal_decomposition_enable = False
+    cones = [
+        clarabel.ZeroConeT(program.zero),
+        clarabel.NonnegativeConeT(program.nonnegative),
+        *map(clarabel.PSDTriangleConeT, program.blocks),
+    ]
+    weights = np.sqrt(program.multiplicity)
+    unknowns = len(program.cost)
+    solution = clarabel.DefaultSolver(
+        sparse.csc_matrix((unknowns, unknowns)),
+        program.cost,
+        sparse.csc_matrix(sparse.diags_array(-weights) @ program.matrix),
+        weights * program.constant,
+        cones,
+        settings,
+    ).solve()
+    claims: dict[str, Status] = {
+        "Solved": "optimal",
+        "PrimalInfeasible": "infeasible",
+        "DualInfeasible": "unbounded",
+    }
+    claim = claims.get(str(solution.status), "inaccurate")
+    return Answer(claim, np.array(solution.x), np.array(solution.z) / weights, solution.iterations)
+
+
+def _run_scs(program: ConicProgram, tolerance: float, seconds: float) -> Answer:
+    import scs
+
+    # SCS reads the upper triangle by rows.
+    order = np.arange(len(program.constant))
+    for size, rows in program.block_rows():
+        order[rows] = rows.start + np.lexsort(triangle(size)[::-1])
+    weights = np.sqrt(program.multiplicity)
+    data = {
+        "A": sparse.csc_matrix((sparse.diags_array(-weights) @ program.matrix).tocsr()[order]),
+        "b": (weights * program.constant)[order],
+        "c": program.cost,
+    }
+    cones = {"z": program.zero, "l": program.nonnegative, "s": list(program.blocks)}
+    solution = scs.SCS(
+        data,
+        cones,
+        verbose=False,
+        eps_abs=tolerance,
+        eps_rel=tolerance,
+        max_iters=50_000,
+        time_limit_secs=seconds,
+    ).solve()
+    dual = np.empty(len(order))
+    dual[order] = solution["y"]
+    claims: dict[int, Status] = {
+        scs.SOLVED: "optimal",
+        scs.INFEASIBLE: "infeasible",
+        scs.UNBOUNDED: "unbounded",
+    }
+    claim = claims.get(solution["info"]["status_val"], "inaccurate")
+    return Answer(claim, solution["x"], dual / weights, solution["info"]["iter"])
+
+
+def _require_mosek() -> None:
+    instead = "or use the solver `auto`, which needs no licence."
+    if find_spec("mosek") is None:
+        raise SolverUnavailable(f"MOSEK is not installed. Install `evenhand[mosek]` on the server, {instead}")
+    import mosek
+
+    try:
+        with mosek.Env() as environment:
+            environment.checkoutlicense(mosek.feature.pts)
+    except mosek.Error as error:
+        raise SolverUnavailable(
+            f"MOSEK has no valid licence. Point MOSEKLM_LICENSE_FILE at one on the server, {instead}"
+        ) from error
+
+
+def _run_mosek(program: ConicProgram, tolerance: float, seconds: float) -> Answer:
+    parameters = {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds, "MSK_DPAR_INTPNT_CO_TOL_REL_GAP": tolerance}
+    return run_through_cvxpy(program, "MOSEK", {"mosek_params": parameters})
+
+
+def run_through_cvxpy(program: ConicProgram, solver: str, options: dict[str, object]) -> Answer:
+    """The solver is always named: left to itself CVXPY picks MOSEK whenever it is installed."""
+    import cvxpy
+
+    point = cvxpy.Variable(len(program.cost))
+
+    def rows(chosen: slice | np.ndarray) -> cvxpy.Expression:
+        return program.matrix[chosen] @ point + program.constant[chosen]
+
+    # CVXPY's multiplier of an equality has the opposite sign to ours; that of its negation has ours.
+    constraints = [-rows(slice(program.zero)) == 0] if program.zero else []
+    if program.nonnegative:
+        constraints.append(rows(slice(program.zero, program.zero + program.nonnegative)) >= 0)
+    for size, stored in program.block_rows():
+        entries = unpack(np.arange(stored.start, stored.stop, dtype=float), size).astype(int)
+        constraints.append(cvxpy.reshape(rows(entries.ravel()), (size, size), order="C") >> 0)
+    problem = cvxpy.Problem(cvxpy.Minimize(program.cost @ point), constraints)
+    try:
+        problem.solve(solver=solver, **options)
+    except cvxpy.SolverError:
+        return Answer("inaccurate", np.empty(0), np.empty(0), 0)
+    claims: dict[str, Status] = {"optimal": "optimal", "infeasible": "infeasible", "unbounded": "unbounded"}
+    claim, iterations = claims.get(problem.status, "inaccurate"), problem.solver_stats.num_iters or 0
+    if point.value is None:
+        return Answer(claim, np.empty(0), np.empty(0), iterations)
+    duals = [np.atleast_1d(constraint.dual_value) for constraint in constraints]
+    packed = [dual[triangle(len(dual))] if dual.ndim == 2 else dual for dual in duals]
+    return Answer(claim, point.value, np.concatenate(packed), iterations)
