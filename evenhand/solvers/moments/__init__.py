@@ -3,6 +3,7 @@
 from evenhand.solvers.moments.backends import SolverUnavailable, choose_backend
 from evenhand.solvers.moments.checking import solve_conic
 from evenhand.solvers.moments.conic import ConicProgram, ConicSolution, SolverChoice, Status, triangle
+from evenhand.solvers.moments.extraction import Extraction, extract
 from evenhand.solvers.moments.layout import Layout, plan
 from evenhand.solvers.moments.polynomials import Alphabet, Polynomial
 from evenhand.solvers.moments.problem import Hierarchy, Problem, Sparsity
@@ -14,6 +15,7 @@ __all__ = [
     "Alphabet",
     "ConicProgram",
     "ConicSolution",
+    "Extraction",
     "Hierarchy",
     "Layout",
     "Polynomial",
@@ -28,6 +30,7 @@ __all__ = [
     "Status",
     "build",
     "choose_backend",
+    "extract",
     "plan",
     "solve",
     "solve_conic",

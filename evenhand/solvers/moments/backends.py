@@ -12,8 +12,9 @@ from evenhand.solvers.moments.conic import Backend, ConicProgram, SolverChoice, 
 from evenhand.solvers.moments.size import RelaxationTooLarge, interior_point_bytes, triangle_size
 
 MAX_INTERIOR_POINT_BYTES = 2 * 2**30
-# One block of 75 rows. Past that, one of Clarabel's steps costs as much as thousands of SCS's.
-_AUTO_INTERIOR_POINT_WORK = triangle_size(75) ** 3
+# One of Clarabel's steps grows as the sixth power of a block's rows, and one of SCS's as the third.
+_AUTO_LARGEST_BLOCK = 60
+_AUTO_WORK = 10 * triangle_size(_AUTO_LARGEST_BLOCK) ** 3
 
 
 class SolverUnavailable(InvalidProblem):
@@ -30,14 +31,16 @@ class Answer:
     iterations: int
 
 
+_BREAKDOWN = Answer("inaccurate", np.empty(0), np.empty(0), 0)
+
+
 def choose_backend(choice: SolverChoice, blocks: tuple[int, ...]) -> Backend:
     """`auto` is Clarabel, or SCS for large blocks. It is never MOSEK, so it needs no licence."""
     memory = interior_point_bytes(blocks)
     if choice == "auto":
         work = sum(triangle_size(size) ** 3 for size in blocks)
-        return (
-            "clarabel" if memory <= MAX_INTERIOR_POINT_BYTES and work <= _AUTO_INTERIOR_POINT_WORK else "scs"
-        )
+        small = max(blocks, default=0) <= _AUTO_LARGEST_BLOCK and work <= _AUTO_WORK
+        return "clarabel" if small and memory <= MAX_INTERIOR_POINT_BYTES else "scs"
     if choice == "clarabel" and memory > MAX_INTERIOR_POINT_BYTES:
         raise RelaxationTooLarge(
             f"with blocks of up to {max(blocks)} rows Clarabel would need about {memory / 2**30:,.1f} GiB, "
@@ -50,41 +53,50 @@ def choose_backend(choice: SolverChoice, blocks: tuple[int, ...]) -> Backend:
 
 
 def run_backend(backend: Backend, program: ConicProgram, tolerance: float, seconds: float) -> Answer:
-    return {"clarabel": _run_clarabel, "scs": _run_scs, "mosek": _run_mosek}[backend](
-        program, tolerance, seconds
-    )
+    runs = {"clarabel": _run_clarabel, "scs": _run_scs, "mosek": _run_mosek}
+    return runs[backend](program, tolerance, seconds)
 
 
 def _run_clarabel(program: ConicProgram, tolerance: float, seconds: float) -> Answer:
+    """Clarabel is given the dual (sum-of-squares) program, on which it gains about two digits."""
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     settings.time_limit = seconds
+    settings.max_iter = 100
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-    # Its own decomposition would return a completed dual, not the one whose residuals it drove down.
+    # The dual's blocks are full, so there is nothing to decompose.
     settings.chordal_decomposition_enable = False
-    cones = [
-        clarabel.ZeroConeT(program.zero),
-        clarabel.NonnegativeConeT(program.nonnegative),
-        *map(clarabel.PSDTriangleConeT, program.blocks),
-    ]
+    rows, unknowns = program.matrix.shape
     weights = np.sqrt(program.multiplicity)
-    unknowns = len(program.cost)
-    solution = clarabel.DefaultSolver(
-        sparse.csc_matrix((unknowns, unknowns)),
-        program.cost,
-        sparse.csc_matrix(sparse.diags_array(-weights) @ program.matrix),
+    matching = (sparse.diags_array(weights) @ program.matrix).T
+    in_cones = -sparse.eye_array(rows - program.zero, rows, k=program.zero)
+    solver = clarabel.DefaultSolver(
+        sparse.csc_matrix((rows, rows)),
         weights * program.constant,
-        cones,
+        sparse.csc_matrix(sparse.vstack([matching, in_cones])),
+        np.concatenate([program.cost, np.zeros(rows - program.zero)]),
+        [
+            clarabel.ZeroConeT(unknowns),
+            clarabel.NonnegativeConeT(program.nonnegative),
+            *map(clarabel.PSDTriangleConeT, program.blocks),
+        ],
         settings,
-    ).solve()
+    )
+    try:
+        solution = solver.solve()
+    except BaseException as error:
+        # A failed eigendecomposition is a Rust panic, whose class cannot be imported.
+        if type(error).__name__ != "PanicException":
+            raise
+        return _BREAKDOWN
     claims: dict[str, Status] = {
         "Solved": "optimal",
-        "PrimalInfeasible": "infeasible",
-        "DualInfeasible": "unbounded",
+        "PrimalInfeasible": "unbounded",
+        "DualInfeasible": "infeasible",
     }
     claim = claims.get(str(solution.status), "inaccurate")
-    return Answer(claim, np.array(solution.x), np.array(solution.z) / weights, solution.iterations)
+    return Answer(claim, np.array(solution.z[:unknowns]), np.array(solution.x) / weights, solution.iterations)
 
 
 def _run_scs(program: ConicProgram, tolerance: float, seconds: float) -> Answer:
@@ -107,7 +119,7 @@ def _run_scs(program: ConicProgram, tolerance: float, seconds: float) -> Answer:
         verbose=False,
         eps_abs=tolerance,
         eps_rel=tolerance,
-        max_iters=50_000,
+        max_iters=20_000,
         time_limit_secs=seconds,
     ).solve()
     dual = np.empty(len(order))
@@ -161,7 +173,7 @@ def run_through_cvxpy(program: ConicProgram, solver: str, options: dict[str, obj
     try:
         problem.solve(solver=solver, **options)
     except cvxpy.SolverError:
-        return Answer("inaccurate", np.empty(0), np.empty(0), 0)
+        return _BREAKDOWN
     claims: dict[str, Status] = {"optimal": "optimal", "infeasible": "infeasible", "unbounded": "unbounded"}
     claim, iterations = claims.get(problem.status, "inaccurate"), problem.solver_stats.num_iters or 0
     if point.value is None:

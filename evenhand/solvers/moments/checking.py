@@ -6,7 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.moments.backends import choose_backend, run_backend
+from evenhand.solvers.moments.backends import Answer, choose_backend, run_backend
 from evenhand.solvers.moments.conic import ConicProgram, ConicSolution, SolverChoice, Status, triangle, unpack
 
 ACCURACY = 1e-5
@@ -20,16 +20,39 @@ def solve_conic(
     tolerance: float | None = None,
     seconds: float = 600.0,
 ) -> ConicSolution:
-    """`tolerance` is what the solver aims for: by default 1e-9, or 1e-7 for SCS. It stops after `seconds`."""
+    """The solver aims for `tolerance` (by default 1e-9, or 1e-7 for SCS), and stops after `seconds`."""
     started = perf_counter()
     backend = choose_backend(solver, program.blocks)
-    answer = run_backend(backend, program, tolerance or (1e-7 if backend == "scs" else 1e-9), seconds)
+    tolerance = tolerance or (1e-7 if backend == "scs" else 1e-9)
+    if program.matrix.nnz:
+        answer = run_backend(backend, program, tolerance, seconds)
+    else:
+        answer = _without_solver(program)
     outcome = ConicSolution("inaccurate", backend, answer.iterations, perf_counter() - started)
-    if answer.claim in ("infeasible", "unbounded"):
-        return replace(outcome, status=answer.claim)
-    if not len(answer.dual) or not all((np.abs(part) < 1e100).all() for part in (answer.point, answer.dual)):
+    if answer.claim == "unbounded":
+        # The solver has shown only that the dual is infeasible, which an infeasible program's can be too.
+        feasibility = "optimal"
+        if program.matrix.nnz:
+            costless = replace(program, cost=np.zeros_like(program.cost))
+            feasibility = run_backend(backend, costless, tolerance, seconds).claim
+        return replace(outcome, status="infeasible" if feasibility == "infeasible" else "unbounded")
+    if answer.claim == "infeasible":
+        return replace(outcome, status="infeasible")
+    complete = (len(answer.dual), len(answer.point)) == program.matrix.shape
+    if not complete or not all((np.abs(part) < 1e100).all() for part in (answer.point, answer.dual)):
         return outcome
+    return _judge(program, answer, outcome)
 
+
+def _without_solver(program: ConicProgram) -> Answer:
+    """No constraint involves an unknown, which the solvers do not accept."""
+    claim: Status = "unbounded" if program.cost.any() else "optimal"
+    if _violation(program, program.constant) > 1e-12:
+        claim = "infeasible"
+    return Answer(claim, np.zeros_like(program.cost), np.zeros_like(program.constant), 0)
+
+
+def _judge(program: ConicProgram, answer: Answer, outcome: ConicSolution) -> ConicSolution:
     # For Z in the dual cone and any feasible x, cost · x ≥ -<Z, constant> + residual · x.
     dual = _onto_cones(program, answer.dual) * program.multiplicity
     residual = program.cost - program.matrix.T @ dual
@@ -37,16 +60,20 @@ def solve_conic(
     dual_value = float(program.offset - program.constant @ dual)
     bound = min(dual_value - float(np.abs(residual) @ np.abs(answer.point)), value)
 
-    rows = program.matrix @ answer.point + program.constant
-    violation = rows - _onto_cones(program, rows)
-    violation[: program.zero] = rows[: program.zero]
     error = max(
-        (max(value, dual_value) - bound) / max(1.0, abs(value)),
-        _largest(violation) / max(1.0, _largest(rows)),
+        (max(value, dual_value) - bound) / max(1.0, abs(value - program.offset)),
+        _violation(program, program.matrix @ answer.point + program.constant),
         _largest(residual) / max(1.0, _largest(program.cost)),
     )
     status: Status = "optimal" if error <= ACCURACY else "inaccurate"
     return replace(outcome, status=status, point=answer.point, value=value, bound=bound, error=error)
+
+
+def _violation(program: ConicProgram, rows: Floats) -> float:
+    """Relative to the constants, not the rows: a point that has run off must not excuse its own error."""
+    violation = rows - _onto_cones(program, rows)
+    violation[: program.zero] = rows[: program.zero]
+    return _largest(violation) / max(1.0, _largest(program.constant))
 
 
 def _largest(values: Floats) -> float:

@@ -69,6 +69,16 @@ class ConicProgram:
         blocks = [np.where(np.equal(*triangle(size)), 1.0, 2.0) for size in self.blocks]
         return np.concatenate([np.ones(self.zero + self.nonnegative), *blocks])
 
+    @cached_property
+    def diagonals(self) -> tuple[Ints, Ints]:
+        """For the row of entry (i, j), the rows of entries (i, i) and (j, j). A linear row is its own."""
+        first, second = np.arange(len(self.constant)), np.arange(len(self.constant))
+        for size, stored in self.block_rows():
+            rows, columns = triangle(size)
+            diagonal = stored.start + np.flatnonzero(rows == columns)
+            first[stored], second[stored] = diagonal[rows], diagonal[columns]
+        return first, second
+
     def block_values(self, point: Floats) -> list[Floats]:
         """Each block as a matrix, at a point."""
         entries = self.matrix @ point + self.constant
@@ -77,7 +87,7 @@ class ConicProgram:
 
 @dataclass(frozen=True)
 class ConicSolution:
-    """`point`, `value`, `bound` and `error` are None if infeasible or unbounded, or if the solver broke down."""
+    """`point`, `value`, `bound` and `error` are None if infeasible or unbounded, or after a breakdown."""
 
     status: Status
     solver: Backend

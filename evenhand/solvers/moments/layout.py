@@ -196,8 +196,8 @@ def _full_cliques(
             exact = not rewriter.rules and order <= limit
             rows = spell_count(count_words(group, order)) if exact else f"more than {limit:,}"
             raise RelaxationTooLarge(
-                f"at order {spell_count(order)}, {len(group):,} variables give a moment matrix of {rows} rows, "
-                f"and the limit is {limit:,}"
+                f"at order {spell_count(order)}, {len(group):,} variables give a moment matrix "
+                f"of {rows} rows, and the limit is {limit:,}"
             )
         budget.spend(len(basis) * (1 + len(basis[-1]) // 4))
         cliques.append(Clique(group, basis))

@@ -1,0 +1,146 @@
+"""Finds minimisers in a solution. Only those that pass when put back into the problem are returned."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from evenhand.solvers.moments.atoms import draw_atom, join_atoms, sharpen
+from evenhand.solvers.moments.checking import solve_conic
+from evenhand.solvers.moments.conic import triangle
+from evenhand.solvers.moments.flatness import (
+    RANK_TOLERANCES,
+    Flatness,
+    MomentMatrix,
+    judge_flatness,
+    moment_matrices,
+)
+from evenhand.solvers.moments.gns import irreducible_parts, represent
+from evenhand.solvers.moments.points import Point
+from evenhand.solvers.moments.scaling import Scaled
+from evenhand.solvers.moments.solution import Solution
+from evenhand.solvers.moments.verification import Minimiser, verified_minimisers
+
+_RANK_PENALTIES = (1e-3, 1e-5)
+_DRAWS = 8
+
+
+@dataclass(frozen=True)
+class Extraction:
+    cliques: Sequence[Flatness]
+    minimisers: Sequence[Minimiser]
+    """If there are any, the bound is the problem's minimum. They need not be all that the problem has."""
+
+    @property
+    def flat(self) -> bool:
+        return bool(self.cliques) and all(clique.flat for clique in self.cliques)
+
+
+def extract(solution: Solution, *, seconds: float = 600.0) -> Extraction:
+    """Try the solution as it is, then optimal solutions of lower rank, then a local search from its moments.
+
+    `seconds` limits the further solves. The random choices are seeded, so the result is repeatable.
+    """
+    if solution.status != "optimal":
+        return Extraction((), ())
+    rng = np.random.default_rng(0)
+    layout = solution.relaxation.layout
+    for source in _sources(solution, seconds, rng):
+        matrices = moment_matrices(source)
+        tried = set()
+        for tolerance in RANK_TOLERANCES:
+            flatness = judge_flatness(matrices, layout, tolerance)
+            if tuple(flatness) in tried:
+                continue
+            tried.add(tuple(flatness))
+            for points in _candidates(source, matrices, flatness, tolerance, rng):
+                if minimisers := _check(points, solution, rng):
+                    return Extraction(flatness, minimisers)
+
+    # These are the last source's moments, in which a penalty, if one was used, holds free moments down.
+    drawn = [draw_atom(matrices, 0.0, rng)]
+    if not layout.problem.constrains_moments:
+        drawn += [draw_atom(matrices, 1.0, rng) for _ in range(_DRAWS)]
+        drawn = [replace(atom, weight=None) for atom in drawn]
+    flatness = judge_flatness(moment_matrices(solution), layout, RANK_TOLERANCES[0])
+    return Extraction(flatness, _check(drawn, solution, rng))
+
+
+def _sources(solution: Solution, seconds: float, rng: np.random.Generator) -> Iterator[Solution]:
+    """Interior-point solvers return the optimum of greatest rank. A small random penalty picks a low one."""
+    yield solution
+    if solution.conic.solver == "scs":
+        return
+    relaxation = solution.relaxation
+    scaled = Scaled.of(relaxation, solution.units)
+    program = scaled.program
+    penalty = np.zeros(len(program.constant))
+    blocks = [block for block in relaxation.layout.blocks if len(block.basis) > 1]
+    for block, (size, rows) in zip(blocks, program.block_rows(), strict=True):
+        if block.is_moment_matrix:
+            root = rng.normal(size=(size, size))
+            penalty[rows] = (np.eye(size) + root @ root.T / size)[triangle(size)] / size
+    direction = program.matrix.T @ (penalty * program.multiplicity)
+    for weight in _RANK_PENALTIES:
+        if seconds <= 0:
+            return
+        penalised = replace(program, cost=program.cost + weight * direction)
+        conic = solve_conic(penalised, solution.conic.solver, seconds=seconds)
+        seconds -= conic.seconds
+        if conic.status == "optimal":
+            yield replace(solution, conic=scaled.restore(conic, relaxation.program.offset))
+
+
+def _candidates(
+    source: Solution,
+    matrices: Sequence[MomentMatrix],
+    flatness: Sequence[Flatness],
+    tolerance: float,
+    rng: np.random.Generator,
+) -> Iterator[list[Point]]:
+    """Sets of weighted points that may make up the solution, the likeliest first."""
+    rewriter = source.relaxation.layout.rewriter
+    if len(matrices) == 1:
+        for degree in _degrees(flatness[0]):
+            for point in represent(matrices[0], degree, tolerance, rewriter):
+                parts = irreducible_parts(point, rng)
+                yield parts
+                if len(parts) > 1 and not all(part.dimension == 1 for part in parts):
+                    yield [point]
+        return
+    atoms = []
+    for matrix, each in zip(matrices, flatness, strict=True):
+        points = represent(matrix, next(iter(_degrees(each)), 0), tolerance, rewriter)
+        if len(points) != 1:
+            return
+        atoms.append(irreducible_parts(points[0], rng))
+    yield join_atoms(atoms)
+
+
+def _degrees(flatness: Flatness) -> list[int]:
+    """Those at which the rank stands still, from the top down; then the others, from the bottom up."""
+    ranks = flatness.ranks
+    still = [degree for degree in range(1, len(ranks)) if ranks[degree] == ranks[degree - 1]]
+    return still[::-1] + [degree for degree in range(1, len(ranks)) if degree not in still]
+
+
+def _check(points: list[Point], solution: Solution, rng: np.random.Generator) -> list[Minimiser]:
+    layout = solution.relaxation.layout
+    points = [_with_every_variable(point, solution) for point in points]
+    if layout.problem.constrains_moments:
+        return verified_minimisers(points, solution, rng)
+    sharpened = [
+        sharpen(each, layout.problem, solution.units) if each.dimension == 1 else each for each in points
+    ]
+    found = verified_minimisers(sharpened, solution, rng)
+    if len(found) < len(points) and any(point.dimension == 1 for point in points):
+        # The local search can stray from an atom at which the constraints are degenerate.
+        return max(found, verified_minimisers(points, solution, rng), key=len)
+    return found
+
+
+def _with_every_variable(point: Point, solution: Solution) -> Point:
+    """A variable that no basis holds takes the value of its first moment."""
+    missing = solution.relaxation.layout.variables - set(point.matrices)
+    filled = {each: (solution.word_moment((each,)) or 0.0) * np.eye(point.dimension) for each in missing}
+    return replace(point, matrices={**point.matrices, **filled})
