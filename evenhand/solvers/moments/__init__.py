@@ -6,7 +6,7 @@ from evenhand.solvers.moments.conic import ConicProgram, ConicSolution, SolverCh
 from evenhand.solvers.moments.extraction import Extraction, extract
 from evenhand.solvers.moments.layout import Layout, plan
 from evenhand.solvers.moments.polynomials import Alphabet, Polynomial
-from evenhand.solvers.moments.problem import Hierarchy, Problem, Sparsity
+from evenhand.solvers.moments.problem import Hierarchy, InvalidPart, Problem, Sparsity
 from evenhand.solvers.moments.relaxation import Relaxation, build
 from evenhand.solvers.moments.size import RelaxationTooLarge, Size
 from evenhand.solvers.moments.solution import Solution, solve
@@ -17,6 +17,7 @@ __all__ = [
     "ConicSolution",
     "Extraction",
     "Hierarchy",
+    "InvalidPart",
     "Layout",
     "Polynomial",
     "Problem",

@@ -7,9 +7,8 @@ from scipy.optimize import minimize
 
 from evenhand.solvers.base import Floats
 from evenhand.solvers.moments.flatness import MomentMatrix
-from evenhand.solvers.moments.layout import ball_constraint
 from evenhand.solvers.moments.points import Point
-from evenhand.solvers.moments.polynomials import Polynomial, Word, variable_of
+from evenhand.solvers.moments.polynomials import Polynomial, Word, ball_constraint, variable_of
 from evenhand.solvers.moments.problem import Problem
 from evenhand.solvers.moments.scaling import Units, unit_of
 

@@ -1,5 +1,6 @@
 """The words that index moment and localising matrices, and those that multiply equalities."""
 
+from bisect import bisect_right
 from collections.abc import Collection, Iterator, Sequence
 from math import comb
 
@@ -45,13 +46,20 @@ def normal_words(variables: Collection[int], degree: int, rewriter: Rewriter) ->
 
 
 def multipliers(
-    variables: Collection[int], degree: int, rewriter: Rewriter, trace: bool
-) -> Iterator[Multiplier]:
+    variables: Collection[int], degree: int, rewriter: Rewriter, trace: bool, budget: Budget
+) -> list[Multiplier]:
     """Every (u, v) of total degree up to `degree`. Scalars, and anything in a trace, can move into u."""
-    operators = [] if trace else [variable for variable in variables if not commutes(variable)]
-    for right in normal_words(operators, degree, rewriter):
-        for left in normal_words(variables, degree - len(right), rewriter):
-            yield left, right
+    words = []
+    for word in normal_words(variables, degree, rewriter):
+        budget.spend(2 + len(word) // 8)
+        words.append(word)
+    pairs = []
+    for right in words[:1] if trace else words:
+        if not any(map(commutes, right[:1])):
+            fitting = bisect_right(words, degree - len(right), key=len)
+            budget.spend(fitting)
+            pairs += [(left, right) for left in words[:fitting]]
+    return pairs
 
 
 class HeldMoments:

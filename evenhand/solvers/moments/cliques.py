@@ -14,7 +14,7 @@ def chordal_cliques(variables: set[int], links: Iterable[set[int]], budget: Budg
     """
     neighbours: dict[int, set[int]] = {variable: set() for variable in variables}
     for link in links:
-        budget.spend(len(link) ** 2 // 32)
+        budget.spend(len(link) ** 2 // 8)
         for variable in link:
             neighbours[variable] |= link
     queue = [(len(around - {variable}), variable) for variable, around in neighbours.items()]
@@ -28,7 +28,7 @@ def chordal_cliques(variables: set[int], links: Iterable[set[int]], budget: Budg
         if variable in later_neighbours or degree != len(neighbours[variable]):
             continue
         around = later_neighbours[variable] = neighbours[variable]
-        budget.spend(len(around) + len(around) ** 2 // 256)
+        budget.spend(len(around) + len(around) ** 2 // 64)
         for other in around:
             neighbours[other] |= around
             neighbours[other] -= {other, variable}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from time import perf_counter
 
 import numpy as np
 
@@ -19,8 +20,10 @@ from evenhand.solvers.moments.gns import irreducible_parts, represent
 from evenhand.solvers.moments.points import Point
 from evenhand.solvers.moments.scaling import Scaled
 from evenhand.solvers.moments.solution import Solution
-from evenhand.solvers.moments.verification import Minimiser, verified_minimisers
+from evenhand.solvers.moments.verification import Minimiser, verified_minimisers, without_weights
 
+MAX_RANK = 64
+"""The most atoms, or the largest operators, that are extracted."""
 _RANK_PENALTIES = (1e-3, 1e-5)
 _DRAWS = 8
 
@@ -36,37 +39,63 @@ class Extraction:
         return bool(self.cliques) and all(clique.flat for clique in self.cliques)
 
 
-def extract(solution: Solution, *, seconds: float = 600.0) -> Extraction:
+def extract(solution: Solution, *, seconds: float = 60.0) -> Extraction:
     """Try the solution as it is, then optimal solutions of lower rank, then a local search from its moments.
 
-    `seconds` limits the further solves. The random choices are seeded, so the result is repeatable.
+    Nothing new is tried after `seconds`. The random choices are seeded, so the result is repeatable.
     """
     if solution.status != "optimal":
         return Extraction((), ())
+    deadline = perf_counter() + seconds
     rng = np.random.default_rng(0)
     layout = solution.relaxation.layout
-    for source in _sources(solution, seconds, rng):
+    as_solved = judge_flatness(moment_matrices(solution), layout, RANK_TOLERANCES[0])
+    for source in _sources(solution, deadline, rng):
         matrices = moment_matrices(source)
-        tried = set()
-        for tolerance in RANK_TOLERANCES:
-            flatness = judge_flatness(matrices, layout, tolerance)
-            if tuple(flatness) in tried:
-                continue
-            tried.add(tuple(flatness))
-            for points in _candidates(source, matrices, flatness, tolerance, rng):
-                if minimisers := _check(points, solution, rng):
-                    return Extraction(flatness, minimisers)
+        if found := _from_moments(source, matrices, solution, deadline, rng):
+            return found
+    if perf_counter() > deadline:
+        return Extraction(as_solved, ())
 
     # These are the last source's moments, in which a penalty, if one was used, holds free moments down.
     drawn = [draw_atom(matrices, 0.0, rng)]
     if not layout.problem.constrains_moments:
         drawn += [draw_atom(matrices, 1.0, rng) for _ in range(_DRAWS)]
         drawn = [replace(atom, weight=None) for atom in drawn]
-    flatness = judge_flatness(moment_matrices(solution), layout, RANK_TOLERANCES[0])
-    return Extraction(flatness, _check(drawn, solution, rng))
+    return Extraction(as_solved, _check(drawn, solution, rng))
 
 
-def _sources(solution: Solution, seconds: float, rng: np.random.Generator) -> Iterator[Solution]:
+def _from_moments(
+    source: Solution,
+    matrices: Sequence[MomentMatrix],
+    solution: Solution,
+    deadline: float,
+    rng: np.random.Generator,
+) -> Extraction | None:
+    """A whole decomposition of the source if one passes, or else the first minimisers that do."""
+    layout = solution.relaxation.layout
+    partial = None
+    tried = []
+    for tolerance in RANK_TOLERANCES:
+        flatness = judge_flatness(matrices, layout, tolerance)
+        if flatness in tried:
+            continue
+        tried.append(flatness)
+        exact = layout.problem.constrains_moments or all(each.flat for each in flatness)
+        if partial and not exact:
+            continue
+        for points in _candidates(source, matrices, flatness, tolerance, rng):
+            if minimisers := _check(points, solution, rng):
+                if exact and minimisers[0].point.weight is not None:
+                    return Extraction(flatness, minimisers)
+                partial = partial or Extraction(flatness, without_weights(minimisers))
+                break
+            if perf_counter() > deadline:
+                return partial
+    return partial
+
+
+def _sources(solution: Solution, deadline: float, rng: np.random.Generator) -> Iterator[Solution]:
     """Interior-point solvers return the optimum of greatest rank. A small random penalty picks a low one."""
     yield solution
     if solution.conic.solver == "scs":
@@ -82,11 +111,11 @@ def _sources(solution: Solution, seconds: float, rng: np.random.Generator) -> It
             penalty[rows] = (np.eye(size) + root @ root.T / size)[triangle(size)] / size
     direction = program.matrix.T @ (penalty * program.multiplicity)
     for weight in _RANK_PENALTIES:
+        seconds = deadline - perf_counter()
         if seconds <= 0:
             return
         penalised = replace(program, cost=program.cost + weight * direction)
         conic = solve_conic(penalised, solution.conic.solver, seconds=seconds)
-        seconds -= conic.seconds
         if conic.status == "optimal":
             yield replace(solution, conic=scaled.restore(conic, relaxation.program.offset))
 
@@ -121,7 +150,8 @@ def _degrees(flatness: Flatness) -> list[int]:
     """Those at which the rank stands still, from the top down; then the others, from the bottom up."""
     ranks = flatness.ranks
     still = [degree for degree in range(1, len(ranks)) if ranks[degree] == ranks[degree - 1]]
-    return still[::-1] + [degree for degree in range(1, len(ranks)) if degree not in still]
+    others = [degree for degree in range(1, len(ranks)) if degree not in still]
+    return [degree for degree in still[::-1] + others if ranks[degree] <= MAX_RANK]
 
 
 def _check(points: list[Point], solution: Solution, rng: np.random.Generator) -> list[Minimiser]:

@@ -8,8 +8,8 @@ import numpy as np
 from evenhand.solvers.base import Floats
 from evenhand.solvers.moments.bases import letters_of
 from evenhand.solvers.moments.blocks import Clique
-from evenhand.solvers.moments.layout import Layout, half_degree
-from evenhand.solvers.moments.polynomials import tidy
+from evenhand.solvers.moments.layout import Layout
+from evenhand.solvers.moments.polynomials import half_degree, tidy
 from evenhand.solvers.moments.scaling import unit_of
 from evenhand.solvers.moments.solution import Solution
 

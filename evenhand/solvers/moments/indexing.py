@@ -1,6 +1,6 @@
 """Numbers the moments: which unknown, or sum of unknowns, stands for L(word)."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 from evenhand.solvers.moments.polynomials import (
     Terms,
@@ -13,6 +13,9 @@ from evenhand.solvers.moments.polynomials import (
     tidy,
 )
 from evenhand.solvers.moments.rewriting import Rewriter, split
+from evenhand.solvers.moments.size import RelaxationTooLarge
+
+_MAX_NESTING = 150
 
 Form = tuple[tuple[int, float], ...]
 """A linear form, as (number of a moment, coefficient) pairs. Moment 0 is L(1) = 1."""
@@ -45,6 +48,7 @@ class MomentIndex:
         self._trace = trace
         self._forms: dict[Word, Form] = {(): ((0, 1.0),)}
         self._symmetries: list[tuple[Word, Terms]] = []
+        self._nesting = 0
 
     def form(self, word: Word) -> Form:
         """L(word), numbering any moment not seen before."""
@@ -69,13 +73,25 @@ class MomentIndex:
         """L(left · polynomial · right)."""
         return self.combine((left + word + right, value) for word, value in terms.items())
 
-    def symmetry_equations(self) -> list[dict[int, float]]:
+    def symmetry_equations(self, degree: int) -> list[dict[int, float]]:
         """Forms that must vanish: what the symmetries of L say under the rules, beyond the numbering."""
-        equations = []
+        equations = list(self._commutators(degree)) if self._trace and self._rewriter.rules else []
         while self._symmetries:
             word, image = self._symmetries.pop()
             equations.append(self.combine([(word, -1.0), *image.items()]))
         return equations
+
+    def _commutators(self, degree: int) -> Iterator[dict[int, float]]:
+        """L(a w) = L(w a) where rules rewrite both, so that neither is a rotation of a numbered word.
+
+        If x² = 1 and x z = -z x, this is what shows that the trace of z is 0.
+        """
+        is_normal = self._rewriter.is_normal
+        for word in [word for word in self._forms if len(word) < degree and is_normal(word)]:
+            for letter in sorted(self._rewriter.partners(word)):
+                before, after = self.tidy((letter, *word)), self.tidy((*word, letter))
+                if not is_normal(before) and not is_normal(after):
+                    yield self.combine([(before, 1.0), (after, -1.0)])
 
     def _images(self, word: Word) -> list[Word]:
         images = [word, self.adjoint(word)]
@@ -104,4 +120,14 @@ class MomentIndex:
         images = [self._rewriter.normal_form(image) for image in set(self._images(word)) - {word}]
         self._symmetries.extend((word, image) for image in images)
         least = min([normal, *images], key=lambda image: max(map(graded, image), default=(-1, ())))
-        return self._new_moment(word) if least is normal else tuple(self.combine(least.items()).items())
+        if least is normal:
+            return self._new_moment(word)
+        if self._nesting >= _MAX_NESTING:
+            raise RelaxationTooLarge(
+                f"one moment leads to another through more than {_MAX_NESTING} substitutions",
+                "Lower the order, or state the substitutions that have several terms as equalities.",
+            )
+        self._nesting += 1
+        form = tuple(self.combine(least.items()).items())
+        self._nesting -= 1
+        return form

@@ -1,17 +1,23 @@
 """Plans a relaxation: its cliques, blocks and equations, and so its size, before any is built."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from evenhand.solvers.base import InvalidProblem
-from evenhand.solvers.moments.bases import HeldMoments, Multiplier, count_words, multipliers, normal_words
-from evenhand.solvers.moments.blocks import ONE, Block, Clique, Ideal
+from evenhand.solvers.moments.bases import HeldMoments, count_words, normal_words
+from evenhand.solvers.moments.blocks import Block, Clique, Ideal
 from evenhand.solvers.moments.cliques import chordal_cliques
 from evenhand.solvers.moments.indexing import MomentIndex
-from evenhand.solvers.moments.polynomials import Polynomial, Word, adjoint_letter, graded, tidy, variables_in
-from evenhand.solvers.moments.problem import Hierarchy, Problem
+from evenhand.solvers.moments.placement import Placer
+from evenhand.solvers.moments.polynomials import (
+    Polynomial,
+    Word,
+    ball_constraint,
+    graded,
+    half_degree,
+    variables_in,
+)
+from evenhand.solvers.moments.problem import Hierarchy, InvalidPart, Problem
 from evenhand.solvers.moments.rewriting import Rewriter
 from evenhand.solvers.moments.size import (
     MAX_BLOCK,
@@ -63,11 +69,6 @@ def rewriting_budget(steps: int) -> Budget:
     )
 
 
-def ball_constraint(radius: float, variables: set[int] | frozenset[int]) -> Polynomial:
-    squares = ((tidy((adjoint_letter(letter), letter)), -1.0) for letter in sorted(variables))
-    return Polynomial([((), radius**2), *squares])
-
-
 def plan(problem: Problem, hierarchy: Hierarchy) -> Layout:
     """Lay out a relaxation, or raise `RelaxationTooLarge`, in bounded time."""
     bases = [[Polynomial.of(each).word for each in basis] for basis in hierarchy.bases or ()]
@@ -75,7 +76,8 @@ def plan(problem: Problem, hierarchy: Hierarchy) -> Layout:
     asked = hierarchy.order or max((len(word) for basis in bases for word in basis), default=0)
     if degree > MAX_DEGREE:
         raise RelaxationTooLarge(
-            f"it has degree {degree} and the limit is {MAX_DEGREE}", "Name some products."
+            f"it has degree {degree} and the limit is {MAX_DEGREE}",
+            "Make a long product a variable of its own.",
         )
     reach = min(max(2 * asked, degree + degree % 2), MAX_DEGREE)
     rewriter = Rewriter(problem.identities, reach, rewriting_budget(_PLANNING_STEPS))
@@ -92,8 +94,8 @@ def plan(problem: Problem, hierarchy: Hierarchy) -> Layout:
     if 2 * order > MAX_DEGREE:
         raise RelaxationTooLarge(f"its order is above the limit of {MAX_DEGREE // 2}", "Lower the order.")
     held = HeldMoments([clique.basis for clique in cliques], index, budget) if bases else None
-    blocks = _blocks(reduced, cliques, order, held, rewriter, budget)
-    ideals = _ideals(reduced, cliques, order, held, rewriter, budget)
+    placer = Placer(cliques, order, held, rewriter, budget)
+    blocks, ideals = placer.blocks(reduced), placer.ideals(reduced)
     if problem.ball is not None and len(cliques) > 1:
         # Each clique has only its own share of the ball; the whole of it still holds on average.
         whole = ball_constraint(problem.ball, problem.variables)
@@ -125,9 +127,10 @@ def _apply_substitutions(problem: Problem, rewriter: Rewriter) -> Problem:
 
     for position, inequality in enumerate(problem.inequalities):
         if not is_self_adjoint(inequality, rewriter):
-            raise InvalidProblem(
-                f"Inequality {position} (counting from 0) is not Hermitian, so it cannot be positive "
-                "semidefinite. Add the adjoint of each term: x y + y x, not x y."
+            raise InvalidPart(
+                f"inequalities[{position}]",
+                "An inequality that is not Hermitian cannot be positive "
+                "semidefinite. Add the adjoint of each term: x y + y x, not x y.",
             )
     return replace(
         problem,
@@ -146,15 +149,11 @@ def is_self_adjoint(polynomial: Polynomial, rewriter: Rewriter) -> bool:
     return all(abs(value) <= rounding for value in skew.terms.values())
 
 
-def half_degree(polynomial: Polynomial) -> int:
-    return (polynomial.degree + 1) // 2
-
-
 def _checked_order(reduced: Problem, order: int | None) -> int:
     lowest = max(1, *map(half_degree, reduced.polynomials()))
     if order is not None and order < lowest:
-        raise InvalidProblem(
-            f"Order {order} is too low for the degree of these polynomials. Use {lowest} or more."
+        raise InvalidPart(
+            "order", f"Order {order} is too low for the degree of these polynomials. Use {lowest} or more."
         )
     return order or lowest
 
@@ -202,74 +201,3 @@ def _full_cliques(
         budget.spend(len(basis) * (1 + len(basis[-1]) // 4))
         cliques.append(Clique(group, basis))
     return cliques
-
-
-def _homes(
-    constraints: Sequence[Polynomial], cliques: Sequence[Clique], budget: Budget
-) -> Iterator[tuple[Polynomial, list[int]]]:
-    """Each constraint with the cliques that hold all its variables."""
-    holding: dict[int, list[int]] = defaultdict(list)
-    for number, clique in enumerate(cliques):
-        for variable in clique.variables:
-            holding[variable].append(number)
-    for constraint in constraints:
-        variables = constraint.variables
-        candidates = min((holding[variable] for variable in variables), key=len, default=[])
-        budget.spend(4 * len(candidates))
-        yield constraint, [number for number in candidates if variables <= cliques[number].variables]
-
-
-def _blocks(
-    reduced: Problem,
-    cliques: Sequence[Clique],
-    order: int,
-    held: HeldMoments | None,
-    rewriter: Rewriter,
-    budget: Budget,
-) -> list[Block]:
-    placed = list(_homes(reduced.inequalities, cliques, budget))
-    if reduced.ball is not None:
-        for number, clique in enumerate(cliques):
-            placed.append((rewriter.reduce(ball_constraint(reduced.ball, clique.variables)), [number]))
-    blocks = [Block(ONE, clique.basis, number) for number, clique in enumerate(cliques)]
-    for inequality, homes in placed:
-        room = order - half_degree(inequality)
-        bases: dict[tuple[Word, ...], int] = {} if homes else {((),): 0}
-        for number in homes:
-            words = cliques[number].basis
-            budget.spend(len(words) // 8)
-            kept = (
-                held.localising_basis(inequality, words)
-                if held
-                else [each for each in words if len(each) <= room]
-            )
-            bases.setdefault(tuple(kept), number)
-        blocks += [Block(inequality, basis, number) for basis, number in bases.items() if inequality.terms]
-    return blocks
-
-
-def _ideals(
-    reduced: Problem,
-    cliques: Sequence[Clique],
-    order: int,
-    held: HeldMoments | None,
-    rewriter: Rewriter,
-    budget: Budget,
-) -> list[Ideal]:
-    ideals = []
-    for equality, homes in _homes(reduced.equalities, cliques, budget):
-        found: dict[Multiplier, None] = {((), ()): None}
-        room = 2 * order - equality.degree
-        for clique in (cliques[number] for number in homes):
-            pairs = (
-                held.multipliers(equality, clique.basis)
-                if held
-                else multipliers(clique.variables, room, rewriter, reduced.trace)
-                if room
-                else ()
-            )
-            for pair in pairs:
-                budget.spend(2)
-                found[pair] = None
-        ideals.append(Ideal(equality, list(found)))
-    return ideals

@@ -7,8 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.moments.layout import ball_constraint
-from evenhand.solvers.moments.polynomials import Polynomial, Word, commutes, variable_of
+from evenhand.solvers.moments.polynomials import Polynomial, Word, ball_constraint, commutes, variable_of
 from evenhand.solvers.moments.problem import Problem
 from evenhand.solvers.moments.scaling import Units, unit_of
 

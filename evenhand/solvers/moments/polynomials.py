@@ -160,3 +160,14 @@ class Alphabet:
     def operators(self, count: int, *, hermitian: bool = True) -> list[Polynomial]:
         """Variables that commute with no other operator, unless a substitution rule says so."""
         return [self.variable(commuting=False, hermitian=hermitian) for _ in range(count)]
+
+
+def half_degree(polynomial: Polynomial) -> int:
+    """Rounded up: the lowest order at which a relaxation holds all its moments."""
+    return (polynomial.degree + 1) // 2
+
+
+def ball_constraint(radius: float, variables: Iterable[int]) -> Polynomial:
+    """R² - Σ x*x."""
+    squares = ((tidy((adjoint_letter(letter), letter)), -1.0) for letter in sorted(variables))
+    return Polynomial([((), radius**2), *squares])

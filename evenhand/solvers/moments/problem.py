@@ -11,6 +11,14 @@ from evenhand.solvers.moments.polynomials import Polynomial
 Sparsity = Literal["dense", "correlative", "term", "both"]
 
 
+class InvalidPart(InvalidProblem):
+    """The fault lies in one field of a `Problem` or a `Hierarchy`, such as `inequalities[2]`."""
+
+    def __init__(self, part: str, message: str) -> None:
+        super().__init__(message)
+        self.part = part
+
+
 @dataclass(frozen=True)
 class Problem:
     """Minimise L(objective) over functionals L with L(1) = 1 that come from feasible points.
@@ -37,7 +45,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         if self.ball is not None and not 0 < self.ball < 1e150:
-            raise InvalidProblem("The ball's radius must be a positive number below 1e150.")
+            raise InvalidPart("ball", "The ball's radius must be a positive number below 1e150.")
         if not all(isfinite(value) for each in self.polynomials() for value in each.terms.values()):
             raise InvalidProblem("A coefficient is not a finite number. Rescale the variables.")
 
@@ -82,12 +90,14 @@ class Hierarchy:
 
     def __post_init__(self) -> None:
         if self.order is not None and self.order < 1:
-            raise InvalidProblem("The order must be at least 1.")
+            raise InvalidPart("order", "The order must be at least 1.")
         if self.term_steps < 1:
-            raise InvalidProblem("Term sparsity needs at least one step.")
+            raise InvalidPart("term_steps", "Term sparsity needs at least one step.")
         if self.bases is None:
             return
         if self.order is not None or self.sparsity != "dense":
-            raise InvalidProblem("Chosen bases fix the blocks: give either them, or an order and a sparsity.")
+            raise InvalidPart(
+                "bases", "Chosen bases fix the blocks: give either them, or an order and a sparsity."
+            )
         if not self.bases or not all(self.bases):
-            raise InvalidProblem("Give at least one basis, and at least one word in each.")
+            raise InvalidPart("bases", "Give at least one basis, and at least one word in each.")

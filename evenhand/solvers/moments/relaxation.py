@@ -40,7 +40,7 @@ def build(layout: Layout) -> Relaxation:
     equations = [index.combine(each.terms.items()) for each in problem.moment_equalities]
     for ideal in layout.ideals:
         equations += [index.sandwich(left, ideal.equality.terms, right) for left, right in ideal.multipliers]
-    distinct = _distinct(equations + index.symmetry_equations())
+    distinct = _distinct(equations + index.symmetry_equations(2 * layout.order))
 
     table = _stack([*distinct, *inequalities, *entries], len(index.words))
     cost = np.zeros(len(index.words))

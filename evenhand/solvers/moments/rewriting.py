@@ -11,8 +11,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import count
 
-from evenhand.solvers.base import InvalidProblem
 from evenhand.solvers.moments.polynomials import OPERATOR, Polynomial, Terms, Word, graded, tidy
+from evenhand.solvers.moments.problem import InvalidPart
 from evenhand.solvers.moments.size import Budget
 
 # A sum this small beside its parts is rounding error. Kept, it would become a false rule.
@@ -80,6 +80,12 @@ class Rewriter:
     def reduce(self, polynomial: Polynomial) -> Polynomial:
         return Polynomial(self._reduce(polynomial.terms.items()).items()) if self.rules else polynomial
 
+    def partners(self, word: Word) -> set[int]:
+        """The letters that share a rule with one of this word's."""
+        patterns = [pattern for letter in set(word) for pattern in self._containing.get(letter, ())]
+        self.budget.spend(len(patterns))
+        return {letter for pattern in patterns for letter in pattern}
+
     def _rewrite_once(self, word: Word) -> list[tuple[Word, float]] | None:
         self.budget.spend(1 + len(word) // 4)
         letters = set(word)
@@ -115,7 +121,9 @@ class Rewriter:
             word = heapq.heappop(queue)[2]
             total = sum(parts[word])
             if not abs(total) < 1e150:
-                raise InvalidProblem("The substitutions make coefficients overflow. Rescale the variables.")
+                raise InvalidPart(
+                    "substitutions", "The rules make coefficients overflow. Rescale the variables."
+                )
             if abs(total) <= _CANCELLED * max(map(abs, parts[word])):
                 continue
             replaced = self._rewrite_once(word)
@@ -136,7 +144,9 @@ class Rewriter:
                 continue
             pattern = max(remainder, key=graded)
             if not pattern:
-                raise InvalidProblem("The substitutions contradict each other: together they give 1 = 0.")
+                raise InvalidPart(
+                    "substitutions", "The rules contradict each other: together they give 1 = 0."
+                )
             leading = remainder.pop(pattern)
             self.rules[pattern] = {word: -value / leading for word, value in remainder.items()}
             self._starting_with[pattern[0]].append(pattern)

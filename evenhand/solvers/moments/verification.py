@@ -50,8 +50,10 @@ def verified_minimisers(
                 minimisers.append(Minimiser(point, objective, residuals, violation, gap))
     if abs(sum(each.point.weight or 0.0 for each in minimisers) - 1) < 1e-4:
         return minimisers
-    if problem.constrains_moments:
-        return []
+    return [] if problem.constrains_moments else without_weights(minimisers)
+
+
+def without_weights(minimisers: Sequence[Minimiser]) -> list[Minimiser]:
     return [replace(each, point=replace(each.point, weight=None)) for each in minimisers]
 
 

@@ -1,0 +1,61 @@
+"""Climbs the hierarchy, while that is cheap, until a minimiser shows that the bound is the minimum."""
+
+from dataclasses import replace
+
+from evenhand.solvers.base import Progress, no_progress
+from evenhand.solvers.moments.conic import SolverChoice
+from evenhand.solvers.moments.extraction import Extraction, extract
+from evenhand.solvers.moments.layout import Layout, plan
+from evenhand.solvers.moments.problem import Hierarchy, Problem
+from evenhand.solvers.moments.relaxation import build
+from evenhand.solvers.moments.size import RelaxationTooLarge, triangle_size
+from evenhand.solvers.moments.solution import Solution, solve
+
+EXTRA_ORDERS = 2
+_CHEAP_WORK = triangle_size(50) ** 3
+_CHEAP_COEFFICIENTS = 50_000
+
+
+def climb(
+    problem: Problem, hierarchy: Hierarchy, solver: SolverChoice = "auto", progress: Progress = no_progress
+) -> tuple[Solution, Extraction]:
+    """Solve and extract. If `hierarchy` fixes the order or the bases, that relaxation alone is solved."""
+    layout = plan(problem, hierarchy)
+    relaxation = build(layout)
+    progress(0.1)
+    solution = solve(relaxation, solver)
+    progress(0.6)
+    extraction = extract(solution)
+    fixed = hierarchy.order is not None or hierarchy.bases is not None
+    for step in range(0 if fixed else EXTRA_ORDERS):
+        if extraction.minimisers or solution.status == "infeasible":
+            break
+        progress(0.7 + 0.3 * step / EXTRA_ORDERS)
+        try:
+            layout = plan(problem, replace(hierarchy, order=layout.order + 1))
+            if not _is_cheap(layout):
+                break
+            higher = solve(build(layout), solver, seconds=30.0)
+        except RelaxationTooLarge:
+            break
+        if _improves(higher, solution):
+            solution, extraction = higher, extract(higher, seconds=30.0)
+    return solution, extraction
+
+
+def _is_cheap(layout: Layout) -> bool:
+    size = layout.size
+    work = sum(triangle_size(rows) ** 3 for rows in size.blocks)
+    return work <= _CHEAP_WORK and size.coefficients <= _CHEAP_COEFFICIENTS
+
+
+def _improves(higher: Solution, lower: Solution) -> bool:
+    """In exact arithmetic it always does, but accuracy falls as the order rises."""
+    if (
+        higher.status == "optimal"
+        and higher.bound is not None
+        and lower.status == "optimal"
+        and lower.bound is not None
+    ):
+        return higher.bound >= lower.bound - 1e-6 * max(1.0, abs(lower.bound))
+    return higher.status in ("optimal", "infeasible")
