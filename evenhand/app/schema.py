@@ -1,6 +1,13 @@
 """The base classes of every request and response body."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from typing import Annotated, Generic, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+
+Item = TypeVar("Item")
+
+Name = Annotated[str, StringConstraints(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
+"""A user's label for something stored. PostgreSQL text cannot hold NUL, so control characters are out."""
 
 
 class RequestModel(BaseModel):
@@ -25,3 +32,19 @@ class Notice(ResponseModel):
 
     code: str = Field(description="A stable snake_case name for programs.")
     message: str
+
+
+class Page(ResponseModel, Generic[Item]):
+    """One page of a list, newest first."""
+
+    items: list[Item]
+    total: int = Field(description="The length of the whole list.")
+    limit: int
+    offset: int
+
+
+class Paging(RequestModel):
+    """The query of a list route."""
+
+    limit: int = Field(50, ge=1, le=1000, description="The most items to return.")
+    offset: int = Field(0, ge=0, le=2**31 - 1, description="How many items to skip.")

@@ -19,3 +19,8 @@ def no_progress(done: float) -> None:
 
 class InvalidProblem(ValueError):
     """The input does not describe a problem that can be solved. The message is written for the user."""
+
+
+def totals_by(codes: Ints, weights: Floats, length: int = 0) -> Floats:
+    """The sum of the weights that have each code. NumPy's stubs type this `bincount` as integers."""
+    return np.asarray(np.bincount(codes, weights, length), dtype=np.float64)

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+PORT ?= 8000
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: run test lint bench openapi constraints
+
+run: $(VENV)/.run
+	$(BIN)/evenhand serve --port $(PORT)
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+# All benchmarks, or some: make bench ONLY="transport load"
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks $(ONLY)
+
+openapi: $(VENV)/.dev
+	$(BIN)/python -c 'import json; from evenhand.app.application import create_app; \
+		print(json.dumps(create_app().openapi(), indent=1))' > openapi/openapi.json
+
+# Pins what is installed now.
+constraints:
+	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Evenhand needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing Evenhand into $(VENV), which takes a minute or two the first time."
+	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing Evenhand and its test tools into $(VENV), which takes a minute or two the first time."
+	$(INSTALL) --editable '.[dev]'
+	@touch $@ $(VENV)/.run

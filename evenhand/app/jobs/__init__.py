@@ -1,0 +1,1 @@
+"""The job layer that every kind of computed resource shares."""

@@ -1,0 +1,138 @@
+"""A worker: takes jobs from the DBOS queue, and takes over those of workers that have died."""
+
+import logging
+import threading
+from collections.abc import Callable
+
+from dbos import DBOS, DBOSPortableJSONSerializer, WorkflowStatus
+
+from evenhand.app.jobs.attempt import Attempt
+from evenhand.app.jobs.heartbeat import Heartbeat
+from evenhand.app.jobs.pool import SolverPool
+from evenhand.app.jobs.queue import APPLICATION, QUEUE, WORKFLOW, WORKFLOW_VERSION, Queue
+from evenhand.app.jobs.schemas import JobError
+from evenhand.app.jobs.store import end_job, unfinished_among
+from evenhand.app.settings import Settings
+from evenhand.app.storage.database import Database
+from evenhand.app.storage.records import new_id
+
+logger = logging.getLogger("evenhand.worker")
+
+_POLL_SECONDS = 0.1
+_UPKEEP_SECONDS = 1.0
+_MAX_RECOVERIES = 10
+_ENDED = ["SUCCESS", "ERROR", "CANCELLED", "MAX_RECOVERY_ATTEMPTS_EXCEEDED"]
+_GIVEN_UP = JobError(
+    code="interrupted",
+    message="The job was given up: each worker that took it stopped or failed. See the workers' logs.",
+)
+
+
+class Worker:
+    """DBOS is a singleton, so a process has at most one worker."""
+
+    def __init__(self, settings: Settings, database: Database, pool: SolverPool) -> None:
+        self.on_job_end: Callable[[], None] = lambda: None
+        self._settings = settings
+        self._database = database
+        self._pool = pool
+        self._queue = Queue(database)
+        self._heartbeat = Heartbeat(database, settings.worker_timeout_seconds)
+        self._is_draining = False
+        self._stopped = threading.Event()
+        self._running: set[Attempt] = set()
+        self._upkeep = threading.Thread(target=self._keep_up, name="upkeep", daemon=True)
+
+    def start(self) -> None:
+        DBOS(
+            config={
+                "name": APPLICATION,
+                "system_database_url": self._database.url,
+                "sys_db_pool_size": self._settings.job_slots + 4,
+                "application_version": WORKFLOW_VERSION,
+                "executor_id": self._heartbeat.worker_id,
+                "serializer": DBOSPortableJSONSerializer(),
+                "run_migrations": False,
+                "log_level": "WARNING",
+            }
+        )
+
+        @DBOS.workflow(name=WORKFLOW, max_recovery_attempts=_MAX_RECOVERIES)
+        def job(job_id: str) -> None:
+            DBOS.run_step({"name": "attempt"}, self._attempt, job_id)
+
+        self._pool.wait_until_warm()
+        self._heartbeat.beat()
+        DBOS.launch()
+        DBOS.register_queue(
+            QUEUE,
+            worker_concurrency=self._settings.job_slots,
+            polling_interval_sec=_POLL_SECONDS,
+            on_conflict="always_update",
+        )
+        self._upkeep.start()
+
+    def wake(self) -> None:
+        """Look at the queue now rather than at the next poll."""
+        if not self._is_draining:
+            DBOS.wake_queue(QUEUE)
+
+    def stop(self) -> None:
+        """Take no more jobs and let those in hand finish. Any that outlast the drain go to another worker."""
+        self._is_draining = True
+        logger.info("draining", extra={"fields": {"running_jobs": len(self._running)}})
+        DBOS.destroy(workflow_completion_timeout_sec=self._settings.drain_seconds if self._running else 0)
+        self._pool.close()
+        self._stopped.set()
+        self._upkeep.join()
+        self._heartbeat.stop()
+
+    def _attempt(self, job_id: str) -> None:
+        attempt = Attempt(self._database, job_id)
+        self._running.add(attempt)
+        try:
+            attempt.run(self._pool)
+        finally:
+            self._running.discard(attempt)
+            self.on_job_end()
+
+    def _keep_up(self) -> None:
+        while True:
+            try:
+                self._heartbeat.beat()
+                if not self._is_draining:
+                    self._recover_orphans()
+                    self._clear_ended()
+            except Exception as error:
+                logger.warning("upkeep failed", extra={"fields": {"exception": type(error).__name__}})
+            if self._stopped.wait(_UPKEEP_SECONDS):
+                return
+
+    def _recover_orphans(self) -> None:
+        # Owners are read before the living: a worker beats before it takes a job, so none is missed.
+        owners = {workflow.executor_id for workflow in _workflows(["PENDING"]) if workflow.executor_id}
+        if dead := sorted(owners - self._heartbeat.live_workers()):
+            logger.warning("taking over from dead workers", extra={"fields": {"workers": dead}})
+            DBOS.recover_workflows(dead)
+
+    def _clear_ended(self) -> None:
+        """Forget workflows that have ended, first settling any whose resource has not."""
+        ended = {workflow.workflow_id: workflow for workflow in _workflows(_ENDED)}
+        if not ended:
+            return
+        job_ids = {workflow_id: workflow_id.partition("-")[0] for workflow_id in ended}
+        with self._database.write() as connection:
+            unfinished = unfinished_among(connection, set(job_ids.values()))
+            for workflow_id, job_id in job_ids.items():
+                if job_id not in unfinished:
+                    continue
+                if ended[workflow_id].status == "SUCCESS":
+                    # Its attempt gave way to one that DBOS does not track, which may never finish.
+                    self._queue.enqueue(connection, job_id, f"{job_id}-{new_id()}")
+                else:
+                    end_job(connection, job_id, "failed", error=_GIVEN_UP)
+        DBOS.delete_workflows(list(ended))
+
+
+def _workflows(statuses: list[str]) -> list[WorkflowStatus]:
+    return DBOS.list_workflows(status=statuses, limit=1000, load_input=False, load_output=False)

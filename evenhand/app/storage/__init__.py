@@ -1,0 +1,1 @@
+"""Tables, migrations and the formats of what is stored."""

@@ -1,0 +1,115 @@
+"""The database's tables. A change here needs a migration; a test compares the two.
+
+JSON is kept as text and served as it was written, so that a later release cannot reinterpret
+an earlier result. Times are seconds since the epoch.
+"""
+
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+metadata = MetaData()
+
+resources = Table(
+    "resources",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("name", Text),
+    Column("status", Text, nullable=False),
+    Column("progress", Double, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("finished_at", Double),
+    # Names the one run of the job that may write to this row.
+    Column("attempt", Text),
+    Column("idempotency_key", Text, unique=True),
+    Column("request_hash", Text),
+    Column("error", Text),
+    Column("warnings", Text, nullable=False),
+    Column("provenance", Text, nullable=False),
+    Index("resources_by_kind", "kind", "created_at"),
+    Index("resources_by_status", "status"),
+)
+
+# A resource's large values (request, job input, result, model), in chunks. They are apart from its row,
+# which is rewritten at every report of progress.
+blobs = Table(
+    "blobs",
+    metadata,
+    Column("resource_id", Text, ForeignKey("resources.id", ondelete="CASCADE"), primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("position", Integer, primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)
+
+datasets = Table(
+    "datasets",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("name", Text),
+    Column("created_at", Double, nullable=False),
+    Column("row_count", BigInteger, nullable=False),
+    Column("fingerprint", Text, nullable=False),
+    Column("columns", Text, nullable=False),
+    Column("inferred", Text, nullable=False),
+    Column("warnings", Text, nullable=False),
+)
+
+dataset_parts = Table(
+    "dataset_parts",
+    metadata,
+    Column("dataset_id", Text, ForeignKey("datasets.id", ondelete="CASCADE"), primary_key=True),
+    Column("first_row", BigInteger, primary_key=True),
+    Column("parquet", LargeBinary, nullable=False),
+)
+
+workers = Table(
+    "workers",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("machine", Text, nullable=False),
+    Column("pid", Integer, nullable=False),
+    Column("seen_at", Double, nullable=False),
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("role", Text, nullable=False),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("created_at", Double, nullable=False),
+    Column("revoked_at", Double),
+)
+
+sign_ins = Table(
+    "sign_ins",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("key_id", Text, ForeignKey("api_keys.id"), nullable=False),
+    Column("expires_at", Double, nullable=False),
+)
+
+access_log = Table(
+    "access_log",
+    metadata,
+    Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("at", Double, nullable=False),
+    Column("key_id", Text),
+    Column("key_name", Text),
+    Column("action", Text, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("object_id", Text, nullable=False),
+    Column("request_id", Text, nullable=False),
+    Index("access_log_by_object", "object_id"),
+)

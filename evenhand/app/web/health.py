@@ -1,0 +1,53 @@
+"""Probes and Prometheus metrics."""
+
+import sqlalchemy as sa
+from fastapi import Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
+
+from evenhand import __version__
+from evenhand.app.caller import CallerDep
+from evenhand.app.schema import ResponseModel
+from evenhand.app.services import Services
+from evenhand.app.storage.tables import resources, workers
+from evenhand.app.web.routing import api_router
+
+router = api_router("")
+
+
+class Health(ResponseModel):
+    status: str = "ok"
+    version: str = __version__
+
+
+@router.get("/healthz", summary="See that the process is alive")
+async def check_health() -> Health:
+    return Health()
+
+
+@router.get("/readyz", summary="See that work can be accepted")
+def check_readiness(request: Request) -> Health:
+    """Answers 503 while the database cannot be reached. With no worker, jobs are accepted and wait."""
+    with request.app.state.services.database.read() as connection:
+        connection.execute(sa.select(resources.c.id).limit(1))
+    return Health()
+
+
+@router.get("/metrics", summary="Read Prometheus metrics", response_class=PlainTextResponse)
+def read_metrics(request: Request, caller: CallerDep) -> Response:
+    """Request figures are this process's; job and worker figures are the whole deployment's."""
+    content = generate_latest(request.app.state.registry) + generate_latest(_deployment(caller.services))
+    return Response(content, media_type=CONTENT_TYPE_LATEST)
+
+
+def _deployment(services: Services) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    jobs = Gauge("evenhand_jobs", "Stored jobs.", ["kind", "status"], registry=registry)
+    alive = Gauge("evenhand_workers", "Workers with a recent heartbeat.", registry=registry)
+    labels = resources.c.kind, resources.c.status
+    is_recent = workers.c.seen_at > services.database.now() - services.settings.worker_timeout_seconds
+    with services.database.read() as connection:
+        for kind, status, count in connection.execute(sa.select(*labels, sa.func.count()).group_by(*labels)):
+            jobs.labels(kind, status).set(count)
+        alive.set(connection.execute(sa.select(sa.func.count()).where(is_recent)).scalar_one())
+    return registry

@@ -1,0 +1,71 @@
+import os
+from contextlib import nullcontext
+
+# Set before NumPy loads: test processes run side by side, and BLAS threads would only fight.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+pytest.register_assert_rewrite("tests.harness", "tests.repairs")
+
+from tests.harness import POSTGRES_URL, SHARED, Deployment, postgres_database  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--postgres", action="store_true", help="serve from PostgreSQL at EVENHAND_TEST_POSTGRES"
+    )
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """CI has everything that tests need, so there a skip is a failure."""
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"skipped in CI: {report.longrepr}"
+    return report
+
+
+def _store(config):
+    return postgres_database() if config.getoption("--postgres") else nullcontext()
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder with `data/` and `reference/`."""
+    if not (SHARED / "data").is_dir():
+        pytest.skip("needs the public data: set EVENHAND_SHARED to its folder")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory, pytestconfig):
+    """A running server with its worker, shared by many tests: expect others' resources in its lists."""
+    with _store(pytestconfig) as url, Deployment(tmp_path_factory.mktemp("server"), url) as deployment:
+        deployment.serve()
+        yield deployment
+
+
+@pytest.fixture(scope="session")
+def client(server):
+    return server.client
+
+
+@pytest.fixture
+def deployment(tmp_path, pytestconfig):
+    """An empty store with nothing started, for tests that need their own settings or processes."""
+    with _store(pytestconfig) as url, Deployment(tmp_path, url, job_slots=1) as fresh:
+        yield fresh
+
+
+@pytest.fixture
+def postgres_deployment(tmp_path):
+    if POSTGRES_URL is None:
+        pytest.skip("needs PostgreSQL: set EVENHAND_TEST_POSTGRES to a server's URL")
+    with postgres_database() as url, Deployment(tmp_path, url) as fresh:
+        yield fresh
