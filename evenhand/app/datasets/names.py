@@ -1,0 +1,37 @@
+"""Matching the names that users type to the names in their data."""
+
+import difflib
+import unicodedata
+from collections.abc import Sequence
+
+from evenhand.app.errors import InvalidInput
+
+_SHOWN = 8
+
+
+def loose(name: str) -> str:
+    """Equal for names that differ only in case, spaces or how an accent is encoded."""
+    return "".join(unicodedata.normalize("NFC", name).split()).casefold()
+
+
+def quoted(names: Sequence[object]) -> str:
+    """A short list for a message."""
+    shown = ", ".join(repr(name)[:80] for name in names[:_SHOWN])
+    return shown if len(names) <= _SHOWN else f"{shown} and {len(names) - _SHOWN:,} more"
+
+
+def match_name(name: str, known: Sequence[str], noun: str, field: str) -> str:
+    """The one of `known` that `name` means, or an error that offers the nearest."""
+    if name in known:
+        return name
+    key = loose(name)
+    matches = [candidate for candidate in known if loose(candidate) == key]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        message = f"{name!r} could be {quoted(matches)}. Spell the {noun} exactly."
+        raise InvalidInput(message, field=field, code=f"ambiguous_{noun}")
+    spellings = {loose(candidate)[:80]: candidate for candidate in known}
+    nearest = [spellings[close] for close in difflib.get_close_matches(key[:80], spellings, cutoff=0.5)]
+    advice = f"The nearest: {quoted(nearest)}." if nearest else f"There are: {quoted(known) or 'none'}."
+    raise InvalidInput(f"There is no {noun} {name[:80]!r}. {advice}", field=field, code=f"unknown_{noun}")

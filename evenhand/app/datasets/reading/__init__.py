@@ -1,0 +1,1 @@
+"""The one reader of tables: files as people really save them, and rows sent in a request."""

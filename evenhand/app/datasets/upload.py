@@ -1,0 +1,68 @@
+"""An upload's bytes, whether they are the whole body or a form's `file`."""
+
+from collections.abc import Callable
+from typing import IO
+
+from fastapi import Request
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import MultipartParser, parse_options_header
+
+from evenhand.app.errors import InvalidInput
+from evenhand.app.web.routing import bounded_body
+
+_FORM_ADVICE = "Send the file as the form's field `file`, and any options in the query."
+
+
+async def receive_file(request: Request, file: IO[bytes], limit_mb: float) -> str | None:
+    """Write the upload to `file`, and return its name if it came with one."""
+    media_type, parameters = parse_options_header(request.headers.get("content-type", "").strip())
+    chunks = bounded_body(request, limit_mb, "Split the file, or raise EVENHAND_MAX_UPLOAD_MB.")
+    if media_type != b"multipart/form-data":
+        async for chunk in chunks:
+            file.write(chunk)
+        return None
+    try:
+        form = _Form(parameters.get(b"boundary", b""), file.write)
+        async for chunk in chunks:
+            form.parser.write(chunk)
+    except FormParserError as error:
+        raise InvalidInput(f"The multipart form cannot be read ({error}). {_FORM_ADVICE}") from None
+    if not form.is_whole:
+        raise InvalidInput(f"The form has no whole file. {_FORM_ADVICE}", field="file")
+    return form.filename
+
+
+class _Form:
+    """Starlette's form parser has no limit on a file's size, and spools it outside the data folder."""
+
+    def __init__(self, boundary: bytes, write: Callable[[bytes], int]) -> None:
+        self.filename: str | None = None
+        self.is_whole = False
+        self._write = write
+        self._headers = bytearray()
+        self.parser = MultipartParser(
+            boundary,
+            {
+                "on_header_field": lambda data, start, end: self._headers.extend(data[start:end].lower()),
+                "on_header_value": lambda data, start, end: self._headers.extend(data[start:end]),
+                "on_header_end": lambda: self._headers.extend(b"\n"),
+                "on_headers_finished": self._begin,
+                "on_part_data": self._data,
+                "on_part_end": self._end,
+            },
+        )
+
+    def _begin(self) -> None:
+        disposition = self._headers.partition(b"content-disposition")[2].partition(b"\n")[0]
+        parameters = parse_options_header(bytes(disposition))[1]
+        if (name := parameters.get(b"name", b"").decode(errors="replace")) != "file" or self.is_whole:
+            raise InvalidInput(f"The form has a further field, {name[:80]!r}. {_FORM_ADVICE}")
+        filename = parameters.get(b"filename", b"").decode(errors="replace")
+        self.filename = "".join(filter(str.isprintable, filename))[:200] or None
+
+    def _data(self, data: bytes, start: int, end: int) -> None:
+        self._write(data[start:end])
+
+    def _end(self) -> None:
+        self.is_whole = True
+        self._headers.clear()
