@@ -1,0 +1,1 @@
+"""Moment relaxations of polynomial problems, as jobs."""

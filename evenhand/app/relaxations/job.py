@@ -1,0 +1,63 @@
+"""Checks and sizes a relaxation, then builds and solves it."""
+
+from collections.abc import Iterator
+
+from evenhand.app.datasets.tables import Tables
+from evenhand.app.errors import InvalidInput, TooLarge
+from evenhand.app.jobs.kind import Outcome, Prepared
+from evenhand.app.relaxations.export import StoredProgram
+from evenhand.app.relaxations.reading import Statement, read_statement
+from evenhand.app.relaxations.report import NOT_SOLVED, describe, describe_unsolved, result_warnings
+from evenhand.app.relaxations.schemas import RelaxationRequest
+from evenhand.app.schema import Notice
+from evenhand.app.storage.bundle import Bundle
+from evenhand.solvers.base import Progress
+from evenhand.solvers.moments import (
+    InvalidPart,
+    Layout,
+    RelaxationTooLarge,
+    SolverUnavailable,
+    build,
+    choose_backend,
+    plan,
+)
+from evenhand.solvers.moments.climbing import climb
+from evenhand.solvers.moments.layout import is_self_adjoint
+
+
+def prepare(request: RelaxationRequest, tables: Tables) -> Prepared:
+    try:
+        statement = read_statement(request)
+        layout = plan(statement.problem, statement.hierarchy)
+        if request.solver != "none":
+            choose_backend(request.solver, layout.size.blocks)
+        warnings = list(_statement_warnings(statement, layout))
+    except RelaxationTooLarge as error:
+        raise TooLarge(str(error)) from error
+    except SolverUnavailable as error:
+        raise InvalidInput(str(error), field="solver", code="solver_unavailable") from error
+    except InvalidPart as error:
+        raise InvalidInput(str(error), field=error.part) from error
+    return Prepared(Bundle(request.model_dump(mode="json")), warnings)
+
+
+def _statement_warnings(statement: Statement, layout: Layout) -> Iterator[Notice]:
+    if unused := [name for name, letter in statement.letters.items() if letter not in layout.variables]:
+        listed = ", ".join(unused[:10]) + (" and others" if len(unused) > 10 else "")
+        yield Notice(code="unused_variables", message=f"No polynomial uses {listed}. Minimisers give them 0.")
+    if not statement.problem.trace and not is_self_adjoint(layout.reduced.objective, layout.rewriter):
+        message = "The objective p is not Hermitian, so its Hermitian part (p + p')/2 is optimised."
+        yield Notice(code="hermitian_part", message=message)
+
+
+def run(inputs: Bundle, progress: Progress) -> Outcome:
+    request = RelaxationRequest.model_validate(inputs.meta)
+    statement = read_statement(request)
+    if request.solver == "none":
+        relaxation = build(plan(statement.problem, statement.hierarchy))
+        result, warnings = describe_unsolved(statement, relaxation), [NOT_SOLVED]
+    else:
+        solution, extraction = climb(statement.problem, statement.hierarchy, request.solver, progress)
+        relaxation, result = solution.relaxation, describe(statement, solution, extraction)
+        warnings = result_warnings(statement, result)
+    return Outcome(result, warnings, StoredProgram(relaxation.program, statement.sign).to_bundle())
