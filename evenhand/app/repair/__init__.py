@@ -1,0 +1,1 @@
+"""Repair maps, frontiers, screenings and projections."""

@@ -1,0 +1,1 @@
+"""Optimal transport under a parity constraint: the mathematics of group-blind repair."""

@@ -1,0 +1,10 @@
+"""Passes over an n × m matrix run several times faster when done in pieces that stay in the cache."""
+
+from evenhand.solvers.base import Floats
+
+_BLOCK_BYTES = 1 << 19
+
+
+def row_blocks(matrix: Floats) -> list[slice]:
+    height = max(16, _BLOCK_BYTES // (matrix.itemsize * matrix.shape[1]))
+    return [slice(start, start + height) for start in range(0, len(matrix), height)]

@@ -1,0 +1,163 @@
+"""Primal-dual interior-point Newton steps on the whole plan: the path for the hardest problems.
+
+Newton's method on the dual struggles when the problem is nearly a linear programme: when ε is tiny
+beside the costs, or where a group has mass and the source has next to none. Mehrotra's
+predictor-corrector does not. It starts from the product coupling, which meets every constraint, and
+takes a few dozen steps whatever the scale, though each needs a dense factorisation.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from evenhand.solvers.base import Floats, Progress
+from evenhand.solvers.transport.barrier import Barrier, BarrierStep, LinearisedBarrier, longest_step
+from evenhand.solvers.transport.reduction import Outcome, Reduced, share_done
+from evenhand.solvers.transport.system import Factorisation, NewtonSystem
+
+_MAX_ITERATIONS = 200
+_PATIENCE = 15
+_DAMPING = 1e-12
+_TO_BOUNDARY = 0.99
+
+
+def solve_interior(problem: Reduced, progress: Progress) -> Outcome:
+    point = _Point(problem)
+    best, least_error, best_iteration = point.duals(), math.inf, 0
+    best_plan = point.plan.copy()
+    for iteration in range(_MAX_ITERATIONS):
+        error = point.error()
+        if error < least_error:
+            best, least_error, best_iteration = point.duals(), error, iteration
+            best_plan[:] = point.plan
+        progress(share_done(least_error))
+        if error <= 1 or iteration - best_iteration >= _PATIENCE:
+            break
+        try:
+            point.advance()
+        except np.linalg.LinAlgError:
+            break
+    best_plan /= best_plan.sum(axis=1, keepdims=True)
+    return Outcome(best_plan, *best, iteration)
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """A Newton direction. `reward` is the change of `F_i·y_j + f_i`; the lengths reach the boundary."""
+
+    potentials: Floats
+    reward: Floats
+    plan: Floats
+    price: Floats
+    barrier: BarrierStep | None
+    primal_length: float
+    dual_length: float
+
+
+class _Point:
+    """A positive plan γ, with a positive price z on each entry, potentials y and row potentials f.
+
+    At the optimum `z = net_cost + τ log γ` and `γ z = 0`, where τ is each row's entropy weight and
+    `net_cost` is the cost less `F_i·y_j + f_i`. It is updated by increments, never recomputed, so that
+    its small entries keep their precision.
+    """
+
+    def __init__(self, problem: Reduced) -> None:
+        self.problem = problem
+        share = problem.features[:, :1]
+        self.entropy_weight = problem.epsilon * share
+        self.plan = np.outer(problem.mass, problem.target)
+        # Weighting the barrier by the masses themselves lets the lightest entries block every step.
+        self.row_weight, self.column_weight = (
+            np.sqrt(mass) / np.sqrt(mass).sum() for mass in (problem.mass, problem.target)
+        )
+        self.potentials = np.zeros((len(problem.target), problem.features.shape[1]))
+        self.potentials[:, 0] = problem.epsilon * np.log(problem.target)
+        self.price = share * problem.cost + 1
+        self.net_cost = self.price - self.entropy_weight * np.log(self.plan)
+        self.barrier = (
+            None if problem.bounds is None else Barrier.centred(problem.bounds, problem.target, 1.0)
+        )
+
+    def duals(self) -> tuple[Floats, Floats | None]:
+        return self.potentials, None if self.barrier is None else self.barrier.multiplier
+
+    def complementarity(self) -> float:
+        return float(np.vdot(self.plan, self.price)) + (self.barrier.complementarity if self.barrier else 0)
+
+    def error(self) -> float:
+        """The worst of the duality gap and the infeasibility, each as a multiple of its tolerance."""
+        problem = self.problem
+        mismatch = np.abs(self.net_cost + self.entropy_weight * np.log(self.plan) - self.price)
+        gap = self.complementarity() + float(np.vdot(self.plan, mismatch))
+        moments = self.plan.T @ (problem.features * (problem.mass / self.plan.sum(axis=1))[:, None])
+        return max(gap / problem.gap_tolerance, problem.infeasibility(moments))
+
+    def advance(self) -> None:
+        problem, barrier = self.problem, self.barrier
+        linear = None if barrier is None else LinearisedBarrier(barrier)
+        curvature = self.plan / (self.entropy_weight + self.price)
+        system = NewtonSystem(curvature, problem.features, linear, _DAMPING * problem.target)
+        factorisation = Factorisation(system)
+        gradient = self.net_cost + self.entropy_weight * np.log(self.plan)
+
+        def direction(products: Floats, barrier_products: Floats) -> _Step:
+            """The step towards `γ z = products`, and likewise for the barrier."""
+            products /= self.plan
+            plan = products - gradient
+            shortfall = problem.mass - self.plan.sum(axis=1) - np.einsum("ij,ij->i", curvature, plan)
+            shift = shortfall / system.row_total
+            right_side = -((self.plan + curvature * (plan + shift[:, None])).T @ problem.features)
+            right_side[:, 0] += problem.target
+            radii = np.zeros(0)
+            if linear is not None:
+                rest, radii = linear.demand(barrier_products)
+                right_side[:, 1:] += rest
+            potentials, radii = system.split(factorisation.solve(np.append(right_side, radii)))
+            reward = problem.features @ potentials.T
+            reward += (shift - system.row_means(potentials))[:, None]
+            plan += reward
+            plan *= curvature
+            price = products - self.price * (1 + plan / self.plan)
+            primal, dual = longest_step(self.plan, plan), longest_step(self.price, price)
+            step = None
+            if barrier is not None and linear is not None:
+                step = linear.step(barrier_products, potentials[:, 1:], radii)
+                primal = min(primal, longest_step(barrier.allowance, step.allowance))
+                dual = min(dual, longest_step(barrier.slack, step.slack))
+            return _Step(potentials, reward, plan, price, step, primal, dual)
+
+        predictor = direction(
+            np.zeros_like(self.plan), np.zeros(0 if barrier is None else barrier.slack.shape)
+        )
+        targets = self._corrected_targets(predictor)
+        del predictor
+        self._move(direction(*targets))
+
+    def _corrected_targets(self, step: _Step) -> tuple[Floats, Floats]:
+        """Aim as low as the predictor showed to be possible, less its second-order error."""
+        primal, dual = min(step.primal_length, 1), min(step.dual_length, 1)
+        reached = float(np.vdot(self.plan + primal * step.plan, self.price + dual * step.price))
+        total_weight = 1.0
+        if self.barrier is not None and step.barrier is not None:
+            reached += self.barrier.moved(step.barrier, dual, primal).complementarity
+            total_weight += self.barrier.weight.sum()
+        gap = self.complementarity()
+        level = (
+            max(min(max((reached / gap) ** 2, 1e-3), 1) * gap, self.problem.gap_tolerance / 10) / total_weight
+        )
+        trust = min(primal, dual)
+        products = np.outer(level * self.row_weight, self.column_weight) - trust * step.plan * step.price
+        if self.barrier is None or step.barrier is None:
+            return products, np.zeros(0)
+        return products, level * self.barrier.weight - trust * step.barrier.slack * step.barrier.allowance
+
+    def _move(self, step: _Step) -> None:
+        primal, dual = min(_TO_BOUNDARY * step.primal_length, 1), min(_TO_BOUNDARY * step.dual_length, 1)
+        self.plan += primal * step.plan
+        self.price += dual * step.price
+        self.net_cost -= dual * step.reward
+        self.potentials = self.potentials + dual * step.potentials
+        if self.barrier is not None and step.barrier is not None:
+            self.barrier = self.barrier.moved(step.barrier, dual, primal)

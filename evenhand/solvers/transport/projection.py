@@ -1,0 +1,137 @@
+"""Placing rows on a map's support, and sending them on through its transition."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from evenhand.solvers.base import Bools, Floats, Ints
+from evenhand.solvers.transport.quantise import nearest
+
+# A power of two, so that a draw times the number of slots is exact.
+_SLOTS = 512
+
+
+@dataclass(frozen=True)
+class Position:
+    """Where rows lie on one axis: at its value `lower`, or `upper_share` of the way to the next."""
+
+    lower: Ints
+    upper_share: Floats | None = None
+
+
+def place_between(axis: Floats, values: Floats) -> Position:
+    """Share each value between its neighbours, keeping its mean. One outside goes to the nearest end."""
+    values = np.clip(values, axis[0], axis[-1])
+    lower = np.searchsorted(axis, values, side="right") - 1
+    beyond = values - axis[lower]
+    if not beyond.any():
+        return Position(lower)
+    return Position(lower, beyond / np.append(np.diff(axis), 1.0)[lower])
+
+
+class Grid:
+    """A support (n, d) as cells of the grid of its `axes`. A cell that it lacks takes the nearest point."""
+
+    def __init__(
+        self, points: Floats, axes: Sequence[Floats], unit_costs: Floats, categorical: Bools
+    ) -> None:
+        self._points = points
+        self._axes = axes
+        self._unit_costs = unit_costs
+        self._categorical = categorical
+        # A trie with a table for each feature. Each table's last row is all -1, so a miss stays a miss.
+        self._tables = []
+        node = np.zeros(len(points), dtype=np.int64)
+        for feature, axis in enumerate(axes):
+            table = np.full((node.max() + 2) * len(axis), -1, dtype=np.int32)
+            cell = node * len(axis) + np.searchsorted(axis, points[:, feature])
+            is_last = feature == len(axes) - 1
+            node = np.arange(len(points)) if is_last else np.unique(cell, return_inverse=True)[1]
+            table[cell] = node
+            self._tables.append(table)
+
+    def corners(self, positions: Sequence[Position]) -> Iterator[tuple[Ints, Floats, Bools]]:
+        """For each corner of the rows' cells: its point, its weight, and whether the support lacks it."""
+        for steps in product(*((0,) if position.upper_share is None else (0, 1) for position in positions)):
+            weight = np.ones(len(positions[0].lower))
+            cells = []
+            for position, step in zip(positions, steps, strict=True):
+                if (share := position.upper_share) is not None:
+                    weight *= share if step else 1 - share
+                cells.append(position.lower + (share > 0) if step and share is not None else position.lower)
+            point, is_unseen = self._find(cells)
+            yield point, weight, is_unseen
+
+    def shares(self, positions: Sequence[Position], offsets: Ints, width: int) -> sparse.csr_array:
+        """Each row's weight (rows, width) on each point, in columns shifted by the row's offset."""
+        points, weights, _ = zip(*self.corners(positions), strict=True)
+        starts = np.arange(len(offsets) + 1) * len(points)
+        columns = np.column_stack(points) + offsets[:, None]
+        shares = sparse.csr_array(
+            (np.column_stack(weights).ravel(), columns.ravel(), starts), (len(offsets), width)
+        )
+        shares.eliminate_zeros()
+        return shares
+
+    def draw(self, positions: Sequence[Position], uniforms: Callable[[int], Floats]) -> Ints:
+        """One support point for each row. `uniforms(feature)` gives the rows' draws for that feature."""
+        cells = [
+            position.lower
+            if position.upper_share is None
+            else position.lower + (uniforms(feature) < position.upper_share)
+            for feature, position in enumerate(positions)
+        ]
+        return self._find(cells)[0]
+
+    def _find(self, cells: Sequence[Ints]) -> tuple[Ints, Bools]:
+        node = self._tables[0].take(cells[0])
+        for table, axis, cell in zip(self._tables[1:], self._axes[1:], cells[1:], strict=True):
+            node = table.take(node * len(axis) + cell)
+        point, is_unseen = node.astype(np.int64), node < 0
+        if is_unseen.any():
+            lacking, inverse = distinct_cells([cell[is_unseen] for cell in cells])
+            places = np.column_stack([axis[cell] for axis, cell in zip(self._axes, lacking, strict=True)])
+            point[is_unseen] = nearest(places, self._points, self._unit_costs, self._categorical)[inverse]
+        return point, is_unseen
+
+
+def distinct_cells(cells: Sequence[Ints]) -> tuple[list[Ints], Ints]:
+    """The distinct rows of some columns of codes, sorted, as columns; and each row's index among them."""
+    inverse = np.zeros(len(cells[0]), dtype=np.int64)
+    for cell in cells:
+        inverse = np.unique(inverse * (cell.max() + 1) + cell, return_inverse=True)[1]
+    example = np.empty(inverse.max() + 1, dtype=np.int64)
+    example[inverse] = np.arange(len(inverse))
+    return [cell[example] for cell in cells], inverse
+
+
+class Sampler:
+    """Draws from the rows of a transition by inverting their distribution functions.
+
+    A guide table (Chen and Asau, 1974) starts most searches at their answer; the rest bisect.
+    """
+
+    def __init__(self, transition: Floats) -> None:
+        self._width = transition.shape[1]
+        running = np.cumsum(transition, axis=1)
+        running /= running[:, -1:]
+        self._running = running.ravel()
+        levels = np.arange(_SLOTS + 1) / _SLOTS
+        guide = np.array([np.searchsorted(row, levels, side="right") for row in running], dtype=np.int32)
+        self._guide = np.minimum(guide, self._width - 1).ravel()
+
+    def draw(self, rows: Ints, uniforms: Floats) -> Ints:
+        """For each row, the first target point at which its distribution function exceeds its draw."""
+        slot = rows * (_SLOTS + 1) + (uniforms * _SLOTS).astype(np.int64)
+        low, high = self._guide.take(slot).astype(np.int64), self._guide.take(slot + 1)
+        open_rows = np.flatnonzero(low < high)
+        while len(open_rows):
+            middle = (low[open_rows] + high[open_rows]) >> 1
+            is_above = self._running[rows[open_rows] * self._width + middle] <= uniforms[open_rows]
+            low[open_rows[is_above]] = middle[is_above] + 1
+            high[open_rows[~is_above]] = middle[~is_above]
+            open_rows = open_rows[low[open_rows] < high[open_rows]]
+        return low

@@ -1,0 +1,113 @@
+"""The evidence that a transition does what was asked, recomputed without trusting the engine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evenhand.solvers.base import Floats
+from evenhand.solvers.transport.blocks import row_blocks
+from evenhand.solvers.transport.problem import MaxTV, PerBin, RepairProblem, pair_differences
+from evenhand.solvers.transport.reduction import Duals
+
+MARGINAL_TOLERANCE = 1e-6
+PARITY_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """Figures of a transition W, from W and the problem alone.
+
+    The residuals are L1 distances from the coupling's marginals to the source and the target.
+    `parity_excess` is how far the worst pair of groups is past its bound, or 0. `duality_gap` is how
+    far `objective` is above a lower bound on the objective of every map that meets the constraints.
+    `tv_before` and `tv_after` (K, K) hold the total variation between each pair of groups.
+    """
+
+    objective: float
+    transport_cost: float
+    duality_gap: float
+    source_residual: float
+    target_residual: float
+    parity_excess: float
+    tv_before: Floats
+    tv_after: Floats
+
+    @property
+    def holds(self) -> bool:
+        return (
+            self.source_residual < MARGINAL_TOLERANCE
+            and self.target_residual < MARGINAL_TOLERANCE
+            and self.parity_excess <= PARITY_TOLERANCE
+        )
+
+
+def pairwise_tv(masses: Floats) -> Floats:
+    """The total variation (K, K) between each pair of distributions (K, n)."""
+    return np.array([np.abs(masses - mass).sum(axis=1) / 2 for mass in masses])
+
+
+def prove(problem: RepairProblem, transition: Floats, duals: Duals) -> Proof:
+    source = problem.source_mass
+    repaired = problem.group_mass @ transition
+    tv_after = pairwise_tv(repaired)
+    match problem.parity:
+        case MaxTV(limit):
+            excess = tv_after.max() - limit
+        case PerBin(bound):
+            excess = np.max(np.ptp(repaired, axis=0) - bound)
+        case _:
+            excess = 0.0
+
+    row_sums = transition.sum(axis=1)
+    transport_cost = float(source @ np.einsum("ij,ij->i", transition, problem.cost))
+    negentropy = row_sums * (_log(source) - 1)
+    for rows in row_blocks(transition):
+        negentropy[rows] += np.einsum("ij,ij->i", transition[rows], _log(transition[rows]))
+    objective = transport_cost + problem.epsilon * float(source @ negentropy)
+    return Proof(
+        objective=objective,
+        transport_cost=transport_cost,
+        duality_gap=max(objective - _lower_bound(problem, duals), 0.0),
+        source_residual=float(source @ np.abs(row_sums - 1)),
+        target_residual=float(np.abs(source @ transition - problem.target_mass).sum()),
+        parity_excess=max(float(excess), 0.0),
+        tv_before=pairwise_tv(problem.group_mass),
+        tv_after=tv_after,
+    )
+
+
+def _lower_bound(problem: RepairProblem, duals: Duals) -> float:
+    """The Lagrangian dual function, which is below the optimum whatever the multipliers."""
+    source = problem.source_mass
+    masses = np.column_stack([source, pair_differences(problem.group_mass).T])
+    potentials = np.vstack([duals.target, duals.pairs])
+    # Each row's best reward is a soft maximum, which is a plain one where there is no source mass.
+    temperature = np.maximum(problem.epsilon * source, 1e-150)[:, None]
+    every_point = len(duals.points) == len(problem.target_mass)
+    reward = 0.0
+    for rows in row_blocks(problem.cost):
+        cost = problem.cost[rows] if every_point else problem.cost[rows].take(duals.points, axis=1)
+        score = masses[rows] @ potentials
+        score -= source[rows, None] * cost
+        best = score.max(axis=1, keepdims=True)
+        score -= best
+        score /= temperature[rows]
+        spread = np.exp(score.clip(-100, 0, out=score), out=score).sum(axis=1, keepdims=True)
+        reward += float((best + temperature[rows] * np.log(spread)).sum())
+
+    match problem.parity:
+        case MaxTV(limit):
+            allowance = 2 * min(limit, 1.0) * np.abs(duals.pairs).max(axis=1).sum()
+        case PerBin(bound):
+            bounds = np.broadcast_to(np.minimum(bound, 1.0), problem.target_mass.shape)
+            allowance = np.abs(duals.pairs).sum(axis=0) @ bounds[duals.points]
+        case _:
+            allowance = 0.0
+    target = problem.target_mass[duals.points]
+    constant = problem.epsilon * source @ (_log(source) - 1)
+    return float(constant + target @ duals.target / target.sum() - reward - allowance)
+
+
+def _log(values: Floats) -> Floats:
+    """A logarithm that is finite at 0, for use in x log x."""
+    return np.log(values + 1e-300)

@@ -1,0 +1,82 @@
+"""How much total variation comes from having only a sample of people."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import gammaln, xlog1py, xlogy
+
+from evenhand.solvers.base import Floats
+
+LEVEL = 0.95
+
+_DRAWS = 400
+# Beyond this many people, noise is far below anything that is reported.
+_MOST_PEOPLE = 1e15
+
+
+@dataclass(frozen=True)
+class NewPeople:
+    """The worst pair's TV after repair, for people who were not in the sample that made the map."""
+
+    lower: float
+    upper: float
+    """With `lower`, a central interval for a new sample of the same size."""
+    population_upper: float
+    """An upper bound for the whole population that the sample came from."""
+
+
+def effective_size(weights: Floats) -> float:
+    """Kish's effective sample size: the number of equally weighted people that is as informative."""
+    scaled = weights / weights.max()
+    return float(scaled.sum() ** 2 / (scaled @ scaled))
+
+
+def tv_on_new_people(group_mass: Floats, sizes: Floats, transitions: Floats) -> NewPeople:
+    """A Bayesian bootstrap of groups (K, n) of the given sizes, through one transition or one for each."""
+    generator = np.random.default_rng(0)
+    populations, samples = [], []
+    each = np.broadcast_to(transitions, (len(sizes), *transitions.shape[1:]))
+    for mass, size, transition in zip(group_mass, _whole(sizes), each, strict=True):
+        population = generator.dirichlet(np.maximum(mass * size, 1e-9), _DRAWS)
+        populations.append(population @ transition)
+        samples.append(generator.multinomial(size, population) / size @ transition)
+    lower, upper = np.quantile(_worst_pair(samples), [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
+    return NewPeople(float(lower), float(upper), float(np.quantile(_worst_pair(populations), LEVEL)))
+
+
+def tv_without_difference(pooled_mass: Floats, sizes: Floats) -> tuple[float, float]:
+    """The mean and the 95th percentile of the worst pair's TV, were all groups drawn from `pooled_mass`."""
+    generator = np.random.default_rng(0)
+    worst = _worst_pair([generator.multinomial(size, pooled_mass, _DRAWS) / size for size in _whole(sizes)])
+    return float(worst.mean()), float(np.quantile(worst, LEVEL))
+
+
+def drift_by_chance(mass: Floats, size: float) -> tuple[float, float]:
+    """The expected TV between `mass` and a sample from it, and a level passed at most once in a hundred.
+
+    The first sums de Moivre's mean absolute deviation of a binomial; the second adds McDiarmid's bound.
+    """
+    people = int(np.clip(round(size), 1, 1e9))
+    mass = np.minimum(mass, 1.0)
+    count = np.minimum(np.floor(people * mass) + 1, people)
+    log_ways = gammaln(people + 1) - gammaln(count + 1) - gammaln(people - count + 1)
+    chance = np.exp(log_ways + xlogy(count, mass) + xlog1py(people - count, -mass))
+    expected = float((count * (1 - mass)) @ chance) / people
+    return expected, expected + float(np.sqrt(np.log(100) / (2 * people)))
+
+
+def tv_to_mixtures(mass: Floats, group_mass: Floats) -> float:
+    """The TV from `mass` to the mixture of the groups that fits it best in least squares."""
+    shares = nnls(group_mass.T, mass)[0]
+    return float(np.abs(shares / shares.sum() @ group_mass - mass).sum() / 2) if shares.any() else 1.0
+
+
+def _whole(sizes: Floats) -> list[int]:
+    return [int(size) for size in np.clip(np.round(sizes), 1, _MOST_PEOPLE)]
+
+
+def _worst_pair(draws: list[Floats]) -> Floats:
+    """For each draw, the largest TV between two groups; `draws` holds (draws, points) for each group."""
+    pairs = [np.abs(first - second).sum(axis=1) for at, first in enumerate(draws) for second in draws[:at]]
+    return np.max(pairs, axis=0) / 2
