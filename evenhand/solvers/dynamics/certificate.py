@@ -1,0 +1,107 @@
+"""Lower bounds for the state-space engine, each with the problem that it is a bound for."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from evenhand.solvers.base import Floats
+from evenhand.solvers.dynamics.objectives import Losses, MeanLosses
+from evenhand.solvers.dynamics.settings import Settings
+from evenhand.solvers.dynamics.smoother import Models
+from evenhand.solvers.dynamics.system import Certificate, Fit
+from evenhand.solvers.moments import Alphabet, Hierarchy, Polynomial, Problem, build, plan, solve
+
+MAX_CERTIFIED_PERIODS = 400
+_SETTINGS = "with the weights and inputs that were used. It says nothing of accuracy on new data."
+
+
+def certify_preset(fit: Fit, reason: str | None = None) -> Certificate:
+    statement = f"The dual bound over all paths for this one G, {_SETTINGS}"
+    return Certificate.checked(fit.objective, fit.convex_bound, "given_transition", statement, reason)
+
+
+def certify_searched(losses: Losses, fit: Fit, model: Models, settings: Settings) -> Certificate:
+    """A bound over every G where a relaxation gives one, and otherwise the bound for the G that was found."""
+    local = "G came from a local search, and a better one may exist: "
+    if model.order > 1 or model.season > 1 or model.difference[0] != 0:
+        return certify_preset(
+            fit, local + "all G are bounded only at order 1, with no season or differencing."
+        )
+    if losses.periods > MAX_CERTIFIED_PERIODS:
+        return certify_preset(fit, local + f"all G are bounded only up to {MAX_CERTIFIED_PERIODS} periods.")
+    bound = first_order_bound(losses, float(model.process_weight[0]), settings, fit)
+    if bound is None:
+        return certify_preset(fit, local + "the relaxation over all G could not be solved accurately.")
+    statement = (
+        f"A sparse moment relaxation's bound over all paths and every G of order 1 with "
+        f"|G| ≤ {settings.radius:g}, {_SETTINGS}"
+    )
+    return Certificate.checked(fit.objective, bound, "all_transitions", statement)
+
+
+def loss_polynomials(losses: Losses, distance: Callable[[int, float], Polynomial]) -> Sequence[Polynomial]:
+    """Each loss as a polynomial, given the squared distance of a period's path from a value."""
+    if isinstance(losses, MeanLosses):
+        return [
+            Polynomial.sum(
+                float(weight[t]) * distance(int(t), float(target[t])) for t in np.flatnonzero(weight)
+            )
+            + float(constant)
+            for weight, target, constant in zip(losses.weight, losses.target, losses.constant, strict=True)
+        ]
+    return [
+        distance(int(period), float(value))
+        for edge in (losses.low, losses.high)
+        for period, value in zip(losses.observed, edge, strict=True)
+    ]
+
+
+def first_order_bound(losses: Losses, process_weight: float, settings: Settings, fit: Fit) -> float | None:
+    """The second-order relaxation on the cliques {G, intercept, θ_{t-1}, θ_t}, or None if it is inaccurate.
+
+    The letters are scaled departures from the fit, and the objective is scaled to about one. That changes
+    nothing in the relaxation, and keeps it well conditioned whatever the process weight.
+    """
+    observed, unit = losses.observed.size, max(fit.objective, 1e-9)
+    letters = Alphabet()
+    transition, intercept, excess = letters.scalars(3)
+    moves = letters.scalars(losses.periods)
+    reach = float(np.sqrt(min(unit, 1.0)))
+    states = _departures(fit.output, moves, reach)
+    shocks = (after - transition * before - intercept for before, after in pairwise(states))
+    penalty = process_weight / observed * Polynomial.sum(shock**2 for shock in shocks)
+    bases: list[list[Polynomial | int]] = [
+        [
+            1,
+            transition,
+            intercept,
+            a,
+            b,
+            transition**2,
+            transition * intercept,
+            transition * a,
+            transition * b,
+        ]
+        for a, b in pairwise(moves)
+    ]
+    path = states
+    if settings.observation_weight is not None:
+        slips = letters.scalars(losses.periods)
+        noises = _departures(fit.path - fit.output, slips, reach)
+        path = [state + noise for state, noise in zip(states, noises, strict=True)]
+        penalty += settings.observation_weight / observed * Polynomial.sum(noise**2 for noise in noises)
+        bases += [[1, move, slip] for move, slip in zip(moves, slips, strict=True)]
+
+    each = loss_polynomials(losses, lambda period, value: (path[period] - value) ** 2)
+    problem = Problem(
+        objective=excess + penalty * (1 / unit),
+        inequalities=[settings.radius**2 - transition**2],
+        moment_inequalities=[excess - loss * (1 / unit) for loss in each],
+    )
+    solution = solve(build(plan(problem, Hierarchy(bases=bases))), "clarabel")
+    return solution.bound * unit if solution.status == "optimal" and solution.bound is not None else None
+
+
+def _departures(centres: Floats, letters: Sequence[Polynomial], reach: float) -> list[Polynomial]:
+    return [float(centre) + reach * letter for centre, letter in zip(centres, letters, strict=True)]

@@ -1,0 +1,50 @@
+"""What a forecast of either scope returns, on standardised values."""
+
+from dataclasses import dataclass
+
+from evenhand.solvers.base import Floats, Ints
+from evenhand.solvers.dynamics.backtest import Backtest
+from evenhand.solvers.dynamics.prediction import Predictor
+from evenhand.solvers.dynamics.system import Certificate, System
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One objective's fit. Arrays other than `path` run over the groups."""
+
+    path: Floats
+    """One value for each of the forecast's `periods`."""
+    losses: Floats
+    squared_errors: Floats
+
+
+@dataclass(frozen=True)
+class Ahead:
+    """One entry a step."""
+
+    value: Floats
+    lower: Floats
+    upper: Floats
+    pooled: Floats
+    path_half_width: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Forecast:
+    periods: Ints
+    """Those that have a fitted value."""
+    fitted: Fitted
+    pooled: Fitted
+    squared_deviations: Floats
+    """Of each group's fitted observations about their mean."""
+    counts: Floats
+    """Of each group's fitted observations."""
+    unexplained: float | None
+    """The noise-free output's squared error over the values' own, or None where they do not vary."""
+    ahead: Ahead
+    system: System | None
+    process_weight: float | None
+    observation_weight: float | None
+    certificate: Certificate
+    backtest: Backtest | None
+    predictor: Predictor | None
