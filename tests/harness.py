@@ -56,7 +56,8 @@ class Deployment:
         self.folder.mkdir(parents=True, exist_ok=True)
         self.data_dir = self.folder / "data"
         self.database_url = database_url
-        self.url = f"http://127.0.0.1:{free_port()}"
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
         self.client = httpx.Client(base_url=self.url, timeout=180)
         self._command = list(command)
         self._settings = {"data_dir": self.data_dir, "database_url": database_url or "", **settings}
@@ -111,7 +112,7 @@ class Deployment:
         return process
 
     def serve(self, *flags, **settings):
-        return self.ready(self.start("serve", "--port", self.url.rpartition(":")[2], *flags, **settings))
+        return self.ready(self.start("serve", "--port", str(self.port), *flags, **settings))
 
     def worker(self, **settings):
         return self.ready(self.start("worker", **settings))

@@ -32,6 +32,11 @@ def bell_request(points, shift=0.1, **changes):
     return small_request(marginals={"support": list(range(points)), "groups": groups}, **changes)
 
 
+def slow_request():
+    """Runs until it is stopped, for a minute or so: Dykstra's sweeps make no headway at this epsilon."""
+    return bell_request(600, method="dykstra", epsilon=1e-7)
+
+
 def adult_csv(shared):
     """Both Adult files as one, without the second's title line."""
     first, second = ((shared / "data" / name).read_text() for name in ("adult.data", "adult.test"))

@@ -8,7 +8,7 @@ from evenhand import __version__
 from evenhand.app.access import routes as access
 from evenhand.app.access.guard import Guard
 from evenhand.app.datasets.output import SUMMARY_HEADERS
-from evenhand.app.features import features
+from evenhand.app.features import FEATURES
 from evenhand.app.jobs import routes as jobs
 from evenhand.app.web import health
 from evenhand.app.web.feature import Feature
@@ -34,7 +34,7 @@ _CORE = (
 
 def create_app(cors_origins: tuple[str, ...] = ()) -> FastAPI:
     """The application. It serves once `app.state.services` is set; its OpenAPI document needs none."""
-    everything = [*features(), *_CORE]
+    everything = [*FEATURES, *_CORE]
     app = FastAPI(
         title="Evenhand",
         version=__version__,

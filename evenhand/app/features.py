@@ -1,19 +1,14 @@
-"""The register of features."""
+"""The register of features, in the order of the API reference."""
 
-import importlib
-from pathlib import Path
 from typing import Any
 
+from evenhand.app.audits.feature import FEATURE as AUDITS
+from evenhand.app.datasets.feature import FEATURE as DATASETS
+from evenhand.app.forecasts.feature import FEATURE as FORECASTS
 from evenhand.app.jobs.kind import JobKind
-from evenhand.app.web.feature import Feature
+from evenhand.app.postprocessors.feature import FEATURE as POSTPROCESSORS
+from evenhand.app.relaxations.feature import FEATURE as RELAXATIONS
+from evenhand.app.repair.feature import FEATURE as REPAIR
 
-_NAMES = ("datasets", "repair", "forecasts", "audits", "postprocessors", "relaxations", "dashboard")
-
-
-def features() -> list[Feature]:
-    present = [name for name in _NAMES if Path(__file__).with_name(name).joinpath("feature.py").exists()]
-    return [importlib.import_module(f"evenhand.app.{name}.feature").FEATURE for name in present]
-
-
-def job_kinds() -> dict[str, JobKind[Any]]:
-    return {kind.name: kind for feature in features() for kind in feature.kinds}
+FEATURES = (DATASETS, REPAIR, FORECASTS, AUDITS, POSTPROCESSORS, RELAXATIONS)
+JOB_KINDS: dict[str, JobKind[Any]] = {kind.name: kind for feature in FEATURES for kind in feature.kinds}

@@ -6,7 +6,7 @@ import cvxpy
 import numpy as np
 import pytest
 
-from evenhand.app.relaxations.examples import EXAMPLES
+from evenhand.app.relaxations.samples import EXAMPLES
 from tests.harness import codes, make, refusal
 
 CAMEL, CHSH, TWO_OPERATORS, PROJECTORS, VARIANCE = EXAMPLES.values()

@@ -10,13 +10,11 @@ import time
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
 
 from pydantic_core import to_json
 
 from evenhand.app.errors import ServiceError
-from evenhand.app.features import job_kinds
-from evenhand.app.jobs.kind import JobKind
+from evenhand.app.features import JOB_KINDS
 from evenhand.app.jobs.protocol import Tag, receive, send
 from evenhand.app.jobs.schemas import JobError
 from evenhand.app.logs import configure_logging
@@ -35,17 +33,16 @@ def main(descriptor: int, parent: int) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     configure_logging("WARNING")
     connection = Connection(descriptor)
-    kinds = job_kinds()
-    for kind in kinds.values():
+    for kind in JOB_KINDS.values():
         if kind.warm_up is not None:
             kind.warm_up()
     with suppress(EOFError, ConnectionError):
         send(connection, Tag.READY)
         while True:
-            _answer(connection, kinds)
+            _answer(connection)
 
 
-def _answer(connection: Connection, kinds: dict[str, JobKind[Any]]) -> None:
+def _answer(connection: Connection) -> None:
     name, inputs = receive(connection)[1].decode(), receive(connection)[1]
     reported = time.monotonic()
 
@@ -56,7 +53,7 @@ def _answer(connection: Connection, kinds: dict[str, JobKind[Any]]) -> None:
             send(connection, Tag.PROGRESS, repr(float(done)).encode())
 
     try:
-        outcome = kinds[name].run(Bundle.from_bytes(inputs), progress)
+        outcome = JOB_KINDS[name].run(Bundle.from_bytes(inputs), progress)
         send(connection, Tag.WARNINGS, to_json(list(outcome.warnings)))
         if outcome.model is not None:
             send(connection, Tag.MODEL, outcome.model.to_bytes())

@@ -1,9 +1,9 @@
 """Registers `/v1/relaxations`."""
 
 from evenhand.app.jobs.kind import JobKind
-from evenhand.app.relaxations.examples import EXAMPLES
 from evenhand.app.relaxations.export import router
 from evenhand.app.relaxations.job import prepare, run
+from evenhand.app.relaxations.samples import EXAMPLES
 from evenhand.app.relaxations.schemas import RelaxationRequest, RelaxationResult
 from evenhand.app.web.feature import Feature
 

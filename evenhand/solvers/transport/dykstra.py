@@ -78,9 +78,10 @@ def _project_on_parity(
     # The quadratic model holds only while exponents change by about 1.
     trusted = plan.temperature / np.abs(contrast).max()
     current = multipliers[:, index]
-    step = _proximal_step(current, gap, stiffness, bounds)
+    slope = gap / mass * plan.target
+    step = _proximal_step(current, slope, stiffness, bounds)
     if np.abs(step).max() > trusted:
-        step = _proximal_step(current, gap, stiffness * np.maximum(1, np.abs(step) / trusted), bounds)
+        step = _proximal_step(current, slope, stiffness * np.maximum(1, np.abs(step) / trusted), bounds)
         step *= trusted / max(trusted, np.abs(step).max())
     multipliers[:, index] += step
     plan.evaluate(
@@ -88,9 +89,9 @@ def _project_on_parity(
     )
 
 
-def _proximal_step(current: Floats, gap: Floats, stiffness: Floats, bounds: Bounds | None) -> Floats:
-    """The Δ that minimises `gap·Δ + Σ stiffness Δ² / 2`, plus the price of the bound at `current + Δ`."""
-    free = current - gap / stiffness
+def _proximal_step(current: Floats, slope: Floats, stiffness: Floats, bounds: Bounds | None) -> Floats:
+    """The Δ that minimises `slope·Δ + Σ stiffness Δ² / 2`, plus the price of the bound at `current + Δ`."""
+    free = current - slope / stiffness
     if bounds is None:
         return free - current
     if not bounds.pooled:

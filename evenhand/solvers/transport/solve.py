@@ -39,18 +39,12 @@ class Solution:
     duals: Duals
 
 
-def solve(
-    problem: RepairProblem,
-    method: Method = "auto",
-    progress: Progress = no_progress,
-    warm_start: Solution | None = None,
-) -> Solution:
+def solve(problem: RepairProblem, method: Method = "auto", progress: Progress = no_progress) -> Solution:
     """Find the cheapest map that meets the parity bound. Failure to do so is reported in `converged`.
 
-    `auto` is `newton`, the faster at every size. A `warm_start` is the solution of a similar problem; one
-    for other target points or groups is ignored.
+    `auto` is `newton`, which is the faster on every problem that has been timed.
     """
-    return _solve(problem, method, progress, None if warm_start is None else warm_start.duals)
+    return _solve(problem, method, progress, None)
 
 
 def solve_frontier(

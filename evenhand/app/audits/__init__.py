@@ -1,0 +1,1 @@
+"""Audits of decisions and scores by group, and the comparison of two audits."""

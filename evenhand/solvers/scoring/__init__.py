@@ -1,0 +1,1 @@
+"""Fairness figures with their intervals, decision thresholds, and min-max regression of scores."""
