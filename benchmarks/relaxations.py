@@ -2,19 +2,18 @@
 
 The problem is the order-1 system identification of Zhou's thesis (chapter 3), in Hermitian operators:
 minimise Σ (Y_t - f_t)² + λ₁ ν_t² + λ₂ ω_t², subject to θ_t = G θ_t-1 + ω_t and f_t = F θ_t + ν_t.
-Each side is timed in CPU seconds, from nothing to its semidefinite program, polynomials included.
+Each side is timed from nothing to its semidefinite program, polynomials included.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from time import process_time
 from typing import Any
 
 import numpy as np
 from ncpol2sdpa import SdpRelaxation, generate_operators
 from sympy.core.cache import clear_cache
-from threadpoolctl import threadpool_limits
 
+from benchmarks.measure import heading, least_seconds, row
 from evenhand.solvers.moments import (
     Alphabet,
     Hierarchy,
@@ -68,33 +67,21 @@ def build_and_solve(periods: int) -> None:
         raise SystemExit(f"The sparse relaxation at T = {periods} ended {status}.")
 
 
-def least_seconds(work: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        started = process_time()
-        work()
-        times.append(process_time() - started)
-    return min(times)
-
-
 def main() -> None:
-    print("| Dense build | Moment matrix | Evenhand (s) | ncpol2sdpa (s) | Times faster |")
-    print("| --- | --- | --- | --- | --- |")
+    heading("Dense build", "Moment matrix", "Evenhand (s)", "ncpol2sdpa (s)", "Times faster")
     for periods in (20, 30):
         rows = build_ours(periods).program.blocks[0]
         if rows != build_peer(periods).block_struct[0]:
             raise SystemExit("The two moment matrices differ in size.")
         ours = least_seconds(partial(build_ours, periods), 3)
         peer = least_seconds(partial(build_peer, periods), 3)
-        print(f"| T = {periods} | {rows} rows | {ours:.4f} | {peer:.2f} | {peer / ours:.0f} |")
+        row(f"T = {periods}", f"{rows} rows", ours, peer, peer / ours)
 
-    print("\n| Sparse build and solve | Seconds | Against T = 20 | If linear |")
-    print("| --- | --- | --- | --- |")
+    heading("Sparse build and solve", "Seconds", "Against T = 20", "If linear")
     seconds = {periods: least_seconds(partial(build_and_solve, periods), 5) for periods in (20, 50, 100, 200)}
     for periods, taken in seconds.items():
-        print(f"| T = {periods} | {taken:.3f} | {taken / seconds[20]:.1f} | {periods / 20:.1f} |")
+        row(f"T = {periods}", taken, taken / seconds[20], periods / 20)
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    main()

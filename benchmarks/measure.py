@@ -1,0 +1,39 @@
+"""Timing and printing that the benchmarks share."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tests.harness import Deployment
+
+
+def least_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def heading(*columns: str) -> None:
+    print()
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def row(*cells: object) -> None:
+    shown = (f"{cell:,.0f}" if cell >= 100 else f"{cell:.3g}" for cell in cells if isinstance(cell, float))
+    print(
+        "|",
+        " | ".join(next(shown) if isinstance(cell, float) else str(cell) for cell in cells),
+        "|",
+        flush=True,
+    )
+
+
+@contextmanager
+def empty_deployment() -> Iterator[Deployment]:
+    with tempfile.TemporaryDirectory() as folder, Deployment(folder) as deployment:
+        yield deployment
