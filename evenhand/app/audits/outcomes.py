@@ -60,8 +60,8 @@ def read_outcomes(
 
 
 def _key(value: str) -> str:
-    """Overlooks a final dot, as in the Adult test file's ">50K.", and how a number is spelled."""
-    key = loose(value).rstrip(".")
+    """Also overlooks how a number is spelled."""
+    key = loose(value)
     try:
         return to_label(float(key))
     except ValueError:

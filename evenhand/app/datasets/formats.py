@@ -50,7 +50,8 @@ def parquet_rows(frames: Iterator[pl.DataFrame], scratch_dir: Path) -> Iterator[
 
 
 def _defused(frame: pl.DataFrame) -> pl.DataFrame:
-    suspects = frame.select(pl.col(pl.String).str.contains(_FORMULA).any())
+    # Every such start sorts before "A", and comparing is several times quicker than matching.
+    suspects = frame.select((pl.col(pl.String) < "A").any())
     unsafe = [frame[suspect.name] for suspect in suspects if suspect.item()]
     return frame.with_columns(
         ("'" + text)

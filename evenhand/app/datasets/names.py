@@ -10,8 +10,8 @@ _SHOWN = 8
 
 
 def loose(name: str) -> str:
-    """Equal for names that differ only in case, spaces or how an accent is encoded."""
-    return "".join(unicodedata.normalize("NFC", name).split()).casefold()
+    """Equal for names that differ only in case, spaces, a final dot, or how a letter is encoded."""
+    return "".join(unicodedata.normalize("NFKC", name).split()).casefold().removesuffix(".")
 
 
 def quoted(names: Sequence[object]) -> str:

@@ -33,7 +33,7 @@ DTYPES: dict[ColumnType, pl.DataType] = {
     "timestamp": pl.Datetime("us"),
 }
 
-_PART_ROWS = 1 << 16
+_PART_ROWS = 1 << 18
 _PART_CELLS = 1 << 21
 
 
@@ -88,7 +88,7 @@ def stage_rows(
                 text, parquet = io.BytesIO(), io.BytesIO()
                 part.write_csv(text, include_header=False)
                 digest.update(text.getbuffer())
-                part.write_parquet(parquet, compression="zstd", compression_level=1, statistics=False)
+                part.write_parquet(parquet, compression="lz4", statistics=False)
                 parts.append((row_count, file.write(parquet.getbuffer())))
                 row_count += part.height
             for series in frame:
@@ -149,12 +149,9 @@ def delete_dataset(connection: sa.Connection, dataset_id: str) -> None:
 
 
 def read_parts(
-    database: Database, dataset: Dataset, names: Sequence[str] | None, start: int = 0
+    database: Database, dataset: Dataset, names: list[str] | None, start: int = 0
 ) -> Iterator[pl.DataFrame]:
     """The rows from `start` on. No connection is held between parts, so a slow reader blocks no one."""
-    # By position: Polars would take a name such as "^a.*$" or "*" for a pattern.
-    position = {column.name: index for index, column in enumerate(dataset.columns)}
-    wanted = None if names is None else [position[name] for name in names]
     parts = dataset_parts.c
     latest = sa.select(parts.first_row, parts.parquet).where(parts.dataset_id == dataset.id)
     while start < dataset.row_count:
@@ -163,7 +160,7 @@ def read_parts(
             part = connection.execute(query).first()
         if part is None:
             raise NotFound(f"The dataset {dataset.id} was deleted while it was being read.")
-        frame = pl.read_parquet(part.parquet, columns=wanted).slice(start - part.first_row)
+        frame = pl.read_parquet(part.parquet, columns=names).slice(start - part.first_row)
         start += frame.height
         yield frame
 

@@ -12,6 +12,7 @@ from pydantic_core import to_json
 from evenhand.app.datasets import store
 from evenhand.app.datasets.names import match_name
 from evenhand.app.datasets.reading.inline import column_as_sent, frame_from_rows
+from evenhand.app.datasets.reading.layout import usable_name
 from evenhand.app.errors import InvalidInput
 from evenhand.app.schema import Notice, RequestModel, ResponseModel
 from evenhand.app.storage.database import Database
@@ -52,10 +53,7 @@ class TableUse(ResponseModel):
 
 
 class Table(ABC):
-    """Its columns are Int64, Float64, String, Boolean, Date or Datetime, with null for a missing value.
-
-    Take a column from a frame with `frame[name]`: `pl.col` would read some names as patterns.
-    """
+    """Its columns are Int64, Float64, String, Boolean, Date or Datetime, with null for a missing value."""
 
     field: str
     columns: list[str]
@@ -119,6 +117,8 @@ class InlineTable(Table):
     def __init__(self, rows: list[dict[str, Any]], field: str, warnings: list[Notice]) -> None:
         self.field = field
         self.columns = list(dict.fromkeys(name for row in rows for name in row))
+        if odd := [name for name in self.columns if usable_name(name) != name]:
+            raise InvalidInput(f"A column cannot be named {odd[0][:80]!r}. Rename it.", field=field)
         self.row_count = len(rows)
         self.rows = rows
         self._warnings = warnings

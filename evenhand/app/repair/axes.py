@@ -11,7 +11,7 @@ from evenhand.app.datasets.columns import to_labels, to_numbers
 from evenhand.app.datasets.names import loose
 from evenhand.app.repair.results import FeatureReport, Value
 from evenhand.solvers.base import Bools, Floats
-from evenhand.solvers.transport.projection import Position, place_between
+from evenhand.solvers.transport.projection import Position, count_reached, place_between
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,7 @@ class Axis:
             values = np.where(is_missing, self.values[0], values)
         if self.edges is None:
             return Located(place_between(self.values, values), is_missing, nowhere, is_outside)
-        return Located(
-            Position(np.searchsorted(self.edges, values, "right")), is_missing, nowhere, is_outside
-        )
+        return Located(Position(count_reached(self.edges, values)), is_missing, nowhere, is_outside)
 
     def shown(self, coordinates: Floats) -> list[Value]:
         """Coordinates as the user knows them."""

@@ -12,6 +12,7 @@ from evenhand.solvers.transport.quantise import nearest
 
 # A power of two, so that a draw times the number of slots is exact.
 _SLOTS = 512
+_FEW_EDGES, _MANY_VALUES = 100, 10_000
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,21 @@ class Position:
     upper_share: Floats | None = None
 
 
+def count_reached(edges: Floats, values: Floats) -> Ints:
+    """How many of the ascending edges each value is at or above."""
+    if len(edges) > _FEW_EDGES or len(values) < _MANY_VALUES:
+        return np.searchsorted(edges, values, side="right")
+    # Bisection mispredicts a branch at every step, which costs more than comparing with each edge.
+    count = np.zeros(len(values), dtype=np.uint8)
+    for edge in edges:
+        count += (values >= edge).view(np.uint8)
+    return count.astype(np.int64)
+
+
 def place_between(axis: Floats, values: Floats) -> Position:
     """Share each value between its neighbours, keeping its mean. One outside goes to the nearest end."""
     values = np.clip(values, axis[0], axis[-1])
-    lower = np.searchsorted(axis, values, side="right") - 1
+    lower = count_reached(axis, values) - 1
     beyond = values - axis[lower]
     if not beyond.any():
         return Position(lower)

@@ -4,7 +4,7 @@ from scipy import stats
 
 from evenhand.solvers.transport.binning import bin_pools, quantile_edges, tally
 from evenhand.solvers.transport.draws import text_counters, uniforms
-from evenhand.solvers.transport.projection import Grid, Sampler, place_between
+from evenhand.solvers.transport.projection import Grid, Sampler, count_reached, place_between
 
 
 def test_uniforms_are_splitmix64():
@@ -77,3 +77,8 @@ def test_every_pool_lies_in_its_own_bin():
     pools = bin_pools(edges, values, np.array([1.0, 1, 5, 1]))
     assert (np.digitize(pools, edges) == np.arange(5)[:, None]).all()
     assert np.unique(pools[1], return_counts=True)[1].tolist() == [9, 9, 45]
+
+
+def test_counting_edges_agrees_with_bisection():
+    edges, values = np.arange(-3.0, 4), np.random.default_rng(0).normal(0, 2, 20_000).round(1)
+    assert np.array_equal(count_reached(edges, values), np.digitize(values, edges))

@@ -15,7 +15,7 @@ from evenhand.app.datasets.reading.options import MAX_LINE_CHARACTERS, Findings,
 from evenhand.app.errors import InvalidInput, TooLarge
 
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|"}
-_BLOCK = 1 << 22
+_BLOCK = 1 << 23
 _SNIFFED = 1 << 16
 _MOST_NOTES = 10
 

@@ -29,7 +29,8 @@ _REFUSED = {
     b"%PDF": "The file is a PDF. Export the table as CSV or xlsx.",
     b"<!DOCTYPE": "The file is a web page. Export the table as CSV or xlsx.",
 }
-_JSON_START = re.compile(r'\s*(?:\{\s*["}]|\[\s*[\[{\]])')
+# JSON that was copied from somewhere may start with a code fence or a comment.
+_JSON_START = re.compile(r'(?:\s*(?:```|//).*\n){0,9}\s*(?:\{\s*["}]|\[\s*[\[{\]])')
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import polars as pl
 from evenhand.app.datasets.names import loose, quoted
 from evenhand.app.datasets.reading.numbers import NO_NUMBER
 from evenhand.app.datasets.reading.options import Findings, ReadOptions, check_size, split_names
+from evenhand.app.datasets.reading.profile import PADDING
 from evenhand.app.errors import InvalidInput
 
 Row = Sequence[str]
@@ -68,12 +69,17 @@ def find_layout(head: Sequence[Row], options: ReadOptions, findings: Findings) -
     if has_header and options.skip_rows is None and len(rest) > 2 and _is_units(rest[0], figures):
         findings.warn("units_skipped", f"The row under the header was taken for units: {quoted(rest[0])}.")
         start += 1
-    names = unique_names(written, findings)
+    names = _unique_names(written, findings)
     return Layout(names, start, [name for name, cell in zip(names, written, strict=True) if not cell.strip()])
 
 
-def unique_names(written: Row, findings: Findings) -> list[str]:
-    names = [cell.strip(" \t\n\xa0\0\ufeff") or f"column_{at}" for at, cell in enumerate(written, 1)]
+def usable_name(name: str) -> str:
+    """Polars takes `*` and `^...$` for patterns wherever they name a column, so these get a final `_`."""
+    return f"{name}_" if name == "*" or (name.startswith("^") and name.endswith("$")) else name
+
+
+def _unique_names(written: Row, findings: Findings) -> list[str]:
+    names = [usable_name(cell.strip(PADDING)) or f"column_{at}" for at, cell in enumerate(written, 1)]
     taken, seen, renamed = set(names), Counter[str](), []
     for at, name in enumerate(names):
         seen[name] += 1
@@ -188,4 +194,5 @@ def _header_cells(header: Row, rest: Sequence[Row]) -> list[str]:
 
 def _is_units(row: Row, figures: Sequence[int]) -> bool:
     words = sum(_is_word(row, at) for at in figures)
-    return words > 0 and not any(map(_is_figure, row)) and (words > 1 or (len(row) > 1 and filled(row) == 1))
+    has_labels = filled([cell for at, cell in enumerate(row) if at not in figures]) > 0
+    return len(row) > 1 and not any(map(_is_figure, row)) and words > has_labels

@@ -6,6 +6,7 @@ from typing import IO
 import polars as pl
 from pydantic_core import to_json
 
+from evenhand.app.datasets.reading.layout import usable_name
 from evenhand.app.datasets.reading.options import BATCH_CELLS, check_size
 from evenhand.app.errors import InvalidInput
 
@@ -18,7 +19,7 @@ def parquet_frames(file: IO[bytes]) -> Iterator[pl.DataFrame]:
         check_size(len(schema))
         check_size(len(schema), table.select(pl.len()).collect().item())
         for frame in table.collect_batches(chunk_size=BATCH_CELLS // max(len(schema), 1)):
-            yield pl.DataFrame([_converted(series) for series in frame])
+            yield pl.DataFrame([_converted(series.rename(usable_name(series.name))) for series in frame])
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         message = f"The Parquet file cannot be read ({str(error)[:200]}). It may have been cut short."
         raise InvalidInput(message, code="damaged_file") from None

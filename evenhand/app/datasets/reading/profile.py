@@ -30,13 +30,13 @@ READINGS: dict[str, Callable[[pl.Series], pl.Series]] = {
 }
 """Each turns text into values, with null for what it cannot read."""
 
-_PADDING = " \t\n\r\xa0\0\ufeff\u200b\u3000"
+PADDING = " \t\n\r\xa0\0\ufeff\u200b\u3000"
 _FIRST_LOOK = 64
 _LONGEST_MARKER = max(map(len, NO_NUMBER))
 
 
 def trimmed(text: pl.Series) -> pl.Series:
-    return text.str.strip_chars(_PADDING)
+    return text.str.strip_chars(PADDING)
 
 
 class Profile:

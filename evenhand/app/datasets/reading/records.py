@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any, TextIO
 
@@ -9,7 +10,7 @@ import polars as pl
 from pydantic_core import from_json, to_json
 
 from evenhand.app.datasets.reading.delimited import read_line
-from evenhand.app.datasets.reading.layout import HEAD_ROWS, find_layout, text_frame
+from evenhand.app.datasets.reading.layout import HEAD_ROWS, find_layout, text_frame, usable_name
 from evenhand.app.datasets.reading.options import (
     MAX_JSON_MB,
     MAX_JSON_NESTING,
@@ -22,6 +23,7 @@ from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.settings import MEGABYTE
 
 _ROWS_AT_A_TIME = 20_000
+_ASIDE = r"^[ \t]*(?:```|//).*"
 _SHAPES = 'Give a list of objects, one a row, such as [{"age": 31}, {"age": 47}].'
 
 
@@ -50,9 +52,13 @@ def json_frames(text: TextIO, options: ReadOptions, findings: Findings) -> Itera
         yield pl.DataFrame([pl.Series(name, [row.get(name) for row in flat], pl.String) for name in columns])
 
 
+def _has_json(line: str) -> bool:
+    return not line.isspace() and not re.match(_ASIDE, line)
+
+
 def _is_lines(text: TextIO) -> bool:
     """Whether the first line is a whole value and more follows."""
-    lines = (line for line in iter(lambda: text.readline(MAX_LINE_CHARACTERS), "") if line.strip())
+    lines = (line for line in iter(lambda: text.readline(MAX_LINE_CHARACTERS), "") if _has_json(line))
     try:
         from_json(next(lines))
     except ValueError:
@@ -62,7 +68,7 @@ def _is_lines(text: TextIO) -> bool:
 
 def _lines(text: TextIO) -> Iterator[Any]:
     for number, line in enumerate(iter(lambda: read_line(text), ""), 1):
-        if line.strip():
+        if _has_json(line):
             yield _parse(line, f"Line {number:,}")
 
 
@@ -72,7 +78,7 @@ def _document(text: TextIO) -> Any:
         raise TooLarge(
             f"One JSON document may be {MAX_JSON_MB} MB at most. Save it as JSON Lines, CSV or Parquet."
         )
-    return _parse(content, "The file")
+    return _parse(re.sub(f"(?m){_ASIDE}", "", content), "The file")
 
 
 def _parse(content: str, where: str) -> Any:
@@ -129,7 +135,7 @@ def _flattened(row: Any, prefix: str = "", depth: int = 1) -> dict[str, str | No
         if isinstance(value, dict):
             flat |= _flattened(value, f"{prefix}{name}.", depth + 1)
         else:
-            flat[prefix + name or "column_1"] = cell_text(value)
+            flat[usable_name(prefix + name) or "column_1"] = cell_text(value)
     return flat
 
 

@@ -1,0 +1,103 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from tests.harness import codes, make, refusal, upload
+
+
+def applicants(count=300):
+    random = np.random.default_rng(0)
+    is_b, risk = random.random(count) < 0.3, random.standard_normal(count)
+    return pl.DataFrame(
+        {
+            "group": np.where(is_b, "b", "a"),
+            "score": risk + 0.8 * is_b,
+            "plan": random.choice(["basic", "plus"], count),
+            "label": np.where(risk + random.standard_normal(count) > 0, "yes", "no"),
+        }
+    )
+
+
+def body(table=None, **changes):
+    rows = (applicants() if table is None else table).to_dicts()
+    return {
+        "data": {"rows": rows},
+        "features": ["score", "plan"],
+        "label": "label",
+        "group_by": ["group"],
+    } | changes
+
+
+def score(client, model, rows):
+    return client.post(f"/v1/postprocessors/{model['id']}/scores", json={"data": {"rows": rows}})
+
+
+def test_scores_follow_the_reported_coefficients_and_thresholds(client):
+    model, rows = make(client, "postprocessors", body()), applicants().to_dicts()
+    scored = score(client, model, rows).json()
+    for row in scored["rows"]:
+        group = model["result"]["groups"][row["group"]]
+        terms = {"score": row["score"], f"plan={row['plan']}": 1}
+        expected = group["intercept"] + sum(
+            value * terms.get(term, 0) for term, value in group["coefficients"].items()
+        )
+        assert row["_score"] == pytest.approx(expected)
+        assert row["_decision"] == (expected >= group["threshold"])
+    assert score(client, model, rows[:1]).json()["rows"] == scored["rows"][:1]
+    assert "uses_group" in codes(model) & codes(scored)
+    held_out = model["result"]["held_out"]
+    assert (
+        held_out["postprocessed"]["indices"]["inaccuracy"]
+        < 0.35
+        > held_out["untouched"]["indices"]["inaccuracy"]
+    )
+
+
+def test_shared_coefficients_need_no_group(client):
+    model = make(client, "postprocessors", body(coefficients="shared"))
+    low, high, blank = score(
+        client, model, [{"score": value, "plan": "plus"} for value in (-3, 3, None)]
+    ).json()["rows"]
+    assert (low["_decision"], high["_decision"], blank["_score"]) == (0, 1, None)
+    assert "uses_group" not in codes(model)
+
+
+def test_the_order_of_rows_changes_nothing(client):
+    shuffled = applicants().sample(fraction=1, shuffle=True, seed=1)
+    first, second = (
+        make(client, "postprocessors", body(table, loss="absolute")) for table in (None, shuffled)
+    )
+    assert first["result"] == second["result"]
+
+
+def test_the_label_is_refused_as_a_feature_under_any_name(client):
+    assert "cannot be a feature" in refusal(
+        client.post("/v1/postprocessors", json=body(features=["score", "Label"]))
+    )
+    copied = applicants().with_columns(outcome=pl.col("label") == "no")
+    assert "copy of the label" in refusal(
+        client.post("/v1/postprocessors", json=body(copied, features=["outcome"]))
+    )
+
+
+def test_an_unseen_group_is_named(client):
+    answer = score(
+        client, make(client, "postprocessors", body()), [{"group": "c", "score": 1, "plan": "plus"}]
+    )
+    assert "the group 'c'" in refusal(answer)
+
+
+def test_instant_on_compas_reports_its_constant_score(client, shared):
+    request = {
+        "data": upload(client, shared / "data" / "compas.csv"),
+        "features": ["decile_score", "priors_count"],
+        "label": "two_year_recid",
+        "group_by": ["race"],
+        "groups": ["African-American", "Caucasian"],
+        "objective": "instant",
+    }
+    model = make(client, "postprocessors", request)
+    assert "constant_score" in codes(model)
+    assert [group["intercept"] for group in model["result"]["groups"].values()] == pytest.approx(
+        [0.5, 0.5], abs=1e-4
+    )
