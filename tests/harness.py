@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
+import psutil
 import psycopg
 import sqlalchemy as sa
 
@@ -27,6 +28,13 @@ def wait_until(condition, what, seconds=90):
             raise TimeoutError(f"waited {seconds} s for {what}")
         time.sleep(0.03)
     return value
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def free_port():
@@ -59,7 +67,7 @@ class Deployment:
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.client = httpx.Client(base_url=self.url, timeout=180)
-        self._command = list(command)
+        self.command = list(command)
         self._settings = {"data_dir": self.data_dir, "database_url": database_url or "", **settings}
         self._logs = {}
 
@@ -80,7 +88,7 @@ class Deployment:
     def run(self, *arguments, **settings):
         """Run a command to its end."""
         return subprocess.run(
-            [*self._command, *arguments],
+            [*self.command, *arguments],
             env=self.environment(**settings),
             cwd=self.folder,
             capture_output=True,
@@ -93,7 +101,7 @@ class Deployment:
         path = self.folder / f"{arguments[0]}-{len(self._logs)}.log"
         with path.open("w") as log:
             process = subprocess.Popen(
-                [*self._command, *arguments],
+                [*self.command, *arguments],
                 env=self.environment(**settings),
                 cwd=self.folder,
                 stdout=log,
@@ -121,6 +129,10 @@ class Deployment:
         """What one process has printed, or all of them."""
         return "".join(path.read_text() for owner, path in self._logs.items() if process in (None, owner))
 
+    def solvers(self, process):
+        """The living solver children of a server or worker."""
+        return [child for child in psutil.Process(process.pid).children() if is_alive(child)]
+
     def key(self, name, role="writer"):
         """The `Authorization` header of a new key."""
         return {"Authorization": f"Bearer {self.run('keys', 'create', name, '--role', role).stdout.strip()}"}
@@ -133,6 +145,23 @@ def make(client, kind, body):
     resource = response.json()
     assert resource["status"] == "succeeded", resource["error"]
     return resource
+
+
+def submit(client, kind, body):
+    """Post a job without waiting, and return its path."""
+    response = client.post(f"/v1/{kind}", json=body)
+    assert response.status_code == 202, response.text[:2000]
+    return response.headers["location"]
+
+
+def under_way(client, path):
+    """Wait until a job is in mid-solve."""
+    wait_until(lambda: (job := client.get(path).json())["status"] == "running" and job["progress"] > 0, "progress")
+    return path
+
+
+def ended(client, path):
+    return client.get(path, params={"wait": 120}).json()
 
 
 def upload(client, content, **query):

@@ -37,6 +37,11 @@ def slow_request():
     return bell_request(600, method="dykstra", epsilon=1e-7)
 
 
+def lengthy_request():
+    """Takes a few seconds, and succeeds."""
+    return bell_request(900, max_tv=np.linspace(0.2, 0, 20).tolist())
+
+
 def adult_csv(shared):
     """Both Adult files as one, without the second's title line."""
     first, second = ((shared / "data" / name).read_text() for name in ("adult.data", "adult.test"))

@@ -31,13 +31,18 @@ def run_command(options: Namespace) -> int:
 
 
 def _dispatch(options: Namespace, settings: Settings) -> None:
+    # Imports are late, since each command needs only a part of the service.
+    if options.command == "demo":
+        from evenhand.app.dashboard.demo import run_demo
+
+        run_demo(options.url)
+        return
     configure_logging(settings.log_level)
     database = Database(settings)
     database.migrate()
     if options.command == "keys":
         _manage_keys(options, database)
         return
-    # Imported late: managing keys has no need of the solvers.
     from evenhand.app.processes import serve, work
 
     if options.command == "serve":

@@ -17,7 +17,7 @@ from evenhand.app.web.problems import problem_for
 
 SIGN_IN_COOKIE = "evenhand_sign_in"
 PROBES = ("/healthz", "/readyz")
-PUBLIC_PATHS = (*PROBES, "/docs", "/openapi.json", "/sign-in", "/favicon.ico")
+PUBLIC_PATHS = (*PROBES, "/docs", "/openapi.json", "/sign-in")
 PUBLIC_PREFIXES = ("/static/", "/docs/")
 
 _READING = ("GET", "HEAD")

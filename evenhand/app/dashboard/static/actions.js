@@ -1,0 +1,78 @@
+// What each form does when it is submitted: `data-submit` names one of these.
+
+import { Problem, call, post } from "./api.js";
+import { readForm, say, showWarnings } from "./forms.js";
+
+export async function upload(form) {
+  const [file] = form.querySelector("[type=file]").files;
+  say(form, "Uploading and reading…");
+  const query = new URLSearchParams({ ...readForm(form), name: file.name.slice(0, 200) });
+  const dataset = await post(`/v1/datasets?${query}`, file);
+  location.assign(`/datasets/${dataset.id}`);
+}
+
+export async function job(form) {
+  say(form, "Working…");
+  const resource = await post(`${form.dataset.path}?wait=2`, readForm(form));
+  location.assign(`/${resource.kind}/${resource.id}`);
+}
+
+export async function screen(form) {
+  say(form, "Screening…");
+  const screening = await post("/v1/screenings", readForm(form).population);
+  const table = form.querySelector("#screening tbody");
+  const gaps = new Map();
+  for (const row of table.rows) {
+    const box = row.querySelector("input");
+    const feature = screening.features.find(({ name }) => name === box.value);
+    let finding = "Not measured";
+    if (screening.selected.includes(box.value)) finding = feature.tv > feature.noise_p95 ? "Differs" : "May be chance";
+    else if (feature?.tv != null) finding = `Under ${screening.threshold}`;
+    [feature?.tv?.toFixed(3), feature?.noise?.toFixed(3), finding].forEach((text, at) => (row.cells[at + 1].textContent = text ?? ""));
+    box.checked = box.value === screening.selected[0];
+    gaps.set(row, feature?.tv ?? -1);
+  }
+  table.append(...[...gaps.keys()].sort((first, second) => gaps.get(second) - gaps.get(first)));
+  showWarnings(form, screening.warnings);
+  say(form, `Columns that differ between the groups: ${screening.selected.length}.`);
+}
+
+export async function download(form) {
+  say(form, "Working…");
+  const method = form.dataset.method ?? "POST";
+  const body = method === "POST" ? JSON.stringify(readForm(form)) : undefined;
+  const response = await call(method, form.dataset.path, { body, headers: { Accept: "text/csv" } });
+  const name = response.headers.get("Content-Disposition").split('"')[1];
+  const href = URL.createObjectURL(await response.blob());
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  showWarnings(form, JSON.parse(response.headers.get("Evenhand-Warnings") ?? "[]"));
+  say(form, `Downloaded ${name}.`);
+}
+
+export async function save(form) {
+  say(form, "Working…");
+  const name = `${form.querySelector("#data").selectedOptions[0].text.slice(0, 180)}, repaired`;
+  const { dataset } = await post(form.dataset.path, { ...readForm(form), save_as: name });
+  location.assign(`/datasets/${dataset.id}`);
+}
+
+export async function example(form) {
+  const { title, csv, steps, page } = await (await call("GET", form.dataset.path)).json();
+  const ids = { table: (await post(`/v1/datasets?${new URLSearchParams({ name: title })}`, new Blob([csv]))).id };
+  const filled = (text) => text.replace(/@(\w+)/g, (_, name) => ids[name]);
+  for (const [number, [name, [path, body]]] of Object.entries(steps).entries()) {
+    say(form, `Step ${number + 1} of ${Object.keys(steps).length}…`);
+    const made = await post(`${filled(path)}?wait=300`, JSON.parse(filled(JSON.stringify(body))));
+    if (made.error) throw new Problem(made.error.message);
+    ids[name] = (made.dataset ?? made).id;
+  }
+  location.assign(filled(page));
+}
+
+export async function signIn(form) {
+  const key = encodeURIComponent(form.querySelector("#key").value.trim());
+  await call("POST", "/v1/sign-in", { headers: { Authorization: `Bearer ${key}` } });
+  const next = new URL(new URLSearchParams(location.search).get("next") ?? "/", location.origin);
+  location.assign(next.origin === location.origin ? next.href : "/");
+}
