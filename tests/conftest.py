@@ -31,8 +31,10 @@ def pytest_runtest_makereport():
     return report
 
 
-def _store(config):
-    return postgres_database() if config.getoption("--postgres") else nullcontext()
+@pytest.fixture(scope="session")
+def fresh_store(pytestconfig):
+    """Makes a context that gives a new database's URL, or None for SQLite."""
+    return postgres_database if pytestconfig.getoption("--postgres") else nullcontext
 
 
 @pytest.fixture(scope="session")
@@ -44,9 +46,9 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory, pytestconfig):
+def server(tmp_path_factory, fresh_store):
     """A running server with its worker, shared by many tests: expect others' resources in its lists."""
-    with _store(pytestconfig) as url, Deployment(tmp_path_factory.mktemp("server"), url) as deployment:
+    with fresh_store() as url, Deployment(tmp_path_factory.mktemp("server"), url) as deployment:
         deployment.serve()
         yield deployment
 
@@ -57,9 +59,9 @@ def client(server):
 
 
 @pytest.fixture
-def deployment(tmp_path, pytestconfig):
+def deployment(tmp_path, fresh_store):
     """An empty store with nothing started, for tests that need their own settings or processes."""
-    with _store(pytestconfig) as url, Deployment(tmp_path, url, job_slots=1) as fresh:
+    with fresh_store() as url, Deployment(tmp_path, url, job_slots=1) as fresh:
         yield fresh
 
 

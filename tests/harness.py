@@ -14,6 +14,8 @@ import psutil
 import psycopg
 import sqlalchemy as sa
 
+from evenhand.app.settings import Settings
+
 ROOT = Path(__file__).parents[1]
 SHARED = Path(os.environ.get("EVENHAND_SHARED", ROOT.parent / "shared")).resolve()
 POSTGRES_URL = os.environ.get("EVENHAND_TEST_POSTGRES")
@@ -129,6 +131,11 @@ class Deployment:
         """What one process has printed, or all of them."""
         return "".join(path.read_text() for owner, path in self._logs.items() if process in (None, owner))
 
+    def connect(self):
+        """A connection to the store itself."""
+        url = Settings(data_dir=self.data_dir, database_url=self.database_url).engine_url
+        return sa.create_engine(url, poolclass=sa.NullPool).connect()
+
     def solvers(self, process):
         """The living solver children of a server or worker."""
         return [child for child in psutil.Process(process.pid).children() if is_alive(child)]
@@ -156,7 +163,9 @@ def submit(client, kind, body):
 
 def under_way(client, path):
     """Wait until a job is in mid-solve."""
-    wait_until(lambda: (job := client.get(path).json())["status"] == "running" and job["progress"] > 0, "progress")
+    wait_until(
+        lambda: (job := client.get(path).json())["status"] == "running" and job["progress"] > 0, "progress"
+    )
     return path
 
 

@@ -1,0 +1,78 @@
+"""The manual's `bash` blocks and the examples run. Blocks marked `sh` need more than a server, and do not."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.harness import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def script(page):
+    return "\n".join(re.findall(r"^```bash\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if script(page)], ids=lambda page: page.name)
+def test_a_pages_commands_run(page, server, tmp_path):
+    strict = 'set -euo pipefail; curl() { command curl --fail-with-body "$@"; }\n'
+    commands = strict + script(page).replace("http://127.0.0.1:8000", server.url)
+    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    run = subprocess.run(
+        ["bash", "-c", commands], cwd=tmp_path, env=os.environ | path, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stdout[-2000:] + run.stderr[-2000:]
+    assert run.stdout
+    assert '"status":"failed"' not in run.stdout
+
+
+def test_links_between_pages_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            linked = page.parent / target if target else page
+            assert linked.exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def example(name, server, shared, *options):
+    """The cells of the table that an example prints."""
+    command = [
+        sys.executable,
+        ROOT / "examples" / f"{name}.py",
+        "--url",
+        server.url,
+        "--data",
+        shared / "data",
+    ]
+    run = subprocess.run([*command, *options], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr[-2000:]
+    return [line.strip("| ").split(" | ") for line in run.stdout.splitlines() if line.startswith("|")][2:]
+
+
+def test_the_adult_example_trades_accuracy_for_parity(server, shared):
+    table = {
+        tuple(row[:3]): [*map(float, row[3:5])] for row in example("adult", server, shared, "--repeats=1")
+    }
+    for attribute in ("sex", "race"):
+        before, after = table[attribute, "origin", "as it is"], table[attribute, "Λ = 0.001", "sample"]
+        assert after[0] > before[0] + 0.1
+        assert before[1] - 0.03 < after[1] < before[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "rows"),
+    [
+        ("compas", ["--repeats=1"], 8),
+        ("bias_sweep", ["--repeats=1"], 15),
+        ("stock", ["--repeats=3"], 3),
+        ("compas_curves", [], 2),
+    ],
+)
+def test_an_example_prints_its_table(server, shared, name, options, rows):
+    assert len(example(name, server, shared, *options)) == rows
