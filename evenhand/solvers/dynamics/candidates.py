@@ -57,6 +57,8 @@ _FIRST_ORDER = (
     _Shape((1.0,), 2.0, _LEVEL_WEIGHTS, 0.08),
     _Shape((1.0,), FREE, _LEVEL_WEIGHTS, 0.06),
     *(_Shape((decay,), FREE, _DECAY_WEIGHTS, 0.03) for decay in (0.3, 0.55, 0.75, 0.9)),
+    # The plain random walk again: a short one often looks like a trend or a decay, and is best left alone.
+    _Shape((1.0,), 0.0, {LEAST_WEIGHT: 1.0}, 0.4),
 )
 _SECOND_ORDER = tuple(
     _Shape((1 + damping, -damping), 0.0, _SLOPE_WEIGHTS, belief)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Literal
 
 import clarabel
@@ -15,6 +16,8 @@ Loss = Literal["squared", "absolute"]
 
 # Breaking ties takes the tightest, which a degenerate program may stall before reaching.
 _TOLERANCES = (1e-12, 1e-10, 1e-8)
+# Shorter steps keep further from the boundary, where it stalls.
+_STEP_FRACTIONS = (0.99, 0.8)
 _ACCEPTED_TOLERANCE = 1e-7
 _ROWS_PER_ROUND = 200
 _VIOLATION = 1e-9
@@ -52,7 +55,16 @@ class Minimax:
     def solve(self) -> Floats:
         if self.objective == "instant":
             return self._solve_worst_row()
-        return self._solve_root_mean_squares() if self.loss == "squared" else self._solve_mean_deviations()
+        if self.loss == "absolute":
+            return self._solve_mean_deviations()
+        return self._solve_least_squares() if len(self.blocks) == 1 else self._solve_root_mean_squares()
+
+    def _solve_least_squares(self) -> Floats:
+        """With one group there is no maximum to take."""
+        (block,) = self.blocks
+        weighted = 2 * block.design.T * block.weights
+        hessian = weighted @ block.design + np.diag(self.quadratic)
+        return np.asarray(np.linalg.solve(hessian, weighted @ block.target - self.linear))
 
     def _solve_root_mean_squares(self) -> Floats:
         """A triangular factor stands in for a group's rows, so the size does not depend on their number."""
@@ -119,17 +131,18 @@ class Minimax:
         else:
             linear[size] = 1
         program = sparse.diags_array(quadratic).tocsc(), linear, sparse.csc_array(matrix), bound, cones
-        for tolerance in _TOLERANCES:
-            solution = clarabel.DefaultSolver(*program, _settings(tolerance)).solve()
+        for step, tolerance in product(_STEP_FRACTIONS, _TOLERANCES):
+            solution = clarabel.DefaultSolver(*program, _settings(tolerance, step)).solve()
             if solution.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
                 values = np.array(solution.x)
                 return values[:size], float(values[size])
         raise NotSolved(f"The regression was not solved: Clarabel ended with {solution.status}.")
 
 
-def _settings(tolerance: float) -> clarabel.DefaultSettings:
+def _settings(tolerance: float, step: float) -> clarabel.DefaultSettings:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
+    settings.max_step_fraction = step
     settings.direct_solve_method = "qdldl"
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = _ACCEPTED_TOLERANCE

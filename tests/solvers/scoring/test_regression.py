@@ -56,3 +56,19 @@ def test_a_repeated_feature_changes_no_score():
     doubled = Sample(data.features[:, [0, 1, 2, 0]], data.labels, data.groups, data.weights)
     first, second = (fit(rows, Regression()).scores(rows.features, rows.groups) for rows in (data, doubled))
     assert first == pytest.approx(second, abs=1e-5)
+
+
+def test_everyday_yes_no_data_is_always_solved():
+    for seed in range(150):
+        random = np.random.default_rng(seed)
+        features = np.column_stack(
+            [random.integers(1, 11, 400), random.poisson(3, 400), random.random(400) < 0.2]
+        )
+        data = Sample(
+            features.astype(float),
+            1.0 * (random.random(400) < features[:, 0] / 11),
+            random.integers(0, 2, 400),
+            np.ones(400),
+        )
+        scores = fit(data, Regression()).scores(data.features, data.groups)
+        assert np.mean((scores - data.labels) ** 2) < data.labels.var()

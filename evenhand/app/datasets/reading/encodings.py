@@ -19,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
+_NOT_FOR_FILES = ("idna", "punycode", "utf-7", "unicode-escape", "raw-unicode-escape", "undefined")
 _BLOCK = 1 << 22
 _SAMPLE_WORDS = 2000
 _HIGH_WORD = re.compile(rb"[^\t\r\n,;\"]{0,60}[\x80-\xff][^\t\r\n,;\"]{0,60}")
@@ -41,6 +42,8 @@ def open_text(file: IO[bytes], given: str | None, findings: Findings) -> Iterato
     file.seek(0)
     try:
         encoding = codecs.lookup(encoding).name
+        if encoding in _NOT_FOR_FILES:
+            raise LookupError
         text = io.TextIOWrapper(file, "utf-8-sig" if encoding == "utf-8" else encoding, errors)
     except (LookupError, ValueError):
         message = f"{given!r} is not a known encoding. Try utf-8, utf-16 or a code page such as cp1252."

@@ -33,7 +33,15 @@ class Sheet:
             _check_archive(file)
             file.seek(0)
             sheet = _choose(CalamineWorkbook.from_filelike(file), options.sheet, findings)
-        except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        except (
+            CalamineError,
+            zipfile.BadZipFile,
+            zlib.error,
+            EOFError,
+            OSError,
+            RuntimeError,
+            ValueError,
+        ) as error:
             message = f"The workbook cannot be opened ({error}). Save it again, or as CSV."
             raise InvalidInput(message, code="damaged_file") from None
         findings.inferred |= {"format": "xlsx", "sheet": sheet.name}
