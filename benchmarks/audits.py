@@ -8,6 +8,7 @@ from fairlearn.metrics import MetricFrame, false_negative_rate, false_positive_r
 
 from benchmarks.measure import empty_deployment, heading, least_seconds, row
 from tests.harness import make, upload
+from tests.solvers.scoring.simulation import POPULATIONS, coverage
 
 RESAMPLES, PEER_RESAMPLES = 1000, 10
 
@@ -53,3 +54,13 @@ if __name__ == "__main__":
         measured / small,
     )
     row("The same, scaled to 1,000 resamples", peer, peer / small)
+
+    heading(
+        "95% intervals, 2,000 samples of groups", "Selection rate", "Impact ratio", "The worst of all figures"
+    )
+    for name, population in POPULATIONS.items():
+        held = coverage(population, 2000)
+        row(
+            name,
+            *(f"{share:.1%}" for share in (held["selection_rate"], held["impact_ratio"], min(held.values()))),
+        )

@@ -10,10 +10,13 @@ from statsmodels.tsa.holtwinters import Holt
 from benchmarks.forecast_panels import KINDS, Case, simulate
 from benchmarks.measure import heading, row
 from evenhand.solvers.dynamics.intervals import individual_interval
-from evenhand.solvers.dynamics.panel import Panel
+from evenhand.solvers.dynamics.objectives import MeanLosses
+from evenhand.solvers.dynamics.operator import Operator
+from evenhand.solvers.dynamics.panel import Panel, Series
 from evenhand.solvers.dynamics.population import project
-from evenhand.solvers.dynamics.settings import Task
+from evenhand.solvers.dynamics.settings import Settings, Task
 from tests.harness import SHARED
+from tests.solvers.dynamics.panels import sinusoids
 
 # Seeds apart from the low ones that tests and development use.
 SEEDS = range(1000, 1025)
@@ -66,6 +69,27 @@ def report(title: str, figures: list[tuple[float, ...]]) -> None:
     row(title, len(figures), ours / last, ours / damped, f"{np.mean(figures, axis=0)[3]:.1%}")
 
 
+def report_operator(bands: list[tuple[float, float]]) -> None:
+    """Twenty values of sinusoids, one from each band of frequencies, and five held out."""
+    ranks, errors = [], []
+    for seed in SEEDS:
+        frequencies = [np.random.default_rng(seed).uniform(*band) for band in bands]
+        values = sinusoids(frequencies, seed, noise=(0.05, 0.1, 0.2)[seed % 3])
+        values = (values - values[:20].mean()) / values[:20].std()
+        engine = Operator.tune(Series.of(values[:20], np.ones(20)), Settings(), 5)
+        ranks.append(len(engine.fit(MeanLosses.of(engine.series)).system.transition))
+        errors.append(
+            np.linalg.norm(engine.forecast() - values[20:]) / np.linalg.norm(values[19] - values[20:])
+        )
+    row(
+        len(bands),
+        len(SEEDS),
+        ranks.count(2 * len(bands)),
+        np.median(errors),
+        sum(error < 0.5 for error in errors),
+    )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     heading("Panels", "Cases", "Against the last value", "Against the damped trend", "90% intervals cover")
@@ -75,3 +99,13 @@ if __name__ == "__main__":
         report(title, figures)
     for title, sets in {"All public": public, "All simulated": simulated, "All": public | simulated}.items():
         report(f"**{title}**", [figure for figures in sets.values() for figure in figures])
+
+    heading(
+        "`operator`: noisy sinusoids",
+        "Cases",
+        "Rank right",
+        "Median RMSE against the last value",
+        "Under half",
+    )
+    report_operator([(0.35, 1.2)])
+    report_operator([(0.35, 0.7), (1.1, 1.9)])

@@ -66,4 +66,10 @@ def print_means(records: list[dict[str, Any]], *keys: str) -> None:
     """A Markdown table of the means of all other fields."""
     table = pl.DataFrame(records).group_by(keys, maintain_order=True).mean()
     for row in (table.columns, ["---"] * table.width, *table.rows()):
-        print("|", " | ".join(f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row), "|")
+        print(
+            "|",
+            " | ".join(
+                f"{cell:.3f}" if isinstance(cell, float) else str(cell or "undefined") for cell in row
+            ),
+            "|",
+        )

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from tests.harness import codes, refusal, upload, wait_until
+from tests.harness import codes, make, refusal, upload, wait_until
 from tests.repairs import ADULT_COLUMNS
 
 HEADER = ["id", "name", "joined", "pay", "visits"]
@@ -178,6 +178,13 @@ def test_an_ambiguity_is_named_and_an_option_settles_it(client, cells, code, gue
     assert (values(told, "x"), codes(told)) == (settled, set())
 
 
+def test_a_guess_is_passed_on_to_results_that_rest_on_it(client):
+    data = upload(client, "t,u,y\n" + "".join(f"0{day}/02/2024,{day},{day % 3}\n" for day in range(1, 10)))
+    for column in ("t", "u"):
+        forecast = make(client, "forecasts", {"data": data, "time": column, "value": "y"})
+        assert ("ambiguous_date" in codes(forecast)) == (column == "t")
+
+
 def test_text_that_only_looks_like_something_else_stays_as_written(client):
     columns = {
         "long": ["12345678901234567890", "12345678901234567891"],
@@ -286,6 +293,7 @@ REFUSED = {
     "deep objects": (lambda: "[" + '{"a":' * 40 + "1" + "}" * 40 + "]", 422, "32 levels"),
     "cut Parquet": (lambda: SAVED["Parquet"][:-20], 422, "cut short"),
     "cut workbook": (lambda: SAVED["xlsx"][:-200], 422, "workbook"),
+    "shifted workbook": (lambda: SAVED["xlsx"][:50] + SAVED["xlsx"][70:], 422, "workbook"),
     "gzip": (lambda: b"\x1f\x8b\x08\x00", 415, "gzip"),
     "binary": (lambda: np.random.default_rng(0).bytes(4000), 415, "not CSV"),
     "wide": (lambda: "x," * 2000 + "x\n", 413, "2,001 columns"),

@@ -83,12 +83,27 @@ class Table(ABC):
 
 
 class StoredTable(Table):
-    def __init__(self, database: Database, dataset: store.Dataset, field: str) -> None:
+    def __init__(
+        self, database: Database, dataset: store.Dataset, field: str, warnings: list[Notice]
+    ) -> None:
         self.field = field
         self.columns = [column.name for column in dataset.columns]
         self.row_count = dataset.row_count
         self.dataset = dataset
         self._database = database
+        self._warnings = warnings
+
+    def resolve(self, name: str, field: str) -> str:
+        """A guess about how to read the column is passed on to whatever is made from it."""
+        column = super().resolve(name, field)
+        self._warnings += [
+            notice
+            for notice in self.dataset.warnings
+            if notice.code.startswith("ambiguous_")
+            and repr(column) in notice.message
+            and notice not in self._warnings
+        ]
+        return column
 
     def keep_verbatim(self, column: str) -> None:
         """A dataset's types were settled on the whole file, when it was uploaded."""
@@ -155,7 +170,7 @@ class Tables:
 
     def __init__(self, database: Database, on_read: Callable[[str], None]) -> None:
         self.warnings: list[Notice] = []
-        """What reading inline rows raised. A job gets these without asking; other routes pass them on."""
+        """What reading the tables raised. A job gets these without asking; other routes pass them on."""
         self._database = database
         self._on_read = on_read
         self._opened: dict[str, Table] = {}
@@ -176,7 +191,7 @@ class Tables:
         with self._database.read() as connection:
             dataset = store.find_dataset(connection, dataset_id, field and f"{field}.dataset_id")
         self._on_read(dataset_id)
-        return StoredTable(self._database, dataset, field or "id")
+        return StoredTable(self._database, dataset, field or "id", self.warnings)
 
     def uses(self) -> list[TableUse]:
         return [table.use() for table in self._opened.values()]

@@ -108,8 +108,9 @@ def _warnings(result: PostprocessorResult, inputs: FitInputs) -> Iterator[Notice
         is_sturdiest = (inputs.regression.objective, inputs.regression.loss) == ("subgroup", "squared")
         advice = "Check the features." if is_sturdiest else 'Try objective "subgroup" with loss "squared".'
         message = (
-            f"The score is constant for {quoted(constant)}, so it ranks nobody there, and any parity that "
-            f"follows is empty. {advice}"
+            f"The score is constant for {quoted(constant)}, so it ranks nobody there, and a threshold "
+            "selects "
+            f"all of such a group or none of it. {advice}"
         )
         yield Notice(code="constant_score", message=message)
     if result.uses_group:

@@ -14,10 +14,14 @@ from evenhand.solvers.dynamics.settings import Settings
 from evenhand.solvers.dynamics.system import Certificate, Fit, System
 
 MAX_PERIODS = 40
-_WEIGHTS = ((1.0, 100.0), (0.2, 100.0), (0.2, 1.0))
+_WEIGHTS = ((3.0, 100.0), (1.0, 100.0), (0.2, 100.0), (0.2, 1.0))
 """Pairs of a start weight and a process weight, the most regular first."""
 _SIGNIFICANT = 0.02
 """The least share of the states' energy that counts as a dimension."""
+_SLIGHT_ERROR = 0.02
+"""A share of the series' variance under which held-out errors count as alike."""
+_PRICE_OF_A_DIMENSION = 1.6
+"""The factor by which one more dimension has to lower the held-out error."""
 _ROUGH, _FINE = 3e-3, 1e-5
 
 
@@ -48,7 +52,7 @@ class Operator:
         return self.form.observation_weight
 
     def forecast(self) -> Floats:
-        return _forecast(self.series, self.form, self.horizon)
+        return fit_operator(MeanLosses.of(self.series), self.form, _ROUGH).extrapolate(self.horizon)
 
     def fit(self, losses: Losses) -> Fit:
         return fit_operator(losses, self.form, _FINE)
@@ -68,18 +72,17 @@ def _most_accurate(series: Series, forms: list[OperatorForm]) -> OperatorForm:
     if len(forms) == 1 or observed.size < 6:
         return forms[0]
     held = max(observed.size // 8, 1)
-    errors = np.zeros(len(forms))
+    errors, orders = np.zeros((2, len(forms)))
     for origin in observed[[-2 * held, -held]]:
         past = Series.of(series.value[:origin], series.weight[:origin])
         for index, form in enumerate(forms):
-            misses = _forecast(past, form, series.value.size - origin) - series.value[origin:]
-            errors[index] += misses**2 @ series.weight[origin:]
-    # A few held-out periods cannot tell close rivals apart, so a later form has to win clearly.
-    return forms[int(np.argmax(errors <= 1.5 * errors.min()))]
-
-
-def _forecast(series: Series, form: OperatorForm, horizon: int) -> Floats:
-    return fit_operator(MeanLosses.of(series), form, _ROUGH).extrapolate(horizon)
+            fit = fit_operator(MeanLosses.of(past), form, _ROUGH)
+            misses = fit.extrapolate(series.value.size - origin) - series.value[origin:]
+            errors[index] += np.average(misses**2, weights=series.weight[origin:]) / 2
+            orders[index] += len(fit.system.transition) / 2 if fit.system else 0
+    # A few held-out periods cannot tell close rivals apart, and spare dimensions only store noise.
+    slight = _SLIGHT_ERROR * series.value[observed].var()
+    return forms[int(np.argmin((errors + slight) * _PRICE_OF_A_DIMENSION**orders))]
 
 
 def fit_operator(losses: Losses, form: OperatorForm, tolerance: float) -> Fit:

@@ -36,8 +36,9 @@ def test_the_operator_programme_matches_its_primal_in_cvxpy(objective, form):
 
 
 @pytest.mark.parametrize(("frequencies", "rank"), [((0.6,), 2), ((0.5, 1.4), 4)])
-def test_the_operator_engine_finds_sinusoids(frequencies, rank):
-    values = sinusoids(frequencies, seed=0)
+@pytest.mark.parametrize("seed", range(5))
+def test_the_operator_engine_finds_sinusoids(frequencies, rank, seed):
+    values = sinusoids(frequencies, seed)
     series = Series.of(values[:20] / values[:20].std(), np.ones(20))
     engine = Operator.tune(series, Settings(), 5)
     system = engine.fit(MeanLosses.of(series)).system
