@@ -31,7 +31,7 @@ def proven(problem: RepairProblem) -> Solution:
 
 
 def ours(problem: RepairProblem) -> float:
-    return least_seconds(partial(proven, problem))
+    return least_seconds(partial(proven, problem), 20 if len(problem.cost) < 500 else 5)
 
 
 def beside_cvxpy() -> None:

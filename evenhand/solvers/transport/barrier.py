@@ -156,8 +156,8 @@ class LinearisedBarrier:
         multiplier = -gap / self._root**2
         if barrier.bounds.pooled:
             multiplier += self._lean * radius_step
-        # The second pass removes the rounding of the first.
-        for _ in range(2):
+        # With several pairs, a second pass removes the rounding of the first.
+        for _ in range(min(len(barrier.bounds.pairs), 2)):
             missing = contrast_step - multiplier @ barrier.bounds.pairs
             scaled = np.einsum("jsr,js->jr", self._inverse_factor, missing)
             multiplier += np.einsum("jpr,jr->jp", self._orthogonal, scaled) / self._root

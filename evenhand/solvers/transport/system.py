@@ -63,7 +63,9 @@ class BlockInverse:
         if corner.size:
             whitened = self.whitener @ border.reshape(*blocks.shape[:2], -1)
             flat = whitened.reshape(border.shape)
-            self._corner_whitener = np.linalg.inv(_cholesky(corner - flat.T @ flat, np.diag(corner)))
+            self._corner_whitener = lapack.dtrtri(
+                _cholesky(corner - flat.T @ flat, corner.diagonal()), lower=1
+            )[0]
             self.reach = (self.whitener.mT @ whitened).reshape(border.shape) @ self._corner_whitener.T
 
     def apply(self, vector: Floats) -> Floats:
@@ -126,7 +128,8 @@ def _inverse_cholesky(blocks: Floats) -> Floats:
         return np.linalg.inv(np.linalg.cholesky(blocks))
     entries = np.ascontiguousarray(blocks.transpose(1, 2, 0))
     inverse = np.zeros_like(entries)
-    for index in range(width):
+    inverse[0, 0] = 1 / np.sqrt(entries[0, 0])
+    for index in range(1, width):
         earlier, diagonal = inverse[:index, :index], entries[index, index]
         row = (earlier * entries[index, :index]).sum(axis=1)
         pivot = 1 / np.sqrt(np.maximum(diagonal - (row * row).sum(axis=0), _RIDGE * diagonal))
