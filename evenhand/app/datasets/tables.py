@@ -132,14 +132,13 @@ class InlineTable(Table):
     def __init__(self, rows: list[dict[str, Any]], field: str, warnings: list[Notice]) -> None:
         self.field = field
         self.columns = list(dict.fromkeys(name for row in rows for name in row))
-        if odd := [name for name in self.columns if usable_name(name) != name]:
-            raise InvalidInput(f"A column cannot be named {odd[0][:80]!r}. Rename it.", field=field)
         self.row_count = len(rows)
         self.rows = rows
         self._warnings = warnings
         self._typed: dict[str, pl.Series] = {}
 
     def keep_verbatim(self, column: str) -> None:
+        self._require_usable([column])
         sent = self.as_sent(column)
         self._typed[column] = (
             sent.set(sent.str.strip_chars() == "", None) if sent.dtype == pl.String else sent
@@ -150,6 +149,7 @@ class InlineTable(Table):
 
     def read(self, columns: Sequence[str]) -> pl.DataFrame:
         if untyped := [name for name in dict.fromkeys(columns) if name not in self._typed]:
+            self._require_usable(untyped)
             frame, warnings = frame_from_rows(self.rows, untyped)
             self._typed |= zip(untyped, frame.get_columns(), strict=True)
             self._warnings += warnings
@@ -157,6 +157,10 @@ class InlineTable(Table):
 
     def batches(self, columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
         yield self.read(self.columns if columns is None else columns)
+
+    def _require_usable(self, columns: Sequence[str]) -> None:
+        if odd := [name for name in columns if usable_name(name) != name]:
+            raise InvalidInput(f"A column named {odd[0][:80]!r} cannot be used. Rename it.", field=self.field)
 
     def use(self) -> TableUse:
         digest = hashlib.sha256(to_json(self.rows)).hexdigest()
