@@ -44,9 +44,9 @@ def test_the_optimum_is_clarabels(parity, groups, method):
 
 
 def test_without_parity_the_plan_is_sinkhorns():
-    problem = everyday(0, None, points=40)
+    problem = everyday(0, None, points=40, epsilon=0.1)
     peer = ot.sinkhorn(
-        problem.source_mass, problem.target_mass, problem.cost, 0.02, numItermax=10**6, stopThr=1e-10
+        problem.source_mass, problem.target_mass, problem.cost, 0.1, numItermax=10**4, stopThr=1e-12
     )
     assert np.abs(problem.source_mass[:, None] * solve(problem).transition - peer).sum() < 1e-6
 
