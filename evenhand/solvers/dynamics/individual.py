@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from evenhand.solvers.base import Floats, Progress, no_progress
+from evenhand.solvers.base import Floats, Progress, no_progress, totals_by
 from evenhand.solvers.dynamics.autoregression import (
     Windows,
     choose_order,
@@ -58,8 +58,8 @@ class _Rule:
         targets, errors = self.windows.targets, self.windows.errors(self.coefficients)
         counts = np.bincount(targets.period)
         path = np.bincount(targets.period, targets.value - errors)[counts > 0] / counts[counts > 0]
-        losses = np.bincount(targets.group, self.windows.shares * errors**2, groups).astype(float)
-        return Fitted(path, losses, np.bincount(targets.group, errors**2, groups).astype(float))
+        losses = totals_by(targets.group, self.windows.shares * errors**2, groups)
+        return Fitted(path, losses, totals_by(targets.group, errors**2, groups))
 
 
 def _rules(observations: Observations, panel: Panel, task: Task) -> tuple[_Rule, _Rule]:
@@ -91,13 +91,13 @@ def forecast_individuals(
     half_width = ndtri((1 + task.level) / 2) * np.sqrt(own.variance).mean(axis=0)
 
     centres = np.bincount(targets.group, rule.windows.shares * targets.value, groups)
-    deviations = np.bincount(targets.group, (targets.value - centres[targets.group]) ** 2, groups)
+    deviations = totals_by(targets.group, (targets.value - centres[targets.group]) ** 2, groups)
     fitted, variation = rule.fitted(groups), targets.value.size * targets.value.var()
     return Forecast(
         periods=np.unique(targets.period),
         fitted=fitted,
         pooled=pooled_rule.fitted(groups),
-        squared_deviations=deviations.astype(float),
+        squared_deviations=deviations,
         counts=np.bincount(targets.group, minlength=groups).astype(float),
         unexplained=float(fitted.squared_errors.sum() / variation) if variation > 1e-18 else None,
         ahead=Ahead(value, value - half_width, value + half_width, pooled.mean.mean(axis=0)),
@@ -154,7 +154,7 @@ def _backtest(observations: Observations, panel: Panel, task: Task, progress: Pr
                 guesses.append(
                     predictions.mean[np.searchsorted(predictions.trajectory, held.trajectory), step]
                 )
-            totals = np.bincount(past.trajectory, past.value).astype(float)
+            totals = totals_by(past.trajectory, past.value)
             means = ratio(totals, np.bincount(past.trajectory).astype(float))
             guesses += [last_value[held.trajectory], means[held.trajectory]]
             sums.add_observations(held, 1 / lengths[held.trajectory], (np.array(guesses) - held.value) ** 2)

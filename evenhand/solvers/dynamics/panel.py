@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from evenhand.solvers.base import Bools, Floats, Ints
+from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
@@ -74,9 +74,9 @@ class Panel:
         size = shape[0] * shape[1]
 
         def moments(weight: Floats) -> tuple[Floats, Floats, Floats]:
-            total = np.bincount(cell, weight, size).astype(float)
-            mean = ratio(np.bincount(cell, weight * value, size).astype(float), total)
-            squares = np.bincount(cell, weight * (value - mean[cell]) ** 2, size).astype(float)
+            total = totals_by(cell, weight, size)
+            mean = ratio(totals_by(cell, weight * value, size), total)
+            squares = totals_by(cell, weight * (value - mean[cell]) ** 2, size)
             return total.reshape(shape), mean.reshape(shape), ratio(squares, total).reshape(shape)
 
         count, mean, variance = moments(np.ones(value.size))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import minimize
 
-from evenhand.solvers.base import Floats
+from evenhand.solvers.base import Floats, totals_by
 from evenhand.solvers.moments.flatness import MomentMatrix
 from evenhand.solvers.moments.points import Point
 from evenhand.solvers.moments.polynomials import Polynomial, Word, ball_constraint, variable_of
@@ -90,7 +90,7 @@ class _Polynomials:
 
     def values(self, point: Floats) -> Floats:
         terms = self._coefficients * np.append(point, 1.0)[self._factors].prod(axis=1)
-        return np.bincount(self._rows, terms, self._count).astype(float)
+        return totals_by(self._rows, terms, self._count)
 
     def gradients(self, point: Floats) -> Floats:
         factors = np.append(point, 1.0)[self._factors]

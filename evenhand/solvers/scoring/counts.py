@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from evenhand.solvers.base import Floats, Ints
+from evenhand.solvers.base import Floats, Ints, totals_by
 
 NEGATIVE, POSITIVE, UNLABELLED = range(3)
 """What is known of a row's true label. An unlabelled row counts in selection rates alone."""
@@ -49,7 +49,7 @@ def tabulate(
     cells = ((groups + 1) * 3 + labels) * width + columns
 
     def total(values: Floats) -> Floats:
-        sums = np.bincount(cells, values, (group_count + 1) * 3 * width).astype(np.float64, copy=False)
+        sums = totals_by(cells, values, (group_count + 1) * 3 * width)
         return sums.reshape(-1, 3, width)[1:]
 
     mass = total(weights)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from evenhand.solvers.base import Floats, Ints
+from evenhand.solvers.base import Floats, Ints, totals_by
 
 EXACT_VALUES = 128
 """A score with at most this many distinct values has a bin for each."""
@@ -29,7 +29,7 @@ class ScoreDistribution:
             mass = counts.astype(np.float64)
         else:
             values, inverse = np.unique(scores[weights > 0], return_inverse=True)
-            mass = np.bincount(inverse, weights[weights > 0]).astype(np.float64, copy=False)
+            mass = totals_by(inverse, weights[weights > 0])
         cumulative = np.cumsum(mass)
         return cls(values, cumulative / cumulative[-1])
 

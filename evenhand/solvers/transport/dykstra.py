@@ -1,18 +1,18 @@
 """Dykstra's alternating Kullback-Leibler projections (Algorithm 1 of Zhou's thesis).
 
-A sweep projects onto the source marginal, the target marginal and each pair's parity set in turn. The
-plan is held as dual potentials in the log domain, and each set's potential is also Dykstra's correction
-for it. Without a parity bound this is Sinkhorn's algorithm. Plain sweeps can number in the hundreds of
-thousands, so they start warm and carry Nesterov's momentum, which is dropped whenever the dual objective
-worsens. Convergence is still linear, and slow for small ε, so this engine serves as a
-cross-check of the Newton engines.
+A sweep projects onto the source marginal, the target marginal and each pair's parity set in turn. The plan
+is held as dual potentials in the log domain, and each set's potential is also Dykstra's correction for it.
+Without a parity bound this is Sinkhorn's algorithm. Plain sweeps can number in the hundreds of thousands,
+so they start at a high temperature and carry Nesterov's momentum, which is dropped whenever the dual
+objective worsens. Convergence is still linear, and slow for small ε, so this engine serves as a cross-check
+of the Newton engines.
 """
 
 import numpy as np
 
 from evenhand.solvers.base import Floats, Progress
 from evenhand.solvers.transport.gibbs import GibbsPlan
-from evenhand.solvers.transport.reduction import Bounds, Outcome, Reduced, Start, share_done
+from evenhand.solvers.transport.reduction import Bounds, Outcome, Reduced, share_done
 
 # Work is counted in entries of the plan, with a charge for each pass that stands for Python's overhead.
 _WORK_LIMIT = 1e10
@@ -23,17 +23,13 @@ _COOLING_RESIDUAL = 1e-3
 _ROUNDING = 1e-16
 
 
-def solve_dykstra(problem: Reduced, progress: Progress, start: Start | None = None) -> Outcome:
+def solve_dykstra(problem: Reduced, progress: Progress) -> Outcome:
     plan = GibbsPlan(problem)
     points, width = len(problem.target), problem.features.shape[1]
     # Under total repair it is enough to zero a basis of the contrasts, which is smaller than all pairs.
     directions = np.eye(width - 1) if problem.bounds is None else problem.pairs
     multipliers = np.zeros((points, len(directions)))
-    if start is None:
-        plan.evaluate(np.zeros((points, width)), max(problem.epsilon, _FIRST_TEMPERATURE))
-    else:
-        plan.resume(start.potentials, problem.epsilon)
-        multipliers[:] = start.potentials[:, 1:] if problem.bounds is None else start.pair_potentials
+    plan.evaluate(np.zeros((points, width)), max(problem.epsilon, _FIRST_TEMPERATURE))
     pair_potentials = None if problem.bounds is None else multipliers
 
     limit = max(1, int(_WORK_LIMIT / ((problem.cost.size + _PASS_OVERHEAD) * (1 + len(directions)))))

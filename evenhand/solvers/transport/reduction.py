@@ -143,11 +143,8 @@ class Reduction:
             pairs[self.pairs] = outcome.pair_potentials.T
         return Duals(self.columns, self.cost_scale * outcome.potentials[:, 0], self.cost_scale * pairs)
 
-    def start(self, duals: Duals) -> Start | None:
-        """The duals of another problem as a guess for this one, if its points and groups are the same."""
-        groups = len(self.problem.group_mass)
-        if len(duals.pairs) != groups * (groups - 1) // 2 or not np.array_equal(duals.points, self.columns):
-            return None
+    def start(self, duals: Duals) -> Start:
+        """The duals of the same problem under another parity bound, as a guess for this one."""
         pair_potentials = duals.pairs[self.pairs].T / self.cost_scale
         potentials = np.column_stack([duals.target / self.cost_scale, pair_potentials @ self.reduced.pairs])
         return Start(potentials, pair_potentials)

@@ -90,7 +90,7 @@ def _solve(problem: RepairProblem, method: Method, progress: Progress, guess: Du
 def _attempts(problem: Reduced, method: Method, progress: Progress, start: Start | None) -> Iterator[Outcome]:
     """The engines to try, quickest first. Each runs only if the one before it fell short."""
     if method == "dykstra":
-        yield solve_dykstra(problem, progress, start)
+        yield solve_dykstra(problem, progress)
         return
     if suits_newton(problem):
         if start is not None:
