@@ -213,3 +213,15 @@ def test_the_api_reference_runs_an_example_offline(page, server):
     operation.locator(".opblock-summary-control").click()
     operation.get_by_role("button", name="Execute").click()
     expect(operation.locator(".live-responses-table")).to_contain_text("worst_pair")
+
+
+def test_a_form_cannot_be_sent_before_its_script_has_loaded(page, server):
+    def slowly(route):
+        page.wait_for_timeout(1000)
+        route.continue_()
+
+    data = upload(server.client, "t,y\n1,2\n2,3\n")
+    page.route("**/static/forms.js", slowly)
+    page.goto(f"{server.url}/datasets/{data['dataset_id']}/forecast", wait_until="commit")
+    press(page, "Make the forecast")
+    expect(page.locator("[data-field=time] .error")).to_contain_text("required")
