@@ -3,17 +3,14 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
-NAMES = [
-    "transport",
-    "latency",
-    "projection",
-    "relaxations",
-    "forecast_accuracy",
-    "forecast_speed",
-    "audits",
-    "load",
-]
+# A benchmark is a module that can be run. The others hold what benchmarks share.
+NAMES = sorted(
+    path.stem
+    for path in Path(__file__).parent.glob("[a-z]*.py")
+    if '__name__ == "__main__"' in path.read_text()
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     raise SystemExit(f"There is no benchmark {sorted(unknown)}. There are: {' '.join(NAMES)}")

@@ -5,16 +5,17 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from starlette.middleware.cors import CORSMiddleware
 
 from evenhand import __version__
-from evenhand.app.access import routes as access
-from evenhand.app.access.guard import Guard
-from evenhand.app.datasets.output import SUMMARY_HEADERS
-from evenhand.app.features import FEATURES
-from evenhand.app.jobs import routes as jobs
-from evenhand.app.web import health
-from evenhand.app.web.feature import Feature
+from evenhand.app.feature import Feature
+from evenhand.app.pages import home
+from evenhand.app.pages.reports import report_router
+from evenhand.app.pages.results import result_router
+from evenhand.app.registry import FEATURES, SITE
+from evenhand.app.web import access, health, resources
+from evenhand.app.web.guard import Guard
 from evenhand.app.web.observe import Observer
 from evenhand.app.web.problems import install_handlers
 from evenhand.app.web.reference import install_reference
+from evenhand.app.web.row_output import SUMMARY_HEADERS
 
 _DESCRIPTION = """\
 Group-blind bias repair, fair forecasts and fairness audits.
@@ -25,7 +26,15 @@ Each example below runs as it stands; where a route takes an `id`, make the reso
 """
 
 _CORE = (
-    Feature("Jobs", "Follow and cancel work of any kind.", routers=[jobs.router]),
+    Feature(
+        "Reports",
+        "Any result as one HTML file to hand over.",
+        routers=[
+            home.router,
+            *(make(*view) for view in SITE.views.items() for make in (report_router, result_router)),
+        ],
+    ),
+    Feature("Jobs", "Follow and cancel work of any kind.", routers=[resources.router]),
     Feature(
         "Operations", "Sign-in, the access log, probes and metrics.", routers=[access.router, health.router]
     ),
@@ -45,8 +54,9 @@ def create_app(cors_origins: tuple[str, ...] = ()) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     for feature in everything:
-        for router in [*feature.routers, *map(jobs.resource_router, feature.kinds)]:
+        for router in [*feature.routers, *map(resources.resource_router, feature.kinds)]:
             app.include_router(router, tags=[feature.title])
+    app.state.site = SITE
     install_handlers(app)
     install_reference(app)
 

@@ -5,10 +5,10 @@ from argparse import Namespace
 
 from pydantic import ValidationError
 
-from evenhand.app.access import keys
 from evenhand.app.errors import ServiceError
 from evenhand.app.logs import configure_logging
 from evenhand.app.settings import Settings
+from evenhand.app.storage import keys
 from evenhand.app.storage.database import CONNECTION_ERRORS, Database
 from evenhand.app.storage.records import to_datetime
 
@@ -33,7 +33,7 @@ def run_command(options: Namespace) -> int:
 def _dispatch(options: Namespace, settings: Settings) -> None:
     # Imports are late, since each command needs only a part of the service.
     if options.command == "demo":
-        from evenhand.app.dashboard.demo import run_demo
+        from evenhand.app.demo import run_demo
 
         run_demo(options.url)
         return

@@ -7,15 +7,17 @@ from types import FrameType
 
 import uvicorn
 
-from evenhand.app.access.guard import is_loopback
-from evenhand.app.access.keys import keys_exist
 from evenhand.app.application import create_app
 from evenhand.app.errors import Conflict, Forbidden
 from evenhand.app.jobs.pool import SolverPool
 from evenhand.app.jobs.worker import Worker
-from evenhand.app.services import Services
 from evenhand.app.settings import Settings
 from evenhand.app.storage.database import Database
+from evenhand.app.storage.keys import keys_exist
+from evenhand.app.web.guard import is_loopback
+from evenhand.app.web.services import Services
+
+_CHILD = "evenhand.app.child"
 
 
 class _Server(uvicorn.Server):
@@ -38,7 +40,7 @@ def serve(settings: Settings, database: Database, host: str, port: int, *, with_
                 "your data. Make one with `evenhand keys create NAME`."
             )
     listener = _listen(host, port)
-    worker = Worker(settings, database, SolverPool(settings)) if with_worker else None
+    worker = Worker(settings, database, SolverPool(settings, _CHILD)) if with_worker else None
     services = Services(settings, database, worker.wake if worker else lambda: None)
     app = create_app(settings.cors_origins)
     app.state.services = services
@@ -67,7 +69,7 @@ def work(settings: Settings, database: Database) -> None:
     stopping = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
-    worker = Worker(settings, database, SolverPool(settings))
+    worker = Worker(settings, database, SolverPool(settings, _CHILD))
     worker.start()
     print("The Evenhand worker is ready.", flush=True)
     stopping.wait()

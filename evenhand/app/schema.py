@@ -4,6 +4,9 @@ from typing import Annotated, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
+Seed = Annotated[int, Field(ge=0, le=2**32 - 1)]
+
+
 Item = TypeVar("Item")
 
 Name = Annotated[str, StringConstraints(max_length=200, pattern=r"^[^\x00-\x1f]*$")]

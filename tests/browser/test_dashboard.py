@@ -7,11 +7,11 @@ import polars as pl
 from playwright.sync_api import expect
 
 from evenhand import __version__
-from evenhand.app.dashboard.examples import EXAMPLES
+from evenhand.app.registry import SITE
 from tests.harness import make, upload
 from tests.repairs import sample_tv, slow_request
 
-APPLICANTS = EXAMPLES["admissions"].table()
+APPLICANTS = SITE.demos["admissions"].table()
 MARKUP = "<img src=x onerror=alert(1)>'\"</script>"
 
 
@@ -110,7 +110,7 @@ def test_from_a_file_to_a_repaired_file(page, server):
 
 
 def test_from_a_file_to_a_forecast_and_its_predictions(page, server):
-    start(page, server, EXAMPLES["panel"].table(), "Forecast")
+    start(page, server, SITE.demos["panel"].table(), "Forecast")
     press(page, "Make the forecast")
     expect(page.locator("[data-field=time] .error")).to_contain_text("required")
     for label, column in (
@@ -138,7 +138,7 @@ def test_from_a_file_to_new_scores(page, server):
 
 def test_markup_in_names_shows_as_text(page, server):
     client, group, value = server.client, f"g{MARKUP}", f"v{MARKUP}"
-    table = EXAMPLES["panel"].table().select("time", **{group: "<b>" + pl.col("group"), value: "value"})
+    table = SITE.demos["panel"].table().select("time", **{group: "<b>" + pl.col("group"), value: "value"})
     data = upload(client, table.write_csv(), name=MARKUP)
     repair = {"features": [{"name": value}], "population": {"data": data, "group_by": [group]}}
     rows = {"data": data, "group_by": [group]}

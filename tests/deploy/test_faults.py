@@ -12,8 +12,8 @@ import httpx
 import psutil
 import sqlalchemy as sa
 
-from evenhand.app.features import JOB_KINDS
-from evenhand.app.storage.tables import access_log, blobs
+from evenhand.app.registry import JOB_KINDS
+from evenhand.app.storage.definitions import access_log, blobs
 from tests.harness import ended, is_alive, make, submit, under_way, wait_until
 from tests.repairs import bell_request, lengthy_request
 

@@ -1,1 +1,1 @@
-"""The job layer that every kind of computed resource shares."""
+"""The queue, workers and child processes that every kind of computed resource shares. No HTTP."""

@@ -14,12 +14,12 @@ import sqlalchemy as sa
 
 from evenhand.app.errors import JobFailed
 from evenhand.app.jobs.pool import Abandoned, Answer, SolverPool
-from evenhand.app.jobs.schemas import UNFINISHED, JobError
+from evenhand.app.jobs.resource import UNFINISHED, JobError
 from evenhand.app.jobs.store import end_job
 from evenhand.app.storage.blobs import read_blob, write_blob
 from evenhand.app.storage.database import CONNECTION_ERRORS, Database
+from evenhand.app.storage.definitions import resources
 from evenhand.app.storage.records import new_id
-from evenhand.app.storage.tables import resources
 
 logger = logging.getLogger("evenhand.jobs")
 

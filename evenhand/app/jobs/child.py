@@ -7,16 +7,18 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
 from pydantic_core import to_json
 
 from evenhand.app.errors import ServiceError
-from evenhand.app.features import JOB_KINDS
+from evenhand.app.jobs.kind import JobKind
 from evenhand.app.jobs.protocol import Tag, receive, send
-from evenhand.app.jobs.schemas import JobError
+from evenhand.app.jobs.resource import JobError
 from evenhand.app.logs import configure_logging
 from evenhand.app.storage.bundle import Bundle
 from evenhand.solvers.base import InvalidProblem
@@ -27,22 +29,22 @@ _PR_SET_PDEATHSIG = 1
 _PROGRESS_SECONDS = 0.1
 
 
-def main(descriptor: int, parent: int) -> None:
+def main(kinds: Mapping[str, JobKind[Any]], descriptor: int, parent: int) -> None:
     _die_with(parent)
     # A service manager signals the whole group; the worker decides when its jobs stop.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     configure_logging("WARNING")
     connection = Connection(descriptor)
-    for kind in JOB_KINDS.values():
+    for kind in kinds.values():
         if kind.warm_up is not None:
             kind.warm_up()
     with suppress(EOFError, ConnectionError):
         send(connection, Tag.READY)
         while True:
-            _answer(connection)
+            _answer(kinds, connection)
 
 
-def _answer(connection: Connection) -> None:
+def _answer(kinds: Mapping[str, JobKind[Any]], connection: Connection) -> None:
     name, inputs = receive(connection)[1].decode(), receive(connection)[1]
     reported = time.monotonic()
 
@@ -53,7 +55,7 @@ def _answer(connection: Connection) -> None:
             send(connection, Tag.PROGRESS, repr(float(done)).encode())
 
     try:
-        outcome = JOB_KINDS[name].run(Bundle.from_bytes(inputs), progress)
+        outcome = kinds[name].run(Bundle.from_bytes(inputs), progress)
         send(connection, Tag.WARNINGS, to_json(list(outcome.warnings)))
         if outcome.model is not None:
             send(connection, Tag.MODEL, outcome.model.to_bytes())
@@ -92,7 +94,3 @@ def _die_with(parent: int) -> None:
 
     # For other systems, and for a parent that died before the call above.
     threading.Thread(target=watch, daemon=True).start()
-
-
-if __name__ == "__main__":
-    main(int(sys.argv[1]), int(sys.argv[2]))

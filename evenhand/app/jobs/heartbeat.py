@@ -8,8 +8,8 @@ import psutil
 import sqlalchemy as sa
 
 from evenhand.app.storage.database import Database
+from evenhand.app.storage.definitions import workers
 from evenhand.app.storage.records import new_id
-from evenhand.app.storage.tables import workers
 
 
 class Heartbeat:

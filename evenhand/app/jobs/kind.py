@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-from evenhand.app.datasets.tables import Tables
 from evenhand.app.schema import Name, Notice, RequestModel, ResponseModel
 from evenhand.app.storage.bundle import Bundle
+from evenhand.app.tables.table import Tables
 from evenhand.solvers.base import Progress
 
 

@@ -42,9 +42,9 @@ class Answer:
 
 
 class _Child:
-    def __init__(self) -> None:
+    def __init__(self, program: str) -> None:
         self.connection, theirs = Pipe()
-        arguments = ["-P", "-m", "evenhand.app.jobs.child", str(theirs.fileno()), str(os.getpid())]
+        arguments = ["-P", "-m", program, str(theirs.fileno()), str(os.getpid())]
         self.process = subprocess.Popen(
             [sys.executable, *arguments],
             pass_fds=[theirs.fileno()],
@@ -75,7 +75,8 @@ class _Child:
 class SolverPool:
     """One child for each job slot. They start to load as soon as the pool is made."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, program: str) -> None:
+        self._program = program
         self._settings = settings
         # Linux kills a child when the *thread* that started it ends, so one lasting thread starts them all.
         self._spawner = ThreadPoolExecutor(1, thread_name_prefix="spawner")
@@ -125,7 +126,7 @@ class SolverPool:
     def _spawn(self) -> _Child:
         if self._is_closed:
             raise Abandoned
-        child = self._spawner.submit(_Child).result()
+        child = self._spawner.submit(_Child, self._program).result()
         self._children.add(child)
         return child
 

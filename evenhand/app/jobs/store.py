@@ -10,11 +10,11 @@ import sqlalchemy as sa
 from pydantic_core import to_json
 
 from evenhand.app.errors import NotFound
-from evenhand.app.jobs.schemas import UNFINISHED, Job, JobError, Provenance, Status
+from evenhand.app.jobs.resource import UNFINISHED, Job, JobError, Provenance, Status
 from evenhand.app.schema import Notice, Page, Paging
 from evenhand.app.storage.blobs import delete_blob, read_blob, write_blob
+from evenhand.app.storage.definitions import resources
 from evenhand.app.storage.records import is_id, read_page, to_datetime
-from evenhand.app.storage.tables import resources
 
 _BY_ID = sa.select(resources).where(resources.c.id == sa.bindparam("id"))
 

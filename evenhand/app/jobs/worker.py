@@ -10,7 +10,7 @@ from evenhand.app.jobs.attempt import Attempt
 from evenhand.app.jobs.heartbeat import Heartbeat
 from evenhand.app.jobs.pool import SolverPool
 from evenhand.app.jobs.queue import APPLICATION, QUEUE, WORKFLOW, WORKFLOW_VERSION, Queue
-from evenhand.app.jobs.schemas import JobError
+from evenhand.app.jobs.resource import JobError
 from evenhand.app.jobs.store import end_job, unfinished_among
 from evenhand.app.settings import Settings
 from evenhand.app.storage.database import Database

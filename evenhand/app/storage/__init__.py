@@ -1,1 +1,1 @@
-"""Tables, migrations and the formats of what is stored."""
+"""The database and its migrations, stored formats, API keys and the access log."""

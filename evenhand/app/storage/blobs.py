@@ -4,7 +4,7 @@ from typing import Literal
 
 import sqlalchemy as sa
 
-from evenhand.app.storage.tables import blobs
+from evenhand.app.storage.definitions import blobs
 
 BlobName = Literal["request", "input", "result", "model"]
 

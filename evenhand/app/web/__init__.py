@@ -1,1 +1,1 @@
-"""The HTTP plumbing that all features share."""
+"""The caller, the guard, problem documents, and the routes that all kinds share."""

@@ -6,11 +6,11 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 
 from evenhand import __version__
-from evenhand.app.caller import CallerDep
 from evenhand.app.schema import ResponseModel
-from evenhand.app.services import Services
-from evenhand.app.storage.tables import resources, workers
+from evenhand.app.storage.definitions import resources, workers
+from evenhand.app.web.caller import CallerDep
 from evenhand.app.web.routing import api_router
+from evenhand.app.web.services import Services
 
 router = api_router("")
 

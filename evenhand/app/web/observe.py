@@ -8,9 +8,9 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from evenhand.app.access.guard import PROBES
 from evenhand.app.logs import request_id
 from evenhand.app.storage.records import new_id
+from evenhand.app.web.guard import PROBES
 from evenhand.app.web.problems import problem_for
 
 logger = logging.getLogger("evenhand.http")

@@ -1,5 +1,6 @@
 """The OpenAPI document, and the interactive reference that shows it without calling another host."""
 
+import json
 from importlib.resources import files
 from typing import Any
 
@@ -8,8 +9,14 @@ from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 
-from evenhand.app.access.guard import PUBLIC_PATHS
+from evenhand.app.web.guard import PUBLIC_PATHS
 from evenhand.app.web.problems import Problem
+
+# Two models share a name, so FastAPI names each by its module. Generated clients have these names.
+_RELEASED_NAMES = {
+    "evenhand__app__features__audits__result__RowCounts": "evenhand__app__audits__result__RowCounts",
+    "evenhand__app__marginals__result__RowCounts": "evenhand__app__repair__results__RowCounts",
+}
 
 
 def install_reference(app: FastAPI) -> None:
@@ -17,7 +24,12 @@ def install_reference(app: FastAPI) -> None:
     generate = app.openapi
 
     def document() -> dict[str, Any]:
-        return app.openapi_schema or _complete(generate())
+        if app.openapi_schema is None:
+            text = json.dumps(_complete(generate()))
+            for name, released in _RELEASED_NAMES.items():
+                text = text.replace(name, released)
+            app.openapi_schema = json.loads(text)
+        return app.openapi_schema
 
     app.openapi = document  # type: ignore[method-assign]
 

@@ -1,1 +1,0 @@
-"""Users' tables: reading them, storing them, and giving their columns to the other features."""

@@ -1,0 +1,1 @@
+"""A folder a capability, whole: its requests, work, routes, page and form."""

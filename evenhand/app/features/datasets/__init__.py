@@ -1,0 +1,1 @@
+"""Uploads: storing a table once, to use in any request."""

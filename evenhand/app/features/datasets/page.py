@@ -1,0 +1,36 @@
+"""A dataset's page, and the forms that start from it."""
+
+from fastapi import Request, Response
+
+from evenhand.app.errors import NotFound
+from evenhand.app.pages.rendering import page, page_router
+from evenhand.app.tables.columns import to_labels
+from evenhand.app.tables.store import find_dataset
+from evenhand.app.web.caller import CallerDep
+
+router = page_router()
+
+_PREVIEW_ROWS, _MOST_SUGGESTIONS = 12, 50
+
+
+@router.get("/datasets/{id}")
+def dataset_page(id: str, request: Request, caller: CallerDep) -> Response:
+    with caller.services.database.read() as connection:
+        dataset = find_dataset(connection, id)
+    rows = None
+    if caller.actor.role == "writer":
+        rows = next(caller.tables.stored(id).batches()).head(_PREVIEW_ROWS).rows()
+    return page(request, f"{__package__}:page.html", dataset=dataset, rows=rows)
+
+
+@router.get("/datasets/{id}/{form}")
+def form_page(id: str, form: str, request: Request, caller: CallerDep) -> Response:
+    caller.require_writer()
+    if (chosen := request.app.state.site.forms.get(form)) is None:
+        raise NotFound("There is no such form.")
+    table = caller.tables.stored(id)
+    distinct = (column.drop_nulls().unique().sort() for column in next(table.batches()).head(10_000))
+    values = {
+        column.name: to_labels(column).to_list() for column in distinct if len(column) <= _MOST_SUGGESTIONS
+    }
+    return page(request, chosen.template, dataset=table.dataset, values=values)

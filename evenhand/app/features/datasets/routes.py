@@ -1,0 +1,116 @@
+"""Upload, preview, list and delete."""
+
+import tempfile
+from collections.abc import Iterator
+from typing import IO, Annotated, Any
+
+import polars as pl
+from fastapi import Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import Field
+
+from evenhand.app.features.datasets.upload import receive_file
+from evenhand.app.schema import Name, Page, Paging, RequestModel, ResponseModel
+from evenhand.app.tables import store
+from evenhand.app.tables.reading.files import read_file
+from evenhand.app.tables.reading.options import ReadOptions
+from evenhand.app.tables.store import Dataset
+from evenhand.app.web.caller import Caller, CallerDep
+from evenhand.app.web.routing import api_router
+from evenhand.app.web.row_output import FILE_RESPONSES, RowOutputDep
+from evenhand.app.web.saving import save_dataset
+
+router = api_router("/v1/datasets")
+
+_PAGE_ROWS = 100
+_FILE = {"type": "string", "format": "binary"}
+_BODY = {
+    "required": True,
+    "content": {
+        "text/csv": {"schema": {"type": "string"}, "example": "id,group,score\n001,a,3\n002,b,4.5\n"},
+        "multipart/form-data": {
+            "schema": {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}
+        },
+        "application/octet-stream": {"schema": _FILE},
+    },
+}
+
+
+class UploadQuery(ReadOptions):
+    name: Name | None = Field(None, description="Your own label. Default: a form's file name.")
+
+
+class RowQuery(RequestModel):
+    limit: int | None = Field(
+        None, ge=1, le=100_000, description=f"Default: {_PAGE_ROWS} rows as JSON, and all of them as a file."
+    )
+    offset: int = Field(0, ge=0, le=2**53, description="How many rows to skip.")
+
+
+class Rows(ResponseModel):
+    rows: list[dict[str, Any]]
+    total: int
+    limit: int
+    offset: int
+
+
+@router.post("", summary="Upload a table", status_code=201, openapi_extra={"requestBody": _BODY})
+async def upload_dataset(
+    request: Request, response: Response, caller: CallerDep, query: Annotated[UploadQuery, Query()]
+) -> Dataset:
+    """CSV, TSV, Parquet, JSON, JSON Lines or xlsx, told apart by content.
+
+    `inferred` says what was worked out, and `warnings` what had to be guessed and the option that settles it.
+    """
+    settings = caller.services.settings
+    with tempfile.TemporaryFile(dir=settings.scratch_dir) as file:
+        filename = await receive_file(request, file, settings.max_upload_mb)
+        dataset = await run_in_threadpool(_store, caller, file, query, query.name or filename)
+    response.headers["Location"] = f"/v1/datasets/{dataset.id}"
+    return dataset
+
+
+@router.get("", summary="List datasets")
+def list_datasets(caller: CallerDep, paging: Annotated[Paging, Query()]) -> Page[Dataset]:
+    with caller.services.database.read() as connection:
+        return store.list_datasets(connection, paging)
+
+
+@router.get("/{id}", summary="Read a dataset's description")
+def read_dataset(id: str, caller: CallerDep) -> Dataset:
+    with caller.services.database.read() as connection:
+        return store.find_dataset(connection, id)
+
+
+@router.get("/{id}/rows", summary="Read a dataset's rows", response_model=Rows, responses=FILE_RESPONSES)
+def read_rows(
+    id: str, caller: CallerDep, output: RowOutputDep, query: Annotated[RowQuery, Query()]
+) -> Response:
+    """A page of JSON, or with `Accept: text/csv` or `application/vnd.apache.parquet` the whole table."""
+    caller.require_writer()
+    table = caller.tables.stored(id)
+    limit = query.limit or (_PAGE_ROWS if output.format == "json" else table.row_count)
+    summary = {"total": table.row_count, "limit": limit, "offset": query.offset}
+    return output.frames(_first(table.batches(start=query.offset), limit), summary, "dataset")
+
+
+@router.delete("/{id}", summary="Delete a dataset", status_code=204)
+def delete_dataset(id: str, caller: CallerDep) -> None:
+    """Removes its rows. What was made from it stays, and keeps working."""
+    with caller.services.database.write() as connection:
+        store.delete_dataset(connection, id)
+        caller.log_change(connection, "deleted", "datasets", id)
+    caller.services.database.scrub()
+
+
+def _store(caller: Caller, file: IO[bytes], options: ReadOptions, name: str | None) -> Dataset:
+    with read_file(file, options, caller.services.settings.scratch_dir) as (frames, findings):
+        return save_dataset(caller, frames, name, findings.inferred, findings.warnings)
+
+
+def _first(frames: Iterator[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame]:
+    for frame in frames:
+        yield frame.head(rows)
+        rows -= frame.height
+        if rows <= 0:
+            return

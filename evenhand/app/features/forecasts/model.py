@@ -1,0 +1,50 @@
+"""The model that is kept with a forecast, for predictions on new trajectories."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from evenhand.app.features.forecasts.observations import Columns
+from evenhand.app.features.forecasts.units import Units
+from evenhand.app.storage.bundle import Bundle
+from evenhand.app.tables.times.calendar import Calendar
+from evenhand.solvers.dynamics.panel import Scatter
+from evenhand.solvers.dynamics.prediction import Predictor
+from evenhand.solvers.dynamics.system import System
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    """The names of these fields, and of their own, are the stored format."""
+
+    columns: Columns
+    calendar: Calendar
+    units: Units
+    horizon: int
+    level: float
+    predictor: Predictor | None
+    """None where the engine determined no system."""
+
+    def to_bundle(self) -> Bundle:
+        meta, arrays = asdict(self), {}
+        if self.predictor is not None:
+            system = meta["predictor"]["system"]
+            arrays = {name: system.pop(name) for name in list(system) if isinstance(system[name], np.ndarray)}
+        return Bundle(meta, arrays)
+
+    @classmethod
+    def from_bundle(cls, bundle: Bundle) -> "StoredModel":
+        meta, predictor = bundle.meta, None
+        if (stored := meta["predictor"]) is not None:
+            system = System(**(stored["system"] | bundle.arrays))
+            predictor = Predictor(
+                system, Scatter(**stored["scatter"]), stored["memory"], stored["start_variance"]
+            )
+        return cls(
+            Columns(**meta["columns"]),
+            Calendar(**meta["calendar"]),
+            Units(**meta["units"]),
+            meta["horizon"],
+            meta["level"],
+            predictor,
+        )

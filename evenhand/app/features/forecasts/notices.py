@@ -1,0 +1,59 @@
+"""What a reader should know before relying on a forecast's result."""
+
+from evenhand.app.features.forecasts.request import ForecastRequest
+from evenhand.app.features.forecasts.result import ForecastBacktest, ForecastResult
+from evenhand.app.schema import Notice
+from evenhand.app.tables.names import quoted
+
+_WIDE_GAP = 0.01
+
+
+def result_notices(request: ForecastRequest, result: ForecastResult) -> list[Notice]:
+    messages = _about_backtest(result.backtest)
+    if request.engine == "moment" and (request.order or 1) == 1:
+        messages["dynamics_unconstrained"] = (
+            "At order 1 the relaxation leaves the dynamics unconstrained: it fits any series, noise "
+            "included, and determines no G, F, V or W. The forecast only carries the last fitted value "
+            "forward. Use the state-space or operator engine to learn a system."
+        )
+    elif result.model.G is None:
+        messages["no_system"] = (
+            "The relaxation does not single out one system, so G, F, V and W are null and the forecast only "
+            "carries the last fitted value forward."
+        )
+    elif result.certificate.gap is None or result.certificate.gap > _WIDE_GAP:
+        reason = result.certificate.reason or "Either a better fit exists or the bound is loose."
+        messages["not_certified"] = f"The fit is not shown to be within {_WIDE_GAP:.0%} of the best. {reason}"
+
+    if unfitted := [name for name, group in result.groups.items() if group.loss is None]:
+        messages["loss_undefined"] = (
+            f"No trajectory of {quoted(unfitted)} has enough consecutive periods for a one-step error, so "
+            "the rule was fitted without them and their loss and nrmse are null."
+        )
+    if flat := [
+        name for name, group in result.groups.items() if group.nrmse is None and name not in unfitted
+    ]:
+        messages["nrmse_undefined"] = f"The values of {quoted(flat)} do not vary, so their nrmse is null."
+    return [Notice(code=code, message=message) for code, message in messages.items()]
+
+
+def _about_backtest(backtest: ForecastBacktest | None) -> dict[str, str]:
+    if backtest is None:
+        return {"no_backtest": "There are too few periods to hold any out, so the forecast is untested."}
+    messages, verdicts = {}, backtest.verdicts
+    held = f"On {backtest.held_out_periods} held-out period{'s' * (backtest.held_out_periods > 1)}"
+    rivals = {"the last value": verdicts.last_value, "the historical mean": verdicts.mean}
+    if unbeaten := [name for name, verdict in rivals.items() if verdict == "not_better"]:
+        messages["no_skill"] = (
+            f"{held} the model did not beat {' or '.join(unbeaten)}, so the backtest shows no forecasting "
+            "skill."
+        )
+    elif close := [name for name, verdict in rivals.items() if verdict == "unclear"]:
+        messages["skill_unclear"] = (
+            f"{held} the model did not clearly beat {' or '.join(close)}: its lead may be chance."
+        )
+    if verdicts.pooled == "not_better":
+        messages["not_better_than_pooled"] = (
+            f"{held} the fair forecast did not beat the pooled one, even by the fair objective's own loss."
+        )
+    return messages

@@ -1,0 +1,176 @@
+"""Checks a forecast request and reduces its table to what the job needs."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from evenhand.app.errors import InvalidInput
+from evenhand.app.features.forecasts.limits import MAX_GROUPS, check_length, check_settings, check_span
+from evenhand.app.features.forecasts.observations import (
+    Columns,
+    Rows,
+    averaged,
+    read_rows,
+    renumbered,
+    repeats_notice,
+)
+from evenhand.app.features.forecasts.request import ForecastRequest
+from evenhand.app.features.forecasts.units import Units, is_constant
+from evenhand.app.jobs.kind import Prepared
+from evenhand.app.schema import Notice
+from evenhand.app.storage.bundle import Bundle
+from evenhand.app.tables.groups import assign_groups
+from evenhand.app.tables.names import quoted
+from evenhand.app.tables.table import Table, Tables
+from evenhand.app.tables.times.calendar import Calendar
+from evenhand.app.tables.times.spacing import find_calendar
+from evenhand.solvers.base import Ints
+from evenhand.solvers.dynamics.autoregression import has_history
+from evenhand.solvers.dynamics.panel import Observations, Panel, Scatter
+
+_SHORT = 8
+_FEW_OBSERVATIONS = 5
+
+
+def prepare(request: ForecastRequest, tables: Tables) -> Prepared:
+    check_settings(request)
+    table = tables.open(request.data)
+    names, codes, warnings = _groups(table, request)
+    rows = read_rows(table, Columns(request.time, request.value, request.trajectory), codes)
+    warnings += rows.warnings
+    calendar, raw = _on_calendar(rows, request, len(names))
+    check_length(request, int(np.count_nonzero(np.bincount(raw.period))))
+
+    group, kept = renumbered(raw.group)
+    if kept.size < len(names):
+        lost = quoted([names[index] for index in np.setdiff1d(np.arange(len(names)), kept)])
+        message = f"No usable observation is left in {lost}, so the forecast takes no account of them."
+        warnings.append(Notice(code="empty_group", message=message))
+    names = [names[index] for index in kept]
+    observations = _trajectories(replace(raw, group=group), rows, request, warnings)
+
+    units, constant = Units.of(observations.value), is_constant(observations.value)
+    standard = np.zeros(observations.value.size) if constant else units.standardise(observations.value)
+    observations = replace(observations, value=standard)
+    panel = Panel.of(observations)
+    arrays = {f"panel.{name}": array for name, array in asdict(panel).items()}
+    if request.scope == "individual":
+        _check_histories(observations, request)
+        arrays |= {f"observations.{name}": array for name, array in vars(observations).items()}
+    first_rows = np.flatnonzero(np.diff(observations.trajectory, prepend=-1))
+    meta = {
+        "request": request.model_dump(exclude={"data"}),
+        "calendar": asdict(calendar),
+        "units": asdict(units),
+        "scatter": asdict(Scatter.of(observations, panel)),
+        "groups": names,
+        "trajectories": np.bincount(observations.group[first_rows]).tolist(),
+    }
+    return Prepared(Bundle(meta, arrays), warnings + _cautions(panel, names, request, calendar, constant))
+
+
+def _groups(table: Table, request: ForecastRequest) -> tuple[list[str], Ints, list[Notice]]:
+    if not request.group_by:
+        return ["all"], np.zeros(table.row_count, np.int64), []
+    grouping = assign_groups(table, request.group_by, max_groups=MAX_GROUPS, min_groups=1)
+    return grouping.names, grouping.codes, list(grouping.warnings)
+
+
+def _on_calendar(rows: Rows, request: ForecastRequest, groups: int) -> tuple[Calendar, Observations]:
+    """The rows within the window, in the order they came, with periods counted from the first of them."""
+    calendar = find_calendar(rows.times, request.period)
+    located = calendar.locate(rows.times.distinct)
+    first = located[0] if request.window is None else located[located[-1] - located < request.window][0]
+    check_span(request, located[-1] - first + 1, groups, calendar.describe())
+    calendar = calendar.starting_at(float(first))
+    periods = np.maximum(located - first, -1).astype(np.int64)
+    calendar.labels(np.array([0, periods[-1] + request.horizon]))  # refuses times past the calendar's end
+    raw = Observations(rows.trajectory, rows.group, periods[rows.times.codes], rows.value)
+    return calendar, raw if periods[0] == 0 else raw.take(raw.period >= 0)
+
+
+def _trajectories(
+    raw: Observations, rows: Rows, request: ForecastRequest, warnings: list[Notice]
+) -> Observations:
+    """Gives each trajectory one group and one value a period, and adds a warning where that took a choice."""
+    some_group = np.zeros(raw.trajectory.max() + 1, np.int64)
+    some_group[raw.trajectory] = raw.group
+    moved = raw.trajectory[some_group[raw.trajectory] != raw.group]
+    if moved.size:
+        if rows.names is not None:
+            message = (
+                f"Trajectory {str(rows.names[int(moved.min())])[:80]!r} is in more than one group "
+                f"({np.unique(moved).size:,} in all are). Its rows in each group count as a separate "
+                "trajectory."
+            )
+            warnings.append(Notice(code="trajectory_in_two_groups", message=message))
+        pairs = raw.trajectory * MAX_GROUPS + raw.group
+        raw = replace(raw, trajectory=np.unique(pairs, return_inverse=True)[1])
+
+    merged = averaged(raw)
+    if merged.value.size == raw.value.size or request.period is not None:
+        return merged
+    if request.trajectory is not None:
+        warnings.append(repeats_notice(raw, merged, rows.times.column))
+        return merged
+    cause = f"Times in {rows.times.column!r} are repeated, and no `trajectory` column tells the rows apart"
+    if request.scope == "individual":
+        raise InvalidInput(f"{cause}. Name one.", field="trajectory", code="repeated_times")
+    message = (
+        f"{cause}, so each row counts as a different individual. Name one, or average them with `period`."
+    )
+    warnings.append(Notice(code="repeated_times", message=message))
+    return replace(raw, trajectory=np.arange(raw.value.size))
+
+
+def _check_histories(observations: Observations, request: ForecastRequest) -> None:
+    order = request.task().settings.fixed_order or 1
+    found = int(has_history(observations, order).sum())
+    if found < order + 2:
+        raise InvalidInput(
+            f"The individual scope learns from runs of {order + 1} consecutive periods in one trajectory, "
+            f"and there are too few: {found}, where {order + 2} are needed. Give longer histories or a "
+            "longer `period`.",
+            field="scope",
+            code="too_few_periods",
+        )
+
+
+def _cautions(
+    panel: Panel, names: list[str], request: ForecastRequest, calendar: Calendar, constant: bool
+) -> list[Notice]:
+    observed, messages = panel.observed.size, {}
+    if constant:
+        messages["constant_series"] = (
+            f"Every value of {request.value!r} is the same, so the forecast is that constant, its interval "
+            "has no width, and the fit value and nrmse are undefined."
+        )
+    if observed < _SHORT:
+        messages["few_periods"] = (
+            f"Only {observed} periods have a value: too few to choose a model or size an interval with "
+            "confidence."
+        )
+    elif request.horizon > observed:
+        messages["long_horizon"] = (
+            f"The horizon of {request.horizon} is longer than the {observed} periods of history. Nothing in "
+            "the data tests the later steps."
+        )
+    if 2 * observed < panel.periods:
+        messages["sparse_periods"] = (
+            f"Only {observed:,} of {panel.periods:,} periods of {calendar.describe()} have a value. If the "
+            "times are irregular events, give a longer `period` to average them."
+        )
+    if len(names) > 1:
+        counts = zip(names, panel.count.sum(axis=1), strict=True)
+        if small := [name for name, count in counts if count < _FEW_OBSERVATIONS]:
+            messages["small_group"] = (
+                f"There are fewer than {_FEW_OBSERVATIONS} observations in {quoted(small)}. A fair objective "
+                "weighs such a group like any other, so its noise can move the whole path."
+            )
+        recent = panel.count[:, panel.observed[observed // 2 :]].sum(axis=1)
+        if gone := [name for name, seen in zip(names, recent, strict=True) if not seen]:
+            messages["stale_group"] = (
+                f"Nothing was observed of {quoted(gone)} in the later half of the periods. The forecast "
+                "assumes that they have kept their distance from the rest."
+            )
+    return [Notice(code=code, message=message) for code, message in messages.items()]

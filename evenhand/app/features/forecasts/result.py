@@ -1,0 +1,166 @@
+"""The bodies that the forecast routes return. Values are in the data's units, and losses in their square."""
+
+from typing import Literal
+
+from evenhand.app.schema import Notice, ResponseModel
+from evenhand.app.tables.times.calendar import Time
+from evenhand.solvers.dynamics.backtest import Verdict
+from evenhand.solvers.dynamics.system import Coverage
+
+
+class FittedPoint(ResponseModel):
+    time: Time
+    value: float
+    pooled: float
+    """The same model fitted with the `pooled` objective."""
+
+
+class ForecastPoint(ResponseModel):
+    time: Time
+    value: float
+    lower: float
+    """With `upper`, an interval for one individual's value: see `intervals`."""
+    upper: float
+    path_lower: float | None
+    """With `path_upper`, an interval for the centre that the path aims at. Null in the individual scope."""
+    path_upper: float | None
+    pooled: float
+    """What the `pooled` objective forecasts."""
+
+
+class ForecastIntervals(ResponseModel):
+    level: float
+    covers: Literal["individual"]
+    """What `lower` and `upper` are for."""
+    description: str
+
+
+class PeriodSummary(ResponseModel):
+    time: Time
+    count: int
+    mean: float
+    spread: float
+    """The standard deviation of the group's values in the period."""
+
+
+class ForecastGroup(ResponseModel):
+    """How the fit serves one group, on the data that it was fitted to."""
+
+    trajectories: int
+    observations: int
+    loss: float | None
+    """The mean squared error, with each trajectory weighted equally."""
+    nrmse: float | None
+    """The root of the squared errors over the group's squared deviations from its own mean."""
+    pooled_loss: float | None
+    pooled_nrmse: float | None
+    history: list[PeriodSummary]
+    """One entry for each period in which the group was observed."""
+
+
+class ForecastModel(ResponseModel):
+    """θ_t = G θ_{t-1} + u_t + ω_t and Y_t = level + F'θ_t + F2'(θ_t - θ_{t-1}) + ν_t.
+
+    The system's fields are null when the `moment` engine's relaxation does not determine one.
+    """
+
+    order: int | None = None
+    """The dimension of the state θ, chosen or estimated."""
+    G: list[list[float]] | None = None
+    F: list[float] | None = None
+    F2: list[float] | None = None
+    """Null unless the output is differenced."""
+    V: float | None = None
+    """The variance of the observation noise ν."""
+    W: list[list[float]] | None = None
+    """The covariance of the process noise ω."""
+    level: float | None = None
+    inputs: list[list[float]] | None = None
+    """u, with a row for each period of the season, starting from the first that is forecast."""
+    state: list[float] | None = None
+    """θ at the last fitted period. Null in the individual scope, where each trajectory has its own."""
+    spectral_radius: float | None = None
+    process_weight: float | None
+    observation_weight: float | None
+    fit: float | None
+    """The thesis's fit value, 100 (1 - |Y - output| / |Y - mean|). It is in-sample, so it shows no skill."""
+
+
+class ForecastCertificate(ResponseModel):
+    """How far the fit can be from the best, for the problem that `statement` describes."""
+
+    objective: float
+    """The loss plus the noise penalties, at the fit."""
+    lower_bound: float | None
+    gap: float | None
+    """(objective - lower_bound) / objective."""
+    covers: Coverage
+    statement: str
+    reason: str | None
+    """Why the gap is null or wide, or why the bound covers no more."""
+
+
+class BacktestLosses(ResponseModel):
+    """Mean squared errors on held-out periods."""
+
+    model: float
+    pooled: float
+    """The same model with the `pooled` objective."""
+    last_value: float
+    """The last pooled mean carried forward; in the individual scope, each trajectory's own last value."""
+    mean: float
+    """The mean of all earlier values; in the individual scope, of the trajectory's own."""
+
+
+class BacktestVerdicts(ResponseModel):
+    """The model against each rival, by the objective's own loss. `unclear` is a gain within the noise."""
+
+    last_value: Verdict
+    mean: Verdict
+    pooled: Verdict | None
+    """Null when the model is the pooled one."""
+
+
+class ForecastBacktest(ResponseModel):
+    """From each origin, everything is chosen and fitted afresh on the earlier periods alone."""
+
+    origins: list[Time]
+    """The first period that each run forecast."""
+    held_out_periods: int
+    groups: dict[str, BacktestLosses]
+    """Only the groups that were observed in a held-out period."""
+    worst_group: BacktestLosses
+    overall: BacktestLosses
+    verdicts: BacktestVerdicts
+    skill: bool
+    """Whether the model is clearly better than both the last value and the mean."""
+
+
+class ForecastResult(ResponseModel):
+    period: str
+    """The length of one period, in words."""
+    fitted: list[FittedPoint]
+    """The certified path. In the individual scope, each period's mean one-step fit."""
+    forecast: list[ForecastPoint]
+    """In the individual scope, the mean over the trajectories seen in the last period."""
+    intervals: ForecastIntervals
+    groups: dict[str, ForecastGroup]
+    model: ForecastModel
+    certificate: ForecastCertificate
+    backtest: ForecastBacktest | None
+    """Null, with a warning, when no period can be held out."""
+
+
+class PredictedPoint(ResponseModel):
+    trajectory: Time | None
+    """Null when the data are one series."""
+    time: Time
+    value: float
+    lower: float
+    upper: float
+
+
+class ForecastPredictions(ResponseModel):
+    rows: list[PredictedPoint]
+    intervals: ForecastIntervals
+    warnings: list[Notice]

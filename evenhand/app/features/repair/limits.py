@@ -1,0 +1,5 @@
+"""The stated limits of repair. docs/operations.md lists them."""
+
+MAX_FRONTIER_POINTS = 50
+MAX_SPLIT_ROWS = 20_000_000
+MAX_SPLIT_ROWS_AS_JSON = 1_000_000

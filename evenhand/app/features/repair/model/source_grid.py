@@ -1,0 +1,66 @@
+"""The features of a repair taken together: what moving costs, and where rows lie among the source points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from evenhand.app.marginals.axis import Axis
+from evenhand.solvers.base import Bools, Floats, totals_by
+from evenhand.solvers.transport.costs import Scale, cost_per_unit
+from evenhand.solvers.transport.projection import Grid, Position
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A batch of rows on every axis."""
+
+    positions: list[Position]
+    is_missing: Bools
+    is_unknown: Bools
+    is_outside: Bools
+
+    @cached_property
+    def is_usable(self) -> Bools:
+        return ~(self.is_missing | self.is_unknown)
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    axes: list[Axis]
+    points: Floats
+    """The source support (n, d), in the axes' coordinates."""
+    scale: Scale
+
+    @property
+    def weights(self) -> Floats:
+        return np.array([axis.weight for axis in self.axes])
+
+    @property
+    def categorical(self) -> Bools:
+        return np.array([axis.labels is not None for axis in self.axes])
+
+    @cached_property
+    def grid(self) -> Grid:
+        unit_costs = cost_per_unit(self.points, self.weights, self.categorical, self.scale)
+        return Grid(self.points, [axis.values for axis in self.axes], unit_costs, self.categorical)
+
+    def place(self, columns: Sequence[pl.Series], field: str, first_row: int = 0) -> Placed:
+        located = [
+            axis.locate(column, field, first_row) for axis, column in zip(self.axes, columns, strict=True)
+        ]
+        is_missing = np.logical_or.reduce([found.is_missing for found in located])
+        is_unknown = np.logical_or.reduce([found.is_unknown for found in located]) & ~is_missing
+        is_outside = np.logical_or.reduce([found.is_outside for found in located])
+        return Placed([found.position for found in located], is_missing, is_unknown, is_outside)
+
+    def count(self, placed: Placed) -> tuple[Floats, int]:
+        """The usable rows at each point, and how many of them lie mostly in cells that the support lacks."""
+        people, unseen_share = np.zeros(len(self.points)), np.zeros(len(placed.is_usable))
+        for point, weight, is_unseen in self.grid.corners(placed.positions):
+            weight *= placed.is_usable
+            people += totals_by(point, weight, len(people))
+            unseen_share += weight * is_unseen
+        return people, int((unseen_share > 0.5).sum())

@@ -1,0 +1,84 @@
+"""The rows of a projection request, read against a map."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from evenhand.app.errors import InvalidInput
+from evenhand.app.features.repair.model.repair_map import RepairMap
+from evenhand.app.features.repair.model.source_grid import Placed
+from evenhand.app.features.repair.request import ProjectionRequest
+from evenhand.app.marginals.axis import Axis
+from evenhand.app.tables.columns import to_labels
+from evenhand.app.tables.groups import SEPARATOR
+from evenhand.app.tables.table import Table
+from evenhand.solvers.base import Ints
+from evenhand.solvers.transport.draws import Counters, text_counters
+
+
+@dataclass(frozen=True)
+class Batch:
+    columns: list[pl.Series]
+    placed: Placed
+    offsets: Ints
+    """Where each row's group begins in the map's stacked transitions: all 0 for a blind map."""
+
+
+class BatchReader:
+    def __init__(self, repair_map: RepairMap, table: Table, request: ProjectionRequest) -> None:
+        self._people = repair_map.people
+        axes = self._people.space.axes
+        self.features = [table.resolve(axis.name, "data") for axis in axes]
+        self.key = None if request.key is None else table.resolve(request.key, "key")
+        self._group_by = [table.resolve(name, "group_by") for name in _group_columns(repair_map, request)]
+        if self.key in self.features:
+            message = (
+                "The key must identify a person. A repaired feature would give equal values equal draws."
+            )
+            raise InvalidInput(message, field="key")
+        labelled = [name for name, axis in zip(self.features, axes, strict=True) if axis.labels is not None]
+        labelled += self._group_by + ([] if self.key is None else [self.key])
+        for name in labelled:
+            table.keep_verbatim(name)
+        self.columns = list(dict.fromkeys(self.features + labelled))
+
+    def read(self, frame: pl.DataFrame, first_row: int) -> Batch:
+        columns = [frame[name] for name in self.features]
+        placed = self._people.space.place(columns, "data", first_row)
+        if not self._group_by:
+            return Batch(columns, placed, np.zeros(frame.height, dtype=np.int64))
+        names = to_labels(frame[self._group_by[0]])
+        for name in self._group_by[1:]:
+            names = names + SEPARATOR + to_labels(frame[name])
+        groups = self._people.groups
+        found = Axis("group", 1.0, np.arange(len(groups), dtype=float), groups).locate(names, "group_by")
+        is_unknown = (placed.is_unknown | found.is_missing | found.is_unknown) & ~placed.is_missing
+        offsets = found.position.lower * len(self._people.space.points)
+        return Batch(columns, replace(placed, is_unknown=is_unknown), offsets)
+
+    def counters(self, frame: pl.DataFrame, first_row: int) -> Counters:
+        """What each row's draw depends on: its position, or its key, alike as a number or as text."""
+        if self.key is None:
+            return np.arange(first_row, first_row + frame.height, dtype=np.uint64)
+        keys = frame[self.key]
+        if keys.dtype == pl.Int64:
+            return keys.to_numpy().view(np.uint64)
+        labels = to_labels(keys)
+        numbers = labels.cast(pl.Int64, strict=False)
+        is_text = numbers.cast(pl.String).ne_missing(labels)
+        counters = numbers.fill_null(0).to_numpy(writable=True).view(np.uint64)
+        counters[is_text.to_numpy()] = text_counters(labels.filter(is_text).to_list())
+        return counters
+
+
+def _group_columns(repair_map: RepairMap, request: ProjectionRequest) -> list[str]:
+    if not repair_map.is_group_aware:
+        if request.group_by is not None:
+            raise InvalidInput("This map is group-blind: it uses no group column.", field="group_by")
+        return []
+    if (columns := request.group_by or repair_map.group_by) is None:
+        raise InvalidInput(
+            "This map is group-aware: name the column that holds each row's group.", field="group_by"
+        )
+    return columns

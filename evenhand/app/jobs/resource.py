@@ -1,0 +1,52 @@
+"""The envelope of a computed resource."""
+
+from datetime import datetime
+from typing import Any, Generic, Literal, TypeVar
+
+from evenhand.app.schema import Notice, ResponseModel
+from evenhand.app.tables.table import TableUse
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+UNFINISHED: tuple[Status, ...] = ("queued", "running")
+
+Result = TypeVar("Result")
+
+
+class JobError(ResponseModel):
+    """Why a job failed."""
+
+    code: str
+    message: str
+
+
+class Provenance(ResponseModel):
+    """What a result was made from, and by which release."""
+
+    software_version: str
+    tables: list[TableUse]
+
+
+class Job(ResponseModel):
+    """A computed resource without its request and result."""
+
+    id: str
+    kind: str
+    """The collection it belongs to: it is at `/v1/{kind}/{id}`."""
+    name: str | None
+    status: Status
+    progress: float
+    """From 0 to 1."""
+    created_at: datetime
+    finished_at: datetime | None
+    warnings: list[Notice]
+    error: JobError | None
+    provenance: Provenance
+
+
+class Resource(Job, Generic[Result]):
+    """A computed resource."""
+
+    request: dict[str, Any]
+    """The settings with defaults filled in. Inline rows are replaced by their count."""
+    result: Result | None
+    """Null unless the job succeeded."""

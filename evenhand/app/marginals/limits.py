@@ -1,0 +1,5 @@
+"""The stated limits of a table of marginals. docs/operations.md lists them."""
+
+MAX_POINTS = 4096
+MAX_FEATURES = 8
+MAX_GROUPS = 32

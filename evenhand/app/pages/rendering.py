@@ -1,0 +1,67 @@
+"""Templates, and the policy under which pages are served."""
+
+from collections.abc import Callable, Coroutine
+from importlib.resources import files
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import HTMLResponse
+from fastapi.routing import APIRoute
+from jinja2 import Environment, FunctionLoader, StrictUndefined
+
+from evenhand import __version__
+from evenhand.app.errors import ServiceError
+from evenhand.app.pages.blocks import exact, number, share
+from evenhand.app.web.problems import problem_for
+
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+)
+
+
+def _read_template(name: str) -> str:
+    package, _, file = name.rpartition(":")
+    folder = files(package) if package else files(__package__) / "templates"
+    return (folder / file).read_text(encoding="utf-8")
+
+
+templates = Environment(
+    loader=FunctionLoader(_read_template),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+# A request is sent on as it came, and the order of its groups is part of it.
+templates.policies["json.dumps_kwargs"] = {"sort_keys": False}
+templates.filters |= {"number": number, "exact": exact, "share": share, "thousands": "{:,}".format}
+templates.globals |= {"version": __version__}
+
+
+def page(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
+    actor = request.state.actor
+    can_write = actor is not None and actor.role == "writer"
+    content = templates.get_template(template).render(
+        actor=actor, can_write=can_write, site=request.app.state.site, **context
+    )
+    return HTMLResponse(content, status, {"Content-Security-Policy": _POLICY, "Cache-Control": "no-store"})
+
+
+def page_router() -> APIRouter:
+    return APIRouter(route_class=_PageRoute, include_in_schema=False)
+
+
+class _PageRoute(APIRoute):
+    """Shows an error as a page, where the API would answer with a problem document."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def handle_page(request: Request) -> Response:
+            try:
+                return await handle(request)
+            except ServiceError as error:
+                return page(request, "error.html", problem_for(error).status_code, message=error.message)
+
+        return handle_page

@@ -1,0 +1,28 @@
+"""The register of features: a new one is a folder in `features` and a line here."""
+
+from importlib import import_module
+from typing import Any
+
+from evenhand.app.feature import Feature
+from evenhand.app.jobs.kind import JobKind
+from evenhand.app.pages.site import Site
+
+# In the order of the API reference.
+_FOLDERS = (
+    "datasets",
+    "repair",
+    "forecasts",
+    "audits",
+    "postprocessors",
+    "relaxations",
+)
+
+FEATURES: list[Feature] = [
+    import_module(f"evenhand.app.features.{name}.feature").FEATURE for name in _FOLDERS
+]
+JOB_KINDS: dict[str, JobKind[Any]] = {kind.name: kind for feature in FEATURES for kind in feature.kinds}
+SITE = Site(
+    views={kind: view for feature in FEATURES for kind, view in feature.views.items()},
+    forms={form.name: form for feature in FEATURES for form in feature.forms},
+    demos={demo.name: demo for feature in FEATURES for demo in feature.demos},
+)

@@ -1,0 +1,1 @@
+"""Users' tables: reading files, storing rows, and giving out columns, groups, outcomes and times."""

@@ -1,0 +1,49 @@
+"""Changing some columns of a table while the others, and the order of rows, stay as they came."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from evenhand.app.tables.table import InlineTable, Table
+from evenhand.solvers.base import Ints
+
+
+@dataclass(frozen=True)
+class Edit:
+    """What becomes of some rows of a batch."""
+
+    columns: Sequence[pl.Series]
+    """Each replaces the column of its name, or is added at the end."""
+    rows: Ints | None = None
+    """For each row out, its row in the batch. None where there is one row out for each row in."""
+
+
+Editor = Callable[[pl.DataFrame, int], Iterator[Edit]]
+"""Given a batch and the count of rows before it, yields the edits that together make its output."""
+
+
+def edited_frames(table: Table, reads: Sequence[str], editor: Editor) -> Iterator[pl.DataFrame]:
+    """The table after `editor`, which looks at the columns `reads`."""
+    first_row = 0
+    for batch in table.batches(reads if isinstance(table, InlineTable) else None):
+        whole = (
+            pl.DataFrame({name: table.as_sent(name) for name in table.columns})
+            if isinstance(table, InlineTable)
+            else batch
+        )
+        for edit in editor(batch, first_row):
+            yield (whole if edit.rows is None else whole[edit.rows]).with_columns(edit.columns)
+        first_row += batch.height
+
+
+def edited_rows(table: InlineTable, reads: Sequence[str], editor: Editor) -> list[dict[str, Any]]:
+    """Inline rows after `editor`. What it does not touch is not even typed, so it comes back exactly."""
+    edited = []
+    for edit in editor(table.read(reads), 0):
+        rows = table.rows if edit.rows is None else [table.rows[row] for row in edit.rows.tolist()]
+        names = [column.name for column in edit.columns]
+        values = zip(*(column.to_list() for column in edit.columns), strict=True)
+        edited += [row | dict(zip(names, new, strict=True)) for row, new in zip(rows, values, strict=True)]
+    return edited

@@ -1,0 +1,1 @@
+"""A column of times, and the regular calendar that they lie on."""

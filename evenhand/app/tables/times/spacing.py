@@ -1,0 +1,136 @@
+"""Finding the calendar: from the spacing of the times, or from the `period` that was asked for."""
+
+import re
+
+import numpy as np
+
+from evenhand.app.errors import InvalidInput
+from evenhand.app.tables.times.calendar import DURATIONS, JITTER, MONTHS, Calendar, to_ticks
+from evenhand.app.tables.times.parsing import DAY, Times, month_numbers, month_starts
+from evenhand.solvers.base import Floats
+
+_SPELLINGS = {
+    "year": ("y", "yearly", "annual"),
+    "quarter": ("q", "quarterly"),
+    "month": ("mo", "monthly"),
+    "week": ("w", "weekly"),
+    "day": ("d", "daily"),
+    "hour": ("h", "hourly"),
+    "minute": ("min",),
+    "second": ("s",),
+}
+_UNIT_NAMES = {word: name for name, words in _SPELLINGS.items() for word in (name, f"{name}s", *words)}
+_PERIOD = re.compile(r"p?([1-9][0-9]{0,5})? *([a-z]*)")
+
+
+def find_calendar(times: Times, period: float | str | None) -> Calendar:
+    if period is not None:
+        return _averaging(times, period)
+    if times.style != "number" and (calendar := _monthly(times) or _weekdays(times)):
+        return calendar
+    step = _step(times.distinct, 1.0 if times.style == "number" else 1e6)
+    if step is None:
+        raise InvalidInput(
+            f"The times in {times.column!r} are not evenly spaced. Give `period` to average them into "
+            "periods.",
+            field="period",
+            code="irregular_times",
+        )
+    if times.style == "number":
+        return Calendar("number", "number", float(times.distinct[0]), step)
+    # Forecasts continue from the last time, which matters where the clocks have changed.
+    calendar = Calendar(times.style, "microsecond", float(times.distinct[-1]), step)
+    return calendar.starting_at(calendar.locate(times.distinct)[0])
+
+
+def _step(values: Floats, grain: float) -> float | None:
+    """The spacing of a grid that all the values lie on, or close to. Gaps are allowed."""
+    gaps = np.diff(values)
+    if gaps.size == 0:
+        return grain
+    exact = None
+    if (gaps == gaps.round()).all() and gaps.max() < 2.0**62:
+        exact = float(np.gcd.reduce(gaps.astype(np.int64)))
+        if gaps.min() <= 3 * exact:
+            return exact
+    if gaps.min() < 1e-12 * gaps.max():
+        return exact
+    # Rounded fractions of a year, a logger's jitter or daylight saving leave times only nearly even.
+    typical = float(np.median(gaps[gaps < 1.5 * gaps.min()]))
+    periods = np.concatenate([[0], np.cumsum((gaps / typical).round())])
+    average = float((values[-1] - values[0]) / periods[-1])
+    rounder = [round(average / size) * size for size in (DAY, 3600e6, 60e6)] if grain > 1 else []
+    for step in (*rounder, round(average / grain) * grain, float(f"{average:.9g}")):
+        if step > 0 and np.ptp(values - step * periods) <= JITTER * step:
+            return float(step)
+    return exact
+
+
+def _monthly(times: Times) -> Calendar | None:
+    """Times on one day of the month, at its end, or near either, as first or last working days are."""
+    months = month_numbers(times.distinct)
+    gaps = np.diff(months)
+    if gaps.size and gaps.min() == 0:
+        return None
+    day = (times.distinct - month_starts(months)) // DAY + 1
+    length = (month_starts(months + 1) - month_starts(months)) / DAY
+    days_apart = np.diff(times.distinct // DAY).astype(np.int64)
+    if (day == length).all():
+        wanted = 31
+    elif (day == np.minimum(day.max(), length)).all():
+        wanted = int(day.max())
+    elif np.gcd.reduce(days_apart) < 7 and np.ptp(day) <= 7:
+        wanted = 31 if (length - day).max() <= 4 else int(np.median(day))
+    else:
+        return None
+    step = float(np.gcd.reduce(gaps)) if gaps.size else 1.0
+    clock = float(times.distinct[-1] % DAY)
+    return Calendar(times.style, "month", float(months[0]), step, day=wanted, clock=clock)
+
+
+def _weekdays(times: Times) -> Calendar | None:
+    """Daily times that pass over two weekends or more and never fall in one."""
+    ticks = to_ticks("weekday", times.distinct)
+    gaps = np.diff(ticks)
+    if ticks[-1] // 5 - ticks[0] // 5 < 2 or (ticks % 1).any() or gaps.min() != 1 or np.median(gaps) != 1:
+        return None
+    return Calendar(times.style, "weekday", float(ticks[0]), 1.0, clock=float(times.distinct[-1] % DAY))
+
+
+def _averaging(times: Times, period: float | str) -> Calendar:
+    count, name = _parse(period)
+    first = float(times.distinct[0])
+    if times.style == "number":
+        if name is not None:
+            message = f"The column {times.column!r} holds numbers, so give `period` as a number in its units."
+            raise InvalidInput(message, field="period")
+        return Calendar("number", "number", float(np.floor(first / count) * count), count, averaged=True)
+    if name in MONTHS:
+        step = count * MONTHS[name]
+        style = "month" if times.style == "quarter" and step % 3 else times.style
+        origin = float(month_numbers(times.distinct)[0] // min(step, 12) * min(step, 12))
+        return Calendar(style, "month", origin, step, averaged=True)
+    step = count * DURATIONS[name or "day"]
+    if times.style in ("month", "quarter") or step < 1 or (times.style == "date" and step % DAY):
+        finest = {"date": "days", "month": "months", "quarter": "quarters"}.get(times.style, "microseconds")
+        message = f"The times in {times.column!r} are whole {finest}, so `period` must be whole {finest} too."
+        raise InvalidInput(message, field="period")
+    # Weeks start on a Monday; other periods at the first midnight.
+    days = first // DAY
+    origin = (days - (days + 3) % 7 if name == "week" else days) * DAY
+    return Calendar(times.style, "microsecond", origin, float(round(step)), averaged=True)
+
+
+def _parse(period: float | str) -> tuple[float, str | None]:
+    """A count and the name of its unit, if it has one."""
+    if not isinstance(period, str):
+        return period, None
+    text = period.strip().lower()
+    match = _PERIOD.fullmatch(text + "o" if re.fullmatch(r"p[0-9]+m", text) else text)
+    if match and (match[2] in _UNIT_NAMES or (match[1] and not match[2])):
+        return float(match[1] or 1), _UNIT_NAMES.get(match[2])
+    raise InvalidInput(
+        f"{period!r} is not a period. Give a number, or a count and a unit such as '20 days' or 'month'. "
+        f"The units are {', '.join(_SPELLINGS)}.",
+        field="period",
+    )

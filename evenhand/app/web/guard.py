@@ -1,0 +1,110 @@
+"""Admits or refuses each request before its body is read. A new route is closed unless it is listed here."""
+
+import ipaddress
+from urllib.parse import quote, urlsplit
+
+from fastapi.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import RedirectResponse, Response
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from evenhand.app.errors import Forbidden, ServiceError, Unauthenticated
+from evenhand.app.storage import keys
+from evenhand.app.storage.database import CONNECTION_ERRORS
+from evenhand.app.storage.keys import Actor
+from evenhand.app.web.problems import problem_for
+from evenhand.app.web.services import Services
+
+SIGN_IN_COOKIE = "evenhand_sign_in"
+PROBES = ("/healthz", "/readyz")
+PUBLIC_PATHS = (*PROBES, "/docs", "/openapi.json", "/sign-in")
+PUBLIC_PREFIXES = ("/static/", "/docs/")
+
+_READING = ("GET", "HEAD")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class Guard:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+        # Keys are revoked but never removed, so once this is true it stays so.
+        self._keys_exist = False
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http" and scope["path"] not in PROBES:
+            request = Request(scope)
+            try:
+                request.state.actor = await run_in_threadpool(self._admit, request)
+            except (ServiceError, *CONNECTION_ERRORS) as error:
+                await _refusal(request, error)(scope, receive, send)
+                return
+        await self._app(scope, receive, send)
+
+    def _admit(self, request: Request) -> Actor | None:
+        services: Services = request.app.state.services
+        path = request.scope["path"]
+        scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+        with services.database.read() as connection:
+            self._keys_exist = self._keys_exist or keys.keys_exist(connection)
+            if not self._keys_exist:
+                _check_host(request)
+                _check_origin(request, services.settings.cors_origins)
+                return Actor("writer")
+            if path in PUBLIC_PATHS or path.startswith(PUBLIC_PREFIXES):
+                return None
+            if scheme.lower() == "bearer":
+                actor = keys.actor_for_key(connection, secret.strip())
+            elif token := request.cookies.get(SIGN_IN_COOKIE):
+                # A browser attaches the cookie to whatever page makes the call.
+                _check_origin(request, ())
+                actor = keys.actor_for_sign_in(connection, token)
+            else:
+                raise Unauthenticated("This server needs an API key. Send it as `Authorization: Bearer KEY`.")
+        if actor is None:
+            raise Unauthenticated("The API key or sign-in is unknown, expired or revoked.")
+        if actor.role != "writer" and request.method not in _READING and path != "/v1/sign-in":
+            raise Forbidden("An auditor's key only reads results and reports. Use a writer's key.")
+        return actor
+
+
+def _check_host(request: Request) -> None:
+    """Stops a web page from reaching an open server through a name of its own that resolves to loopback."""
+    try:
+        host = urlsplit(f"//{request.headers.get('host', '')}").hostname or ""
+    except ValueError:
+        host = ""
+    if not is_loopback(host):
+        raise Forbidden(
+            "A server without API keys answers only to localhost. Make a key with `evenhand keys create`.",
+            field="Host",
+            code="host_refused",
+        )
+
+
+def _check_origin(request: Request, allowed: tuple[str, ...]) -> None:
+    origin = request.headers.get("origin")
+    if (
+        origin is not None
+        and origin not in allowed
+        and origin.partition("://")[2] != request.headers.get("host")
+    ):
+        raise Forbidden(
+            "Pages on another origin may call this server only if it is listed in EVENHAND_CORS_ORIGINS, "
+            "and only with an API key if the server has keys.",
+            field="Origin",
+            code="origin_refused",
+        )
+
+
+def _refusal(request: Request, error: Exception) -> Response:
+    path = request.scope["path"]
+    wants_page = request.method == "GET" and "text/html" in request.headers.get("accept", "")
+    if isinstance(error, Unauthenticated) and wants_page and not path.startswith("/v1/"):
+        return RedirectResponse(f"/sign-in?next={quote(path)}", 303)
+    return problem_for(error)

@@ -1,0 +1,21 @@
+"""What an API process holds for as long as it runs."""
+
+from collections.abc import Callable
+
+from evenhand.app.jobs.model_cache import ModelCache
+from evenhand.app.jobs.queue import Queue
+from evenhand.app.jobs.watcher import Watcher
+from evenhand.app.settings import Settings
+from evenhand.app.storage.access_log import AccessLog
+from evenhand.app.storage.database import Database
+
+
+class Services:
+    def __init__(self, settings: Settings, database: Database, wake_worker: Callable[[], None]) -> None:
+        self.settings = settings
+        self.database = database
+        self.wake_worker = wake_worker
+        self.queue = Queue(database)
+        self.watcher = Watcher(database)
+        self.models = ModelCache(database)
+        self.access_log = AccessLog(database)
