@@ -1,0 +1,97 @@
+"""The cheapest rule whose impact ratio is assured: at the lower end of its one-sided interval."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from evenhand.solvers.base import Floats, Progress, no_progress
+from evenhand.solvers.membership.rows import Rows
+from evenhand.solvers.membership.rules import Programme, Rule, nearest_cut, weighted_sum
+from evenhand.solvers.membership.uncertainty import BlindRates, Uncertainty
+
+_FRONTIER_STEPS = 8
+_ROUNDS = 12
+_CLOSE = 0.002
+# Where the ratio cannot be assured, a rule this near the best assurance will do if it is cheaper.
+_AS_GOOD = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    rule: Rule
+    rates: BlindRates
+    lower: Floats
+    """Entry (s, t) is the lower limit of rate s over rate t."""
+    mean_score: float
+    """Of those selected."""
+
+    @property
+    def assured(self) -> float:
+        return float(self.lower.min())
+
+    @property
+    def ratio(self) -> float:
+        return float(self.rates.value.min() / max(self.rates.value.max(), 1e-300))
+
+
+class RuleSearch:
+    """Every figure is that of a rule as it will be applied, on all the rows, and not the programme's."""
+
+    def __init__(
+        self, uncertainty: Uncertainty, rows: Rows, scores: Floats, share: float, tail: float, kappa: float
+    ) -> None:
+        """`rows` are distinct, and their marks index `scores`, in which ties have been nudged apart."""
+        self._uncertainty, self._tail, self._kappa = uncertainty, tail, kappa
+        fit = uncertainty.fit
+        self._chances = np.asfortranarray(np.vstack([fit.membership(part.cells) for part in rows.batches()]))
+        self._scores, self._weights, self._share = scores[rows.marks], rows.weights, share
+        self._shares = rows.weights @ self._chances
+        self._sample_scores = scores[fit.rows.marks]
+        self._programme = Programme(self._sample_scores, fit.chances, fit.rows.weights, share)
+
+    def judge(self, bonus: Floats) -> Candidate:
+        cut = nearest_cut(self._scores + weighted_sum(self._chances, bonus), self._weights, self._share)
+        rule = Rule(bonus, cut)
+        chosen = self._weights * (self._scores >= rule.thresholds(self._chances))
+        sampled = self._sample_scores >= rule.thresholds(self._uncertainty.fit.chances)
+        rates = self._uncertainty.rates(sampled.astype(np.float64))
+        rates = replace(rates, value=np.minimum(chosen @ self._chances / self._shares, 1))
+        mean_score = chosen @ self._scores / max(chosen.sum(), 1e-300)
+        return Candidate(rule, rates, rates.least_ratios(self._tail, self._kappa), float(mean_score))
+
+    def frontier(self, progress: Progress = no_progress) -> list[Candidate]:
+        """From the plain threshold to equal estimated rates."""
+        count = len(self._shares)
+        found = [self.judge(np.zeros(count))]
+        steps = int(np.clip((1 - found[0].ratio) / 0.02, 1, _FRONTIER_STEPS))
+        for ratio in np.linspace(found[0].ratio, 1, steps + 1)[1:]:
+            found.append(self._solve(np.full((count, count), ratio)))
+            progress(len(found) / (steps + 2))
+        return found
+
+    def assure(self, target: float, frontier: list[Candidate]) -> Candidate:
+        """Raise each pair's ratio by its own margin of error. Failing that, give the best assurance found."""
+        if frontier[0].assured >= target:
+            return frontier[0]
+        tried, extra = list(frontier), _CLOSE / 4
+        last = next((found for found in frontier if found.assured >= target), frontier[-1])
+        ratios = np.zeros_like(last.lower)
+        for _ in range(_ROUNDS):
+            rates = np.maximum(last.rates.value, 1e-12)
+            wanted = (target + extra) * rates[:, None] / rates / np.maximum(last.lower, 1e-12)
+            if np.abs(wanted.clip(0, 1) - ratios).max() < _CLOSE / 8 and last.assured < target:
+                # The margins have settled, so what is short is owed to ties or to the sample.
+                wanted += target - last.assured
+                extra += target - last.assured
+            before, ratios = ratios, wanted.clip(0, 1)
+            if (before == ratios).all():
+                break
+            tried.append(last := self._solve(ratios))
+            if target <= last.assured <= target + _CLOSE:
+                break
+        best = max(found.assured for found in tried)
+        enough = target if best >= target else best - _AS_GOOD
+        return max((found for found in tried if found.assured >= enough), key=lambda found: found.mean_score)
+
+    def _solve(self, ratios: Floats) -> Candidate:
+        return self.judge(self._programme.solve(ratios)[0])
