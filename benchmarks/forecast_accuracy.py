@@ -9,12 +9,12 @@ from statsmodels.tsa.holtwinters import Holt
 
 from benchmarks.forecast_panels import KINDS, Case, simulate
 from benchmarks.measure import heading, row
-from evenhand.solvers.dynamics.intervals import individual_interval
-from evenhand.solvers.dynamics.objectives import MeanLosses
-from evenhand.solvers.dynamics.operator import Operator
-from evenhand.solvers.dynamics.panel import Panel, Series
-from evenhand.solvers.dynamics.population import project
-from evenhand.solvers.dynamics.settings import Settings, Task
+from evenhand.solvers.dynamics.engines.operator import Operator
+from evenhand.solvers.dynamics.problem.objectives import MeanLosses
+from evenhand.solvers.dynamics.problem.panel import Panel, Series
+from evenhand.solvers.dynamics.problem.settings import Settings, Task
+from evenhand.solvers.dynamics.scopes.intervals import individual_interval
+from evenhand.solvers.dynamics.scopes.population import project
 from tests.harness import SHARED
 from tests.solvers.dynamics.panels import sinusoids
 

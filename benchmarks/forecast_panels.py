@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from evenhand.simulators import biased_panel
 from evenhand.solvers.base import Bools, Floats, Ints
-from evenhand.solvers.dynamics.panel import Observations
+from evenhand.solvers.dynamics.problem.panel import Observations
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measure import heading, least_seconds, row
-from evenhand.solvers.dynamics.panel import Observations, Panel, Scatter
-from evenhand.solvers.dynamics.population import forecast_population
-from evenhand.solvers.dynamics.settings import Task
+from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter
+from evenhand.solvers.dynamics.problem.settings import Task
+from evenhand.solvers.dynamics.scopes.population import forecast_population
 from tests.solvers.dynamics.panels import OBJECTIVES, forecast, observe, ragged
 
 

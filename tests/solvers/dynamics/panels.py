@@ -3,9 +3,9 @@
 import cvxpy as cp
 import numpy as np
 
-from evenhand.solvers.dynamics.panel import Observations, Panel, Scatter
-from evenhand.solvers.dynamics.population import forecast_population
-from evenhand.solvers.dynamics.settings import Settings, Task
+from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter
+from evenhand.solvers.dynamics.problem.settings import Settings, Task
+from evenhand.solvers.dynamics.scopes.population import forecast_population
 
 OBJECTIVES = ("subgroup", "instant", "pooled")
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.features.forecasts.request import MAX_PERIODS, ForecastRequest
-from evenhand.solvers.dynamics import moment, operator
-from evenhand.solvers.dynamics.transitions import spectral_radius
+from evenhand.solvers.dynamics.engines import moment, operator
+from evenhand.solvers.dynamics.fitting.transitions import spectral_radius
 
 MAX_GROUPS = 200
 MAX_CELLS = 200_000

@@ -8,9 +8,9 @@ from evenhand.app.features.forecasts.observations import Columns
 from evenhand.app.features.forecasts.units import Units
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.times.calendar import Calendar
-from evenhand.solvers.dynamics.panel import Scatter
-from evenhand.solvers.dynamics.prediction import Predictor
-from evenhand.solvers.dynamics.system import System
+from evenhand.solvers.dynamics.engines.kalman import Predictor
+from evenhand.solvers.dynamics.problem.panel import Scatter
+from evenhand.solvers.dynamics.problem.system import System
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from evenhand.app.tables.columns import to_numbers
 from evenhand.app.tables.table import Table
 from evenhand.app.tables.times.parsing import Times, read_times
 from evenhand.solvers.base import Floats, Ints
-from evenhand.solvers.dynamics.panel import Observations
+from evenhand.solvers.dynamics.problem.panel import Observations
 
 LARGEST_VALUE = 1e100
 

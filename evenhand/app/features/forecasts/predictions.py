@@ -13,7 +13,7 @@ from evenhand.app.schema import Notice
 from evenhand.app.tables.names import loose
 from evenhand.app.tables.table import Table
 from evenhand.app.tables.times.calendar import Calendar
-from evenhand.solvers.dynamics.panel import Observations
+from evenhand.solvers.dynamics.problem.panel import Observations
 
 MAX_ROWS = 2_000_000
 MAX_PREDICTIONS = 1_000_000

@@ -25,8 +25,8 @@ from evenhand.app.tables.table import Table, Tables
 from evenhand.app.tables.times.calendar import Calendar
 from evenhand.app.tables.times.spacing import find_calendar
 from evenhand.solvers.base import Ints
-from evenhand.solvers.dynamics.autoregression import has_history
-from evenhand.solvers.dynamics.panel import Observations, Panel, Scatter
+from evenhand.solvers.dynamics.fitting.autoregression import has_history
+from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter
 
 _SHORT = 8
 _FEW_OBSERVATIONS = 5

@@ -22,9 +22,9 @@ from evenhand.app.features.forecasts.result import (
 from evenhand.app.features.forecasts.units import Units
 from evenhand.app.tables.times.calendar import Calendar, Time
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.backtest import METHODS, Backtest
-from evenhand.solvers.dynamics.panel import Panel
-from evenhand.solvers.dynamics.result import Fitted, Forecast
+from evenhand.solvers.dynamics.problem.panel import Panel
+from evenhand.solvers.dynamics.scopes.result import Fitted, Forecast
+from evenhand.solvers.dynamics.validation.backtest import METHODS, Backtest
 
 _INTERVALS = {
     "population": "`lower` and `upper` are for one individual's value, drawn from the population as it last "

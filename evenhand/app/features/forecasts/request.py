@@ -7,9 +7,17 @@ from pydantic import Field
 from evenhand.app.jobs.kind import JobRequest
 from evenhand.app.schema import RequestModel
 from evenhand.app.tables.table import TableRef
-from evenhand.solvers.dynamics.objectives import Objective
-from evenhand.solvers.dynamics.seasons import MAX_SEASON
-from evenhand.solvers.dynamics.settings import MAX_ORDER, EngineName, Output, Scope, Settings, Sparsity, Task
+from evenhand.solvers.dynamics.problem.objectives import Objective
+from evenhand.solvers.dynamics.problem.settings import (
+    MAX_ORDER,
+    EngineName,
+    Output,
+    Scope,
+    Settings,
+    Sparsity,
+    Task,
+)
+from evenhand.solvers.dynamics.validation.seasons import MAX_SEASON
 
 MAX_HORIZON = 1000
 MAX_PERIODS = 10_000

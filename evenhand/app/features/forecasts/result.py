@@ -4,8 +4,8 @@ from typing import Literal
 
 from evenhand.app.schema import Notice, ResponseModel
 from evenhand.app.tables.times.calendar import Time
-from evenhand.solvers.dynamics.backtest import Verdict
-from evenhand.solvers.dynamics.system import Coverage
+from evenhand.solvers.dynamics.problem.system import Coverage
+from evenhand.solvers.dynamics.validation.backtest import Verdict
 
 
 class FittedPoint(ResponseModel):

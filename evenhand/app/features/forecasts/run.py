@@ -13,10 +13,10 @@ from evenhand.app.jobs.kind import Outcome
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.times.calendar import Calendar
 from evenhand.solvers.base import Progress
-from evenhand.solvers.dynamics.individual import forecast_individuals
-from evenhand.solvers.dynamics.panel import Observations, Panel, Scatter
-from evenhand.solvers.dynamics.population import forecast_population
-from evenhand.solvers.dynamics.system import SolveFailed
+from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter
+from evenhand.solvers.dynamics.problem.system import SolveFailed
+from evenhand.solvers.dynamics.scopes.individual import forecast_individuals
+from evenhand.solvers.dynamics.scopes.population import forecast_population
 
 
 def run(inputs: Bundle, progress: Progress) -> Outcome:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from evenhand.solvers.dynamics.objectives import Objective
+from evenhand.solvers.dynamics.problem.objectives import Objective
 
 EngineName = Literal["state-space", "operator", "moment"]
 Output = Literal["linear", "identity", "differenced"]

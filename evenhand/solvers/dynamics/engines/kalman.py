@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from evenhand.solvers.base import Bools, Floats, Ints
-from evenhand.solvers.dynamics.panel import Observations, Scatter
-from evenhand.solvers.dynamics.system import System
+from evenhand.solvers.dynamics.problem.panel import Observations, Scatter
+from evenhand.solvers.dynamics.problem.system import System
 
 _CHUNK = 2000
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import betainc
 
 from evenhand.solvers.base import Floats, Ints
-from evenhand.solvers.dynamics.panel import Series
+from evenhand.solvers.dynamics.problem.panel import Series
 
 MAX_SEASON = 366
 _CUSTOMARY = (4, 7, 12, 24, 52)

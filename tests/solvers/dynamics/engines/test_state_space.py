@@ -3,14 +3,14 @@ import numpy as np
 import pytest
 
 from evenhand.simulators import biased_panel, hazan_series, linear_system
-from evenhand.solvers.dynamics.fixed_transition import solve_fixed
-from evenhand.solvers.dynamics.groups_ahead import common_series
-from evenhand.solvers.dynamics.objectives import losses_for
-from evenhand.solvers.dynamics.panel import Panel
-from evenhand.solvers.dynamics.settings import Settings
-from evenhand.solvers.dynamics.smoother import Models
-from evenhand.solvers.dynamics.state_space import StateSpace
-from evenhand.solvers.dynamics.transitions import from_reflections, spectral_radius, to_reflections
+from evenhand.solvers.dynamics.engines.state_space import StateSpace
+from evenhand.solvers.dynamics.fitting.fixed_transition import solve_fixed
+from evenhand.solvers.dynamics.fitting.smoother import Models
+from evenhand.solvers.dynamics.fitting.transitions import from_reflections, spectral_radius, to_reflections
+from evenhand.solvers.dynamics.problem.objectives import losses_for
+from evenhand.solvers.dynamics.problem.panel import Panel
+from evenhand.solvers.dynamics.problem.settings import Settings
+from evenhand.solvers.dynamics.scopes.groups_ahead import common_series
 from tests.solvers.dynamics.panels import OBJECTIVES, forecast, observe, ragged, raw_loss
 
 
@@ -131,8 +131,8 @@ def test_reflections_map_onto_stable_transitions_with_the_right_jacobian():
 
 @pytest.mark.parametrize("settings", [{}, {"season": 4}, {"output": "differenced"}])
 def test_with_everything_fixed_the_forecast_is_the_systems_own(settings, monkeypatch):
-    monkeypatch.setattr("evenhand.solvers.dynamics.settings.DIFFERENCES", (0.5,))
-    monkeypatch.setattr("evenhand.solvers.dynamics.candidates._SEASON_SHAPES", ((2.0, 0.0),))
+    monkeypatch.setattr("evenhand.solvers.dynamics.problem.settings.DIFFERENCES", (0.5,))
+    monkeypatch.setattr("evenhand.solvers.dynamics.validation.candidates._SEASON_SHAPES", ((2.0, 0.0),))
     observations = observe(hazan_series(21, seed=3))
     result = forecast(observations, horizon=6, coefficients=(0.7, 0.15), process_weight=2.0, **settings)
     assert result.ahead.value == pytest.approx(result.system.extrapolate(21, 6), abs=1e-6)

@@ -7,11 +7,11 @@ from itertools import product
 import numpy as np
 
 from evenhand.solvers.base import Floats, Ints
-from evenhand.solvers.dynamics.panel import Series
-from evenhand.solvers.dynamics.seasons import season_log_prior
-from evenhand.solvers.dynamics.settings import Settings
-from evenhand.solvers.dynamics.smoother import Models, season_frequencies
-from evenhand.solvers.dynamics.transitions import refine, spectral_radius, starting_coefficients
+from evenhand.solvers.dynamics.fitting.smoother import Models, season_frequencies
+from evenhand.solvers.dynamics.fitting.transitions import refine, spectral_radius, starting_coefficients
+from evenhand.solvers.dynamics.problem.panel import Series
+from evenhand.solvers.dynamics.problem.settings import Settings
+from evenhand.solvers.dynamics.validation.seasons import season_log_prior
 
 FREE = 1e5
 """An input scale so wide that the input is, in effect, not penalised."""

@@ -6,15 +6,15 @@ import numpy as np
 from scipy.optimize import minimize
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.certificate import certify_preset, certify_searched
-from evenhand.solvers.dynamics.fixed_transition import Solution, solve_fixed
-from evenhand.solvers.dynamics.objectives import Losses, MeanLosses
-from evenhand.solvers.dynamics.panel import Series
-from evenhand.solvers.dynamics.settings import Settings
-from evenhand.solvers.dynamics.smoother import Models, lagged
-from evenhand.solvers.dynamics.system import Certificate, Fit, System
-from evenhand.solvers.dynamics.transitions import companion, from_reflections, to_reflections
-from evenhand.solvers.dynamics.validation import Validation, validate
+from evenhand.solvers.dynamics.engines.certificate import certify_preset, certify_searched
+from evenhand.solvers.dynamics.fitting.fixed_transition import Solution, solve_fixed
+from evenhand.solvers.dynamics.fitting.smoother import Models, lagged
+from evenhand.solvers.dynamics.fitting.transitions import companion, from_reflections, to_reflections
+from evenhand.solvers.dynamics.problem.objectives import Losses, MeanLosses
+from evenhand.solvers.dynamics.problem.panel import Series
+from evenhand.solvers.dynamics.problem.settings import Settings
+from evenhand.solvers.dynamics.problem.system import Certificate, Fit, System
+from evenhand.solvers.dynamics.validation.scoring import Validation, validate
 
 _FIRST_ORDER_GRID = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 15))
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from evenhand.solvers.base import Floats, Ints
-from evenhand.solvers.dynamics.panel import Panel, Series, ratio
+from evenhand.solvers.dynamics.problem.panel import Panel, Series, ratio
 
 Objective = Literal["subgroup", "instant", "pooled"]
 

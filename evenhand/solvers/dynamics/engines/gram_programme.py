@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve, lapack
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.objectives import MeanLosses
+from evenhand.solvers.dynamics.problem.objectives import MeanLosses
 
 _MAX_STEPS = 60
 

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenhand.solvers.base import Floats, Progress, no_progress
-from evenhand.solvers.dynamics.backtest import Backtest, choose_origins
-from evenhand.solvers.dynamics.groups_ahead import GroupsAhead, common_series, offset_for
-from evenhand.solvers.dynamics.intervals import individual_interval, path_half_width
-from evenhand.solvers.dynamics.moment import Moment
-from evenhand.solvers.dynamics.objectives import losses_for
-from evenhand.solvers.dynamics.operator import Operator
-from evenhand.solvers.dynamics.panel import Panel, Scatter
-from evenhand.solvers.dynamics.prediction import Predictor
-from evenhand.solvers.dynamics.result import Ahead, Fitted, Forecast
-from evenhand.solvers.dynamics.settings import Settings, Task
-from evenhand.solvers.dynamics.state_space import StateSpace
-from evenhand.solvers.dynamics.system import Engine, Fit
-from evenhand.solvers.dynamics.validation import Outlook, validate
+from evenhand.solvers.dynamics.engines.kalman import Predictor
+from evenhand.solvers.dynamics.engines.moment import Moment
+from evenhand.solvers.dynamics.engines.operator import Operator
+from evenhand.solvers.dynamics.engines.state_space import StateSpace
+from evenhand.solvers.dynamics.problem.objectives import losses_for
+from evenhand.solvers.dynamics.problem.panel import Panel, Scatter
+from evenhand.solvers.dynamics.problem.settings import Settings, Task
+from evenhand.solvers.dynamics.problem.system import Engine, Fit
+from evenhand.solvers.dynamics.scopes.groups_ahead import GroupsAhead, common_series, offset_for
+from evenhand.solvers.dynamics.scopes.intervals import individual_interval, path_half_width
+from evenhand.solvers.dynamics.scopes.result import Ahead, Fitted, Forecast
+from evenhand.solvers.dynamics.validation.backtest import Backtest, choose_origins
+from evenhand.solvers.dynamics.validation.scoring import Outlook, validate
 
 
 @dataclass(frozen=True)

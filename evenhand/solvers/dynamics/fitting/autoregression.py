@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import linprog
 
 from evenhand.solvers.base import Bools, Floats, Ints
-from evenhand.solvers.dynamics.minimax import Response, minimise_largest
-from evenhand.solvers.dynamics.objectives import Objective
-from evenhand.solvers.dynamics.panel import Observations
-from evenhand.solvers.dynamics.system import SolveFailed
-from evenhand.solvers.dynamics.transitions import within_radius
+from evenhand.solvers.dynamics.fitting.minimax import Response, minimise_largest
+from evenhand.solvers.dynamics.fitting.transitions import within_radius
+from evenhand.solvers.dynamics.problem.objectives import Objective
+from evenhand.solvers.dynamics.problem.panel import Observations
+from evenhand.solvers.dynamics.problem.system import SolveFailed
 
 
 def has_history(observations: Observations, order: int) -> Bools:

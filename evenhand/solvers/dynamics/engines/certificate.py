@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.objectives import Losses, MeanLosses
-from evenhand.solvers.dynamics.settings import Settings
-from evenhand.solvers.dynamics.smoother import Models
-from evenhand.solvers.dynamics.system import Certificate, Fit
+from evenhand.solvers.dynamics.fitting.smoother import Models
+from evenhand.solvers.dynamics.problem.objectives import Losses, MeanLosses
+from evenhand.solvers.dynamics.problem.settings import Settings
+from evenhand.solvers.dynamics.problem.system import Certificate, Fit
 from evenhand.solvers.moments import Alphabet, Hierarchy, Polynomial, Problem, build, plan, solve
 
 MAX_CERTIFIED_PERIODS = 400

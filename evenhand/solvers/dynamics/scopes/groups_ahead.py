@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.objectives import Objective
-from evenhand.solvers.dynamics.panel import Panel, Series, ratio
-from evenhand.solvers.dynamics.settings import Settings
-from evenhand.solvers.dynamics.validation import Outlook, validate
+from evenhand.solvers.dynamics.problem.objectives import Objective
+from evenhand.solvers.dynamics.problem.panel import Panel, Series, ratio
+from evenhand.solvers.dynamics.problem.settings import Settings
+from evenhand.solvers.dynamics.validation.scoring import Outlook, validate
 
 _MEMORY = 100
 _DRAWS = 512

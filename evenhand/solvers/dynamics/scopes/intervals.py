@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.groups_ahead import GroupsAhead, knots
-from evenhand.solvers.dynamics.validation import Outlook
+from evenhand.solvers.dynamics.scopes.groups_ahead import GroupsAhead, knots
+from evenhand.solvers.dynamics.validation.scoring import Outlook
 
 _SPLITS = np.linspace(0.1, 0.9, 9)
 """The shares of the misses that may fall below the interval."""

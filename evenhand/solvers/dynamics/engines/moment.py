@@ -12,11 +12,11 @@ from itertools import pairwise
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.certificate import loss_polynomials
-from evenhand.solvers.dynamics.objectives import Losses, MeanLosses
-from evenhand.solvers.dynamics.panel import Series
-from evenhand.solvers.dynamics.settings import Settings
-from evenhand.solvers.dynamics.system import Certificate, Fit, SolveFailed, System
+from evenhand.solvers.dynamics.engines.certificate import loss_polynomials
+from evenhand.solvers.dynamics.problem.objectives import Losses, MeanLosses
+from evenhand.solvers.dynamics.problem.panel import Series
+from evenhand.solvers.dynamics.problem.settings import Settings
+from evenhand.solvers.dynamics.problem.system import Certificate, Fit, SolveFailed, System
 from evenhand.solvers.moments import Alphabet, Hierarchy, Polynomial, Problem, build, plan, solve
 
 MAX_PERIODS = {1: 200, 2: 12}

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.gram_programme import GramProgramme, GramSolution, OperatorForm
-from evenhand.solvers.dynamics.objectives import Losses, MeanLosses
-from evenhand.solvers.dynamics.panel import Series
-from evenhand.solvers.dynamics.settings import Settings
-from evenhand.solvers.dynamics.system import Certificate, Fit, System
+from evenhand.solvers.dynamics.engines.gram_programme import GramProgramme, GramSolution, OperatorForm
+from evenhand.solvers.dynamics.problem.objectives import Losses, MeanLosses
+from evenhand.solvers.dynamics.problem.panel import Series
+from evenhand.solvers.dynamics.problem.settings import Settings
+from evenhand.solvers.dynamics.problem.system import Certificate, Fit, System
 
 MAX_PERIODS = 40
 _WEIGHTS = ((3.0, 100.0), (1.0, 100.0), (0.2, 100.0), (0.2, 1.0))

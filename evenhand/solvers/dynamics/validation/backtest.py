@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from evenhand.solvers.base import Bools, Floats, Ints
-from evenhand.solvers.dynamics.objectives import Objective
-from evenhand.solvers.dynamics.panel import Observations, Panel, ratio
+from evenhand.solvers.dynamics.problem.objectives import Objective
+from evenhand.solvers.dynamics.problem.panel import Observations, Panel, ratio
 
 Method = Literal["model", "pooled", "last_value", "mean"]
 METHODS: tuple[Method, ...] = ("model", "pooled", "last_value", "mean")

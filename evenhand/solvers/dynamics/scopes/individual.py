@@ -6,23 +6,23 @@ import numpy as np
 from scipy.special import ndtri
 
 from evenhand.solvers.base import Floats, Progress, no_progress, totals_by
-from evenhand.solvers.dynamics.autoregression import (
+from evenhand.solvers.dynamics.engines.kalman import Predictor
+from evenhand.solvers.dynamics.fitting.autoregression import (
     Windows,
     choose_order,
     fit_autoregression,
     has_history,
     with_slopes,
 )
-from evenhand.solvers.dynamics.backtest import Backtest, choose_origins
-from evenhand.solvers.dynamics.groups_ahead import common_series
-from evenhand.solvers.dynamics.objectives import Objective
-from evenhand.solvers.dynamics.panel import Observations, Panel, Scatter, ratio
-from evenhand.solvers.dynamics.prediction import Predictor
-from evenhand.solvers.dynamics.result import Ahead, Fitted, Forecast
-from evenhand.solvers.dynamics.seasons import likely_seasons
-from evenhand.solvers.dynamics.settings import MAX_ORDER, Task
-from evenhand.solvers.dynamics.system import Certificate, Coverage, System
-from evenhand.solvers.dynamics.transitions import companion
+from evenhand.solvers.dynamics.fitting.transitions import companion
+from evenhand.solvers.dynamics.problem.objectives import Objective
+from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter, ratio
+from evenhand.solvers.dynamics.problem.settings import MAX_ORDER, Task
+from evenhand.solvers.dynamics.problem.system import Certificate, Coverage, System
+from evenhand.solvers.dynamics.scopes.groups_ahead import common_series
+from evenhand.solvers.dynamics.scopes.result import Ahead, Fitted, Forecast
+from evenhand.solvers.dynamics.validation.backtest import Backtest, choose_origins
+from evenhand.solvers.dynamics.validation.seasons import likely_seasons
 
 _ORIGINS = 4
 

@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.objectives import Losses
+from evenhand.solvers.dynamics.problem.objectives import Losses
 
 Coverage = Literal["all_transitions", "given_transition", "all_operators"]
 

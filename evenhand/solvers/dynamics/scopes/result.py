@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from evenhand.solvers.base import Floats, Ints
-from evenhand.solvers.dynamics.backtest import Backtest
-from evenhand.solvers.dynamics.prediction import Predictor
-from evenhand.solvers.dynamics.system import Certificate, System
+from evenhand.solvers.dynamics.engines.kalman import Predictor
+from evenhand.solvers.dynamics.problem.system import Certificate, System
+from evenhand.solvers.dynamics.validation.backtest import Backtest
 
 
 @dataclass(frozen=True)

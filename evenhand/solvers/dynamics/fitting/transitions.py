@@ -3,8 +3,8 @@
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.panel import Series
-from evenhand.solvers.dynamics.smoother import Models, Smoother, lagged
+from evenhand.solvers.dynamics.fitting.smoother import Models, Smoother, lagged
+from evenhand.solvers.dynamics.problem.panel import Series
 
 _SEARCH_STEPS = 8
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.minimax import Response, minimise_largest
-from evenhand.solvers.dynamics.objectives import ExtremeLosses, Losses, MeanLosses
-from evenhand.solvers.dynamics.smoother import Models, Smoothed, Smoother
+from evenhand.solvers.dynamics.fitting.minimax import Response, minimise_largest
+from evenhand.solvers.dynamics.fitting.smoother import Models, Smoothed, Smoother
+from evenhand.solvers.dynamics.problem.objectives import ExtremeLosses, Losses, MeanLosses
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.candidates import Family, preset_families, search_orders, searched_family
-from evenhand.solvers.dynamics.panel import Series
-from evenhand.solvers.dynamics.seasons import likely_seasons
-from evenhand.solvers.dynamics.settings import Settings
-from evenhand.solvers.dynamics.smoother import Models, Smoother
+from evenhand.solvers.dynamics.fitting.smoother import Models, Smoother
+from evenhand.solvers.dynamics.problem.panel import Series
+from evenhand.solvers.dynamics.problem.settings import Settings
+from evenhand.solvers.dynamics.validation.candidates import (
+    Family,
+    preset_families,
+    search_orders,
+    searched_family,
+)
+from evenhand.solvers.dynamics.validation.seasons import likely_seasons
 
 _MEMORY = 800
 """Validation looks at this many of the latest observed periods."""

@@ -2,11 +2,11 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from evenhand.solvers.dynamics.gram_programme import OperatorForm
-from evenhand.solvers.dynamics.objectives import MeanLosses, losses_for
-from evenhand.solvers.dynamics.operator import Operator, fit_operator
-from evenhand.solvers.dynamics.panel import Panel, Series
-from evenhand.solvers.dynamics.settings import Settings
+from evenhand.solvers.dynamics.engines.gram_programme import OperatorForm
+from evenhand.solvers.dynamics.engines.operator import Operator, fit_operator
+from evenhand.solvers.dynamics.problem.objectives import MeanLosses, losses_for
+from evenhand.solvers.dynamics.problem.panel import Panel, Series
+from evenhand.solvers.dynamics.problem.settings import Settings
 from tests.solvers.dynamics.panels import OBJECTIVES, forecast, observe, ragged, raw_loss, sinusoids
 
 

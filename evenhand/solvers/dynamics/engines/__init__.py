@@ -1,0 +1,1 @@
+"""The ways to learn a linear system, their certificates, and the filter that applies one."""

@@ -1,0 +1,1 @@
+"""Convex solves for one given form of model, under any objective."""

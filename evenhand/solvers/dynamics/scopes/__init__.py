@@ -1,0 +1,1 @@
+"""Whole forecasts: one path for the population, or one rule for individuals."""

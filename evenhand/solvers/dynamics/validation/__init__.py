@@ -1,0 +1,1 @@
+"""Choosing among models, and judging them, on periods that they have not seen."""
