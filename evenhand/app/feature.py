@@ -1,13 +1,15 @@
 """What a feature's folder hands to the application."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import sqlalchemy as sa
 from fastapi import APIRouter
+from prometheus_client import CollectorRegistry
 
 from evenhand.app.jobs.kind import JobKind
-from evenhand.app.pages.site import Demo, Form, ResultView
+from evenhand.app.pages.site import Demo, Form, ResultView, Shelf
 
 
 @dataclass(frozen=True)
@@ -22,3 +24,7 @@ class Feature:
     """By the name of the kind that each gives a page and a report."""
     forms: Sequence[Form] = ()
     demos: Sequence[Demo] = ()
+    shelves: Mapping[str, Shelf] = field(default_factory=dict)
+    """By kind: what it stores that is no job, for the dashboard's lists."""
+    gauges: Callable[[sa.Connection, CollectorRegistry], None] | None = None
+    """Adds its figures to `/metrics`."""

@@ -5,6 +5,7 @@ from typing import Any
 
 from evenhand.app.feature import Feature
 from evenhand.app.jobs.kind import JobKind
+from evenhand.app.pages.listing import DATASETS
 from evenhand.app.pages.site import Site
 
 # In the order of the API reference.
@@ -25,4 +26,7 @@ SITE = Site(
     views={kind: view for feature in FEATURES for kind, view in feature.views.items()},
     forms={form.name: form for feature in FEATURES for form in feature.forms},
     demos={demo.name: demo for feature in FEATURES for demo in feature.demos},
+    shelves={kind: shelf for feature in FEATURES for kind, shelf in feature.shelves.items()}
+    | {"datasets": DATASETS},
+    requests={name: kind.request for name, kind in JOB_KINDS.items()},
 )

@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 
 from evenhand import __version__
 from evenhand.app.registry import SITE
+from tests.browser.using import charts, check_page, download, press, start, tick
 from tests.harness import make, upload
 from tests.repairs import sample_tv, slow_request
 
@@ -15,48 +16,9 @@ APPLICANTS = SITE.demos["admissions"].table()
 MARKUP = "<img src=x onerror=alert(1)>'\"</script>"
 
 
-def start(page, server, table, form):
-    page.goto(server.url)
-    page.get_by_label("Start with a table").set_input_files(
-        {"name": "people.csv", "mimeType": "text/csv", "buffer": table.write_csv().encode()}
-    )
-    press(page, "Upload")
-    expect(page.get_by_role("region", name="Preview")).to_contain_text(str(table[0, 0]))
-    page.locator("a.card", has_text=form).first.click()
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
-def tick(page, group, name):
-    page.get_by_role("group", name=group).get_by_label(name, exact=True).check()
-
-
-def download(page, name, role="button"):
-    with page.expect_download() as started:
-        page.get_by_role(role, name=name).click()
-    return started.value.path()
-
-
-def fits_a_phone(page):
-    page.set_viewport_size({"width": 360, "height": 700})
-    overflow = page.locator("html").evaluate("root => root.scrollWidth - root.clientWidth")
-    page.set_viewport_size({"width": 1200, "height": 900})
-    return overflow <= 0
-
-
-def charts(page):
-    """The titles of the charts, each of which must have a table behind it."""
-    expect(page.locator("figure").first).to_be_visible()
-    assert page.locator("figure:has(svg):has(table tbody tr)").count() == page.locator("figure").count()
-    assert fits_a_phone(page)
-    return page.locator("figure h3").all_inner_texts()
-
-
 def test_from_a_file_to_an_audit_and_its_report(page, server, tmp_path):
     start(page, server, APPLICANTS, "Audit")
-    assert fits_a_phone(page)
+    check_page(page)
     tick(page, "Group by", "school")
     page.get_by_label("Or a score").select_option("exam")
     page.get_by_label("Threshold").fill("24")
@@ -95,7 +57,7 @@ def test_from_a_file_to_a_repaired_file(page, server):
     press(page, "Screen the columns")
     expect(page.locator("#screening tbody tr").first).to_contain_text("Differs")
     expect(page.locator("#screening").get_by_label("exam")).to_be_checked()
-    assert fits_a_phone(page)
+    check_page(page)
     press(page, "See what parity would cost")
     assert "How much order is kept" in charts(page)
     page.get_by_role("radio").last.check()
@@ -173,7 +135,7 @@ def test_the_home_page_runs_examples_and_follows_cancels_and_deletes_jobs(deploy
     press(page, "School admissions")
     expect(page.get_by_role("heading", name="Before against after")).to_be_visible()
     page.goto(deployment.url)
-    assert fits_a_phone(page)
+    check_page(page)
     deployment.client.post("/v1/repair-maps", json=slow_request() | {"name": "slow"})
     row = page.get_by_role("listitem").filter(has_text="slow")
     expect(row.locator("progress")).to_have_attribute("value", re.compile(r"0\.\d*[1-9]"))

@@ -1,4 +1,4 @@
-"""The home page, the sign-in page, and the files that pages load."""
+"""The pages that belong to no result: home, search, the start of a task and sign-in; and their files."""
 
 from importlib.resources import files
 
@@ -6,28 +6,43 @@ from fastapi import Request, Response
 from fastapi.responses import JSONResponse
 
 from evenhand.app.errors import NotFound
-from evenhand.app.jobs import store as jobs
+from evenhand.app.pages.listing import MOST_SEARCHED, STATUSES, newest_results, search
 from evenhand.app.pages.rendering import page, page_router
-from evenhand.app.schema import Paging
-from evenhand.app.tables import store as datasets
 from evenhand.app.web.caller import CallerDep
 
 router = page_router()
 
-_LISTED = 15
+_LATEST, _FOUND = 8, 50
 _STATIC = {file.name: file for file in (files(__package__) / "static").iterdir()}
 _MEDIA_TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
 
 @router.get("/")
-def home(request: Request, caller: CallerDep, all: bool = False) -> Response:
-    paging = Paging(limit=1000 if all else _LISTED)
-    with caller.services.database.read() as connection:
-        stored = datasets.list_datasets(connection, paging)
-        lists = {
-            kind: jobs.list_jobs(connection, paging, kind, None) for kind in request.app.state.site.views
-        }
-    return page(request, "home.html", datasets=stored, lists=lists)
+def home(request: Request, caller: CallerDep) -> Response:
+    site = request.app.state.site
+    lists = {"": newest_results(caller, site, _LATEST + 1)}
+    lists |= {kind: shelf.newest(caller, _LATEST + 1) for kind, shelf in site.shelves.items()}
+    return page(request, "home.html", lists=lists, most=_LATEST)
+
+
+@router.get("/find")
+def find(
+    request: Request, caller: CallerDep, q: str = "", kind: str = "", status: str = "", most: int = _FOUND
+) -> Response:
+    site, most = request.app.state.site, min(max(most, 1), MOST_SEARCHED)
+    if kind not in ("", *site.views, *site.shelves) or status not in ("", *STATUSES):
+        raise NotFound("There is no such kind or state.")
+    found = search(caller, site, q, kind, status, most + 1)
+    query = {"q": q, "kind": kind, "status": status}
+    return page(request, "find.html", found=found, query=query, most=most, statuses=STATUSES)
+
+
+@router.get("/new/{name}")
+def start(name: str, request: Request, caller: CallerDep) -> Response:
+    caller.require_writer()
+    if (form := request.app.state.site.forms.get(name)) is None:
+        raise NotFound("There is no such form.")
+    return page(request, "start.html" if form.needs_dataset else form.template, task=form)
 
 
 @router.get("/sign-in")

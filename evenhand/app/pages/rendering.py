@@ -1,6 +1,7 @@
 """Templates, and the policy under which pages are served."""
 
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
@@ -11,9 +12,15 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from evenhand import __version__
 from evenhand.app.errors import ServiceError
-from evenhand.app.pages.blocks import exact, number, share
+from evenhand.app.pages.blocks import Table, exact, number, percent, share
+from evenhand.app.pages.listing import newest_results
+from evenhand.app.pages.site import Entry
+from evenhand.app.schema import Paging
+from evenhand.app.tables.store import Dataset, list_datasets
+from evenhand.app.web.caller import Caller
 from evenhand.app.web.problems import problem_for
 
+_OFFERED = 200
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
@@ -35,15 +42,31 @@ templates = Environment(
 )
 # A request is sent on as it came, and the order of its groups is part of it.
 templates.policies["json.dumps_kwargs"] = {"sort_keys": False}
-templates.filters |= {"number": number, "exact": exact, "share": share, "thousands": "{:,}".format}
-templates.globals |= {"version": __version__}
+templates.filters |= {
+    "number": number,
+    "exact": exact,
+    "share": share,
+    "percent": percent,
+    "thousands": "{:,}".format,
+}
+templates.globals |= {"version": __version__, "Table": Table}
 
 
 def page(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
-    actor = request.state.actor
+    """Every template also has `stored(kind)`: the datasets or finished results that a form may offer."""
+    actor, site = request.state.actor, request.app.state.site
+
+    @cache
+    def stored(kind: str) -> Sequence[Entry | Dataset]:
+        caller = Caller(request.app.state.services, actor)
+        if kind != "datasets":
+            return newest_results(caller, site, _OFFERED, kind, ["succeeded"])
+        with caller.services.database.read() as connection:
+            return list_datasets(connection, Paging(limit=_OFFERED)).items
+
     can_write = actor is not None and actor.role == "writer"
     content = templates.get_template(template).render(
-        actor=actor, can_write=can_write, site=request.app.state.site, **context
+        actor=actor, can_write=can_write, site=site, stored=stored, **context
     )
     return HTMLResponse(content, status, {"Content-Security-Policy": _POLICY, "Cache-Control": "no-store"})
 

@@ -1,84 +1,88 @@
-"""A result as one HTML file that needs nothing else."""
+"""Any kind of result as a document, and the routes for its report and its workbook."""
 
-import base64
-import hashlib
-import json
-import shlex
-from collections.abc import Iterator
-from datetime import UTC, datetime
-from importlib.resources import files
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import HTMLResponse
-from markupsafe import Markup
 
-from evenhand.app.errors import InvalidInput
+from evenhand.app.errors import InvalidInput, NotFound
+from evenhand.app.jobs import store as jobs
 from evenhand.app.jobs.resource import Job
-from evenhand.app.pages.blocks import Section
-from evenhand.app.pages.rendering import templates
-from evenhand.app.pages.site import Resource, ResultView
+from evenhand.app.pages import documents
+from evenhand.app.pages.documents import Document
+from evenhand.app.pages.listing import to_entry, wording_for
+from evenhand.app.pages.requests.schema import shape_of
+from evenhand.app.pages.site import Resource, ResultView, Site
 from evenhand.app.web.caller import Caller, CallerDep
 from evenhand.app.web.routing import api_router
-
-_STYLE = (files(__package__) / "static" / "content.css").read_text(encoding="utf-8")
-_POLICY = (
-    "default-src 'none'; img-src data:; style-src "
-    f"'sha256-{base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()}'"
-)
-_LONGEST_SETTING = 300
 
 After = Annotated[str | None, Query(description="For an audit: the id of a later one to compare it with.")]
 
 
-def result_sections(view: ResultView, resource: Resource, caller: Caller, after: str | None) -> list[Section]:
+def report_router(kind: str, view: ResultView) -> APIRouter:
+    router, slug = api_router(f"/v1/{kind}"), kind.replace("-", "_")
+
+    @router.get(
+        "/{id}/report", name=f"report_{slug}", summary=f"{view.title} report", response_class=HTMLResponse
+    )
+    def report(id: str, request: Request, caller: CallerDep, after: After = None) -> Response:
+        """Self-contained and printable, with settings, fingerprints and the call that repeats it."""
+        return documents.report(
+            to_document(caller.read_resource(kind, id), request.app.state.site, caller, after), request
+        )
+
+    @router.get(
+        "/{id}/workbook",
+        name=f"workbook_{slug}",
+        summary=f"{view.title} tables as xlsx",
+        response_class=Response,
+        responses=documents.WORKBOOK_RESPONSES,
+    )
+    def workbook(id: str, request: Request, caller: CallerDep, after: After = None) -> Response:
+        """A sheet for each table of the report, with figures unrounded."""
+        return documents.workbook(
+            to_document(caller.read_resource(kind, id), request.app.state.site, caller, after)
+        )
+
+    return router
+
+
+def referred_results(request: Mapping[str, Any], caller: Caller) -> dict[str, Job]:
+    """The other results that a request builds on, by field, unless they have been deleted."""
+    found = {}
+    with caller.services.database.read() as connection:
+        for field, id in request.items():
+            if field.endswith("_id"):
+                with suppress(NotFound):
+                    found[field] = jobs.to_job(jobs.find_row(connection, id))
+    return found
+
+
+def to_document(resource: Resource, site: Site, caller: Caller, after: str | None) -> Document:
+    job = Job.model_validate({name: resource[name] for name in Job.model_fields})
+    view, request = site.views[job.kind], resource["request"]
     sections = view.sections(resource, caller)
     if after:
         if view.comparison is None:
             raise InvalidInput("Only audits can be compared.", field="after")
-        sections.insert(1, view.comparison(resource, caller.read_resource(resource["kind"], after)))
-    return sections
-
-
-def _settings(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
-    if isinstance(value, dict) and len(value) <= 40:
-        for name, inner in value.items():
-            yield from _settings(inner, f"{path}.{name}" if path else name)
-    else:
-        text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-        yield path, text if len(text) <= _LONGEST_SETTING else f"{text[:_LONGEST_SETTING]}…"
-
-
-def _curl(resource: dict[str, Any], request: Request, has_keys: bool) -> str:
-    url = shlex.quote(f"{request.base_url}v1/{resource['kind']}?wait=300")
-    key = ' -H "Authorization: Bearer $EVENHAND_API_KEY"' * has_keys
-    body = shlex.quote(json.dumps(resource["request"], ensure_ascii=False))
-    return f"curl {url}{key} -H 'Content-Type: application/json' \\\n  -d {body}"
-
-
-def report_router(kind: str, view: ResultView) -> APIRouter:
-    router = api_router("/v1")
-
-    @router.get(
-        f"/{kind}/{{id}}/report",
-        name=f"report_{kind.replace('-', '_')}",
-        summary=f"{view.title} report",
-        response_class=HTMLResponse,
+        sections.insert(1, view.comparison(resource, caller.read_resource(job.kind, after)))
+    wording = wording_for(
+        job, site, {other.id: other.name for other in referred_results(request, caller).values()}
     )
-    def report(id: str, request: Request, caller: CallerDep, after: After = None) -> Response:
-        """Self-contained and printable, with settings, fingerprints and the call that repeats it."""
-        resource = caller.read_resource(kind, id)
-        content = templates.get_template("report.html").render(
-            job=Job.model_validate({name: resource[name] for name in Job.model_fields}),
-            site=request.app.state.site,
-            view=view,
-            sections=result_sections(view, resource, caller, after),
-            settings=list(_settings(resource["request"])),
-            curl=_curl(resource, request, caller.actor.key_id is not None),
-            now=datetime.now(UTC),
-            style=Markup(_STYLE),
-            policy=_POLICY,
-        )
-        return HTMLResponse(content, headers={"Content-Security-Policy": _POLICY})
-
-    return router
+    return Document(
+        kind=job.kind,
+        id=job.id,
+        noun=view.title,
+        title=to_entry(job, request, site).title,
+        finding=view.finding(resource) if view.finding else "",
+        asked=wording.asked(request, shape_of(site.requests[job.kind])),
+        warnings=job.warnings,
+        sections=sections,
+        method=view.method,
+        request=request,
+        computed_at=job.finished_at or job.created_at,
+        software_version=job.provenance.software_version,
+        tables=job.provenance.tables,
+    )

@@ -1,18 +1,20 @@
-"""A result's page, for any kind."""
+"""For any kind of result: its page, and the form that runs it again."""
 
+import json
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
 from evenhand.app.jobs import store as jobs
+from evenhand.app.jobs.resource import Job
+from evenhand.app.pages.listing import to_entry, wording_for
 from evenhand.app.pages.rendering import page, page_router
-from evenhand.app.pages.reports import result_sections
+from evenhand.app.pages.reports import referred_results, to_document
+from evenhand.app.pages.requests.inputs import inputs_for
+from evenhand.app.pages.requests.schema import shape_of
 from evenhand.app.pages.site import ResultView
-from evenhand.app.schema import Paging
-from evenhand.app.tables import store as datasets
+from evenhand.app.storage.blobs import read_blob
 from evenhand.app.web.caller import Caller, CallerDep
-
-_OFFERED = Paging(limit=200)
 
 
 def result_router(kind: str, view: ResultView) -> APIRouter:
@@ -20,31 +22,40 @@ def result_router(kind: str, view: ResultView) -> APIRouter:
 
     @router.get(f"/{kind}/{{id}}")
     def result_page(id: str, request: Request, caller: CallerDep, after: str | None = None) -> Response:
-        with caller.services.database.read() as connection:
-            job = jobs.to_job(jobs.find_row(connection, id, kind))
+        site = request.app.state.site
+        job, asked = _read_request(caller, kind, id)
         if job.status != "succeeded":
-            return page(request, "unfinished.html", job=job, view=view)
+            return page(request, "unfinished.html", job=job, view=view, entry=to_entry(job, asked, site))
         resource = caller.read_resource(kind, id)
-        sections = result_sections(view, resource, caller, after)
-        choices = _choices(kind, view, caller)
         return page(
             request,
             "result.html",
             job=job,
             view=view,
             resource=resource,
-            sections=sections,
+            document=to_document(resource, site, caller, after),
+            sources=list(referred_results(asked, caller).values()),
             after=after,
-            **choices,
+        )
+
+    @router.get(f"/{kind}/{{id}}/again")
+    def again_page(id: str, request: Request, caller: CallerDep) -> Response:
+        caller.require_writer()
+        site = request.app.state.site
+        job, asked = _read_request(caller, kind, id)
+        return page(
+            request,
+            "again.html",
+            job=job,
+            entry=to_entry(job, asked, site),
+            inputs=inputs_for(asked, shape_of(site.requests[kind]), wording_for(job, site)),
+            referred=referred_results(asked, caller),
         )
 
     return router
 
 
-def _choices(kind: str, view: ResultView, caller: Caller) -> dict[str, Any]:
-    """What the forms on a result's page offer."""
+def _read_request(caller: Caller, kind: str, id: str) -> tuple[Job, dict[str, Any]]:
     with caller.services.database.read() as connection:
-        stored = datasets.list_datasets(connection, _OFFERED).items if view.actions else []
-        others = jobs.list_jobs(connection, _OFFERED, kind, "succeeded").items if view.comparison else []
-    columns = {dataset.id: [column.name for column in dataset.columns] for dataset in stored}
-    return {"datasets": stored, "columns": columns, "others": others}
+        job = jobs.to_job(jobs.find_row(connection, id, kind))
+        return job, json.loads(read_blob(connection, id, "request") or "{}")

@@ -3,11 +3,13 @@
 A feature keeps its templates in its own folder, and names one as `package:file`.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 import polars as pl
+from pydantic import BaseModel
 
 from evenhand.app.pages.blocks import Section
 from evenhand.app.web.caller import Caller
@@ -28,16 +30,23 @@ class ResultView:
     """A template of what can be done next, shown on the page alone."""
     comparison: Callable[[Resource, Resource], Section] | None = None
     """Sets a result beside a later one of its kind."""
+    finding: Callable[[Resource], str] | None = None
+    """The one plain sentence that the result opens with."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """A reader's words for the request's fields, by name, where the name is not plain enough."""
 
 
 @dataclass(frozen=True)
 class Form:
-    """A task that a dataset's page offers, at `/datasets/{id}/{name}`."""
+    """A task. One that needs a dataset is at `/datasets/{id}/{name}`; every one begins at `/new/{name}`."""
 
     name: str
     title: str
     description: str
     template: str
+    situation: str = ""
+    """What brings a person to it, in their own words. The home page leads with this."""
+    needs_dataset: bool = True
 
 
 @dataclass(frozen=True)
@@ -55,9 +64,37 @@ class Demo:
 
 
 @dataclass(frozen=True)
+class Entry:
+    """Something stored, as a list shows it. Its page is at `/{kind}/{id}`."""
+
+    kind: str
+    id: str
+    title: str
+    about: str
+    created_at: datetime
+    status: str = "succeeded"
+    progress: float = 1
+    warning_count: int = 0
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """Stored things of a kind that is no job."""
+
+    title: str
+    newest: Callable[[Caller, int], Sequence[Entry]]
+
+
+@dataclass(frozen=True)
 class Site:
     """All the features' parts, by name. Pages find it at `app.state.site`."""
 
     views: Mapping[str, ResultView]
     forms: Mapping[str, Form]
     demos: Mapping[str, Demo]
+    shelves: Mapping[str, Shelf]
+    requests: Mapping[str, type[BaseModel]]
+    """By kind. What was asked, default names and the form that runs a result again all follow from it."""
+
+    def title(self, kind: str) -> str:
+        return (self.views.get(kind) or self.shelves[kind]).title

@@ -2,19 +2,27 @@
 
 import { Problem, call, post } from "./api.js";
 import { readForm, say, showWarnings } from "./forms.js";
+import { uploadDataset } from "./tables.js";
 
 export async function upload(form) {
   const [file] = form.querySelector("[type=file]").files;
   say(form, "Uploading and reading…");
-  const query = new URLSearchParams({ ...readForm(form), name: file.name.slice(0, 200) });
-  const dataset = await post(`/v1/datasets?${query}`, file);
-  location.assign(`/datasets/${dataset.id}`);
+  const dataset = await uploadDataset(file, { ...readForm(form), name: file.name });
+  // Doubts about how a file was read come before any task.
+  location.assign(`/datasets/${dataset.id}${dataset.warnings.length ? "" : form.dataset.then}`);
 }
 
 export async function job(form) {
   say(form, "Working…");
   const resource = await post(`${form.dataset.path}?wait=2`, readForm(form));
   location.assign(`/${resource.kind}/${resource.id}`);
+}
+
+// For what is no job: posts the form, and shows this page afresh or the one that was made.
+export async function send(form) {
+  say(form, "Working…");
+  const answer = await post(form.dataset.path, readForm(form));
+  location.assign(form.dataset.then?.replace("{id}", answer.id) ?? location.pathname);
 }
 
 export async function screen(form) {
@@ -41,7 +49,8 @@ export async function download(form) {
   say(form, "Working…");
   const method = form.dataset.method ?? "POST";
   const body = method === "POST" ? JSON.stringify(readForm(form)) : undefined;
-  const response = await call(method, form.dataset.path, { body, headers: { Accept: "text/csv" } });
+  const accept = form.querySelector("[data-accept]")?.value || "text/csv";
+  const response = await call(method, form.dataset.path, { body, headers: { Accept: accept } });
   const name = response.headers.get("Content-Disposition").split('"')[1];
   const href = URL.createObjectURL(await response.blob());
   Object.assign(document.createElement("a"), { href, download: name }).click();
@@ -52,14 +61,14 @@ export async function download(form) {
 
 export async function save(form) {
   say(form, "Working…");
-  const name = `${form.querySelector("#data").selectedOptions[0].text.slice(0, 180)}, repaired`;
+  const name = `${form.querySelector("#data").selectedOptions[0].text.slice(0, 180)}, ${form.dataset.saved ?? "repaired"}`;
   const { dataset } = await post(form.dataset.path, { ...readForm(form), save_as: name });
   location.assign(`/datasets/${dataset.id}`);
 }
 
 export async function example(form) {
   const { title, csv, steps, page } = await (await call("GET", form.dataset.path)).json();
-  const ids = { table: (await post(`/v1/datasets?${new URLSearchParams({ name: title })}`, new Blob([csv]))).id };
+  const ids = { table: (await uploadDataset(new Blob([csv]), { name: title })).id };
   const filled = (text) => text.replace(/@(\w+)/g, (_, name) => ids[name]);
   for (const [number, [name, [path, body]]] of Object.entries(steps).entries()) {
     say(form, `Step ${number + 1} of ${Object.keys(steps).length}…`);

@@ -1,25 +1,63 @@
 // From a form to a request's JSON, and from a problem document back to the form's fields.
 
+import { Problem } from "./api.js";
+import { columnsOf } from "./tables.js";
+
+// What cannot be read is sent as it is: it may be a word that the API knows, or else the API says why not.
 const PARSERS = {
-  // What is not a number is sent as it is: it may be a word that the API knows, or else the API says why not.
-  number: (text) => (Number.isFinite(Number(text)) ? Number(text) : text.trim()),
+  number: (text) => toNumber(text) ?? PARSERS.value(text),
+  numbers: (text) => text.split(/[;\s]+|,(?!\d{3}\b)/).filter(Boolean).map(PARSERS.number),
+  value(text) {
+    try {
+      return JSON.parse(text);
+    } catch {
+      return /^\s*0\d/.test(text) ? text.trim() : (toNumber(text) ?? text.trim());
+    }
+  },
   json: (text) => JSON.parse(text),
   lines: (text) => text.split("\n").filter((line) => line.trim()),
   feature: (name) => ({ name }),
+  shares: (text) => Object.fromEntries(PARSERS.lines(text).map(toShare)),
 };
+
+function toNumber(text) {
+  const plain = /^\s*-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?\s*$/.test(text) ? text.replaceAll(",", "") : text;
+  return Number.isFinite(Number(plain)) ? Number(plain) : undefined;
+}
+
+function toShare(line) {
+  const [, group, figure, percent] = line.trim().match(/^(.+?)[\s:=;,]+([\d.][\d.,]*)\s*(%?)$/) ?? [];
+  if (!group || toNumber(figure) === undefined) throw new Error(`Write a group and then its share, as in “Women 52%”, not “${line}”.`);
+  return [group, toNumber(figure) / (percent ? 100 : 1)];
+}
 
 export function readForm(form) {
   const body = JSON.parse(form.dataset.base || "{}");
   for (const input of form.elements) {
     const isTicked = !["checkbox", "radio"].includes(input.type) || input.checked;
-    if (!input.name || !isTicked || !input.value.trim()) continue;
-    const value = (PARSERS[input.dataset.type] ?? String)(input.value);
-    const steps = input.name.split(/[.[\]]+/);
-    const last = steps.pop();
-    const parent = steps.reduce((node, step, at) => (node[step] ??= steps[at + 1] === "0" ? [] : {}), body);
-    parent[last] = input.type === "checkbox" ? [...(parent[last] ?? []), value] : value;
+    if (input.name && isTicked && input.value.trim()) put(body, input.name, readInput(input), input.type === "checkbox");
   }
-  return body;
+  for (const holder of form.querySelectorAll("[data-feature]")) {
+    const [first] = columnsOf(holder.querySelector("select"));
+    if (first && !form.elements[holder.dataset.feature].value.trim()) put(body, holder.dataset.feature, first);
+  }
+  // An item of a list that was left empty leaves no hole.
+  return JSON.parse(JSON.stringify(body, (_, value) => (Array.isArray(value) ? value.filter(() => true) : value)));
+}
+
+function readInput(input) {
+  if (input.dataset.original && input.value === input.defaultValue) return JSON.parse(input.dataset.original);
+  try {
+    return (PARSERS[input.dataset.type] ?? String)(input.value);
+  } catch ({ message }) {
+    throw new Problem(message, [{ field: input.name, message }]);
+  }
+}
+
+function put(body, path, value, isOneOfMany) {
+  const steps = path.split(/[.[\]]+/).filter(Boolean);
+  const parent = steps.slice(0, -1).reduce((node, step, at) => (node[step] ??= /^\d+$/.test(steps[at + 1]) ? [] : {}), body);
+  parent[steps.at(-1)] = isOneOfMany ? [...(parent[steps.at(-1)] ?? []), value] : value;
 }
 
 export function say(form, text) {
@@ -54,11 +92,14 @@ export function showProblem(form, problem) {
   (form.querySelector("[aria-invalid]") ?? form.querySelector("button")).focus();
 }
 
-// The field that holds this path or lies inside it. A screening's paths lack the form's `population.`.
+// The innermost field that holds this path, or else one that lies inside it. A screening's paths lack the form's `population.`.
 function findField(form, path) {
   const holders = [...form.querySelectorAll("[data-field]")];
   const within = (inner, outer) => inner === outer || inner.startsWith(`${outer}.`) || inner.startsWith(`${outer}[`);
-  return holders.find(({ dataset: { field } }) => within(path, field) || within(field, path) || field.endsWith(`.${path}`));
+  return (
+    holders.findLast(({ dataset: { field } }) => within(path, field)) ??
+    holders.find(({ dataset: { field } }) => within(field, path) || field.endsWith(`.${path}`))
+  );
 }
 
 // Offers what goes with other fields' choices: a column's values, or a dataset's columns.
@@ -66,8 +107,12 @@ export function suggest(form) {
   const values = JSON.parse(document.querySelector("#values")?.dataset.values ?? "{}");
   const chosen = new FormData(form);
   for (const input of form.querySelectorAll("[data-suggest]")) {
-    const columns = input.dataset.suggest.split(" ").flatMap((name) => chosen.getAll(name));
-    const offered = new Set(columns.flatMap((name) => (Object.hasOwn(values, name) ? values[name] : [])));
+    const fields = input.dataset.suggest.split(" ");
+    const columns = fields.flatMap((name) => chosen.getAll(name));
+    const offered = new Set([
+      ...columns.flatMap((name) => (Object.hasOwn(values, name) ? values[name] : [])),
+      ...fields.flatMap((name) => columnsOf(form.elements[name])),
+    ]);
     input.list.replaceChildren(...[...offered].map((value) => new Option(value)));
   }
 }

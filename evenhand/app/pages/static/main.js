@@ -2,27 +2,53 @@
 
 import * as actions from "./actions.js";
 import { call } from "./api.js";
-import { clearMessages, say, showProblem, suggest } from "./forms.js";
+import { clearMessages, say, showProblem, showWarnings, suggest } from "./forms.js";
+import { storeTables } from "./tables.js";
 
 const BUSY_MS = 700;
 const IDLE_MS = 4000;
+
+// A form does one thing at a time, so that pressing its button in mid-upload waits for the file.
+const turns = new WeakMap();
+
+function inTurn(form, work) {
+  const turn = async () => {
+    form.setAttribute("aria-busy", "true");
+    clearMessages(form);
+    try {
+      await work();
+    } catch (problem) {
+      say(form, "");
+      showProblem(form, problem);
+    } finally {
+      form.removeAttribute("aria-busy");
+    }
+  };
+  turns.set(form, (turns.get(form) ?? Promise.resolve()).then(turn));
+  return turns.get(form);
+}
 
 document.addEventListener("submit", async (event) => {
   const form = event.target;
   const action = event.submitter?.dataset.submit ?? form.dataset.submit;
   if (!action) return;
   event.preventDefault();
-  if (form.hasAttribute("aria-busy")) return;
-  form.setAttribute("aria-busy", "true");
-  clearMessages(form);
-  try {
+  if (form.dataset.isSent) return;
+  form.dataset.isSent = "true";
+  await inTurn(form, async () => {
+    showWarnings(form, await storeTables(form));
     await actions[action](form);
-  } catch (problem) {
-    say(form, "");
-    showProblem(form, problem);
-  } finally {
-    form.removeAttribute("aria-busy");
-  }
+  });
+  delete form.dataset.isSent;
+});
+
+document.addEventListener("change", ({ target }) => {
+  if (!target.matches("[data-table] [type=file]")) return;
+  inTurn(target.form, async () => {
+    say(target.form, "Uploading and reading…");
+    showWarnings(target.form, await storeTables(target.form));
+    say(target.form, "The file is stored.");
+  });
 });
 
 document.addEventListener("focusin", ({ target }) => target.dataset.suggest && suggest(target.form));

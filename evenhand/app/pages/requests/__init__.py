@@ -1,0 +1,1 @@
+"""A stored request, read beside its JSON Schema: put into words, or into a form. No kind is special."""

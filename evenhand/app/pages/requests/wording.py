@@ -1,0 +1,81 @@
+"""What was asked, in words: every setting that is not its default."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from evenhand.app.pages.blocks import exact, words
+from evenhand.app.pages.requests.schema import Shape
+
+_MOST_ITEMS, _LONGEST_VALUE, _LONGEST_SUMMARY = 6, 160, 200
+
+
+@dataclass(frozen=True)
+class Wording:
+    labels: Mapping[str, str]
+    names: Mapping[str, str | None]
+    """What the datasets and results that the request refers to are called, by id."""
+
+    def label(self, field: str) -> str:
+        return self.labels.get(field) or words(field.removesuffix("_id"))
+
+    def asked(self, request: Mapping[str, Any], shape: Shape) -> dict[str, str]:
+        return {
+            self.label(field): _cut(text, _LONGEST_VALUE)
+            for field, text in self._given(request, shape.fields()).items()
+            if field != "name"
+        }
+
+    def summary(self, request: Mapping[str, Any], shape: Shape) -> str:
+        """On one line. Results that were asked different things get different lines."""
+        given = self._given(request, shape.fields())
+        given.pop("name", None)
+        line = self._phrase(given, "{}: {}")
+        return _cut(line if "data" in given else line[:1].upper() + line[1:], _LONGEST_SUMMARY)
+
+    def _given(self, value: Mapping[str, Any], fields: Mapping[str, Shape]) -> dict[str, str]:
+        return {
+            field: self._named(inner) if field.endswith("_id") else self._text(inner, fields[field])
+            for field, inner in value.items()
+            if field in fields and not fields[field].is_default(inner)
+        }
+
+    def _phrase(self, given: dict[str, str], form: str) -> str:
+        head = "name" if "name" in given else "data"
+        subject = given.get(head)
+        rest = ", ".join(
+            f"{label[:1].lower()}{label[1:]} {text}"
+            for field, text in given.items()
+            if field != head
+            for label in [self.label(field)]
+        )
+        return form.format(subject, rest) if subject and rest else subject or rest
+
+    def _named(self, id: str) -> str:
+        return self.names.get(id) or id[:6]
+
+    def _text(self, value: Any, shape: Shape) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if isinstance(value, list):
+            return _listed([self._text(item, shape.item()) for item in value[:_MOST_ITEMS]], len(value))
+        if not isinstance(value, dict):
+            return exact(value)
+        if shape.is_table():
+            id = value.get("dataset_id")
+            return self._named(id) if id else f"{value.get('row_count', 0):,} rows sent"
+        if fields := shape.fields(value):
+            return self._phrase(self._given(value, fields), "{} ({})")
+        entries = [
+            name if isinstance(inner, list | dict) else f"{name}: {exact(inner)}"
+            for name, inner in list(value.items())[:_MOST_ITEMS]
+        ]
+        return _listed(entries, len(value))
+
+
+def _listed(texts: list[str], total: int) -> str:
+    return ", ".join(texts) + (f" and {total - len(texts):,} more" if total > len(texts) else "")
+
+
+def _cut(text: str, longest: int) -> str:
+    return text if len(text) <= longest else f"{text[:longest]}…"
