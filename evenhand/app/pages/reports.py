@@ -12,7 +12,7 @@ from evenhand.app.jobs import store as jobs
 from evenhand.app.jobs.resource import Job
 from evenhand.app.pages import documents
 from evenhand.app.pages.documents import Document
-from evenhand.app.pages.listing import to_entry, wording_for
+from evenhand.app.pages.listing import wording_for
 from evenhand.app.pages.requests.schema import shape_of
 from evenhand.app.pages.site import Resource, ResultView, Site
 from evenhand.app.web.caller import Caller, CallerDep
@@ -75,7 +75,7 @@ def to_document(resource: Resource, site: Site, caller: Caller, after: str | Non
         kind=job.kind,
         id=job.id,
         noun=view.title,
-        title=to_entry(job, request, site).title,
+        title=job.name or _heading(job, view),
         finding=view.finding(resource) if view.finding else "",
         asked=wording.asked(request, shape_of(site.requests[job.kind])),
         warnings=job.warnings,
@@ -86,3 +86,9 @@ def to_document(resource: Resource, site: Site, caller: Caller, after: str | Non
         software_version=job.provenance.software_version,
         tables=job.provenance.tables,
     )
+
+
+def _heading(job: Job, view: ResultView) -> str:
+    """For a result with no name. What was asked stands just beneath it."""
+    named = [table.name for table in job.provenance.tables if table.name]
+    return f"{view.title} of {named[-1]}" if named else f"{view.title} {job.id[:6]}"

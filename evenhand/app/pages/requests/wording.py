@@ -30,29 +30,28 @@ class Wording:
         """On one line. Results that were asked different things get different lines."""
         given = self._given(request, shape.fields())
         given.pop("name", None)
-        line = self._phrase(given, "{}: {}")
+        line = self._phrase(given, "{} · {}", " · ")
         return _cut(line if "data" in given else line[:1].upper() + line[1:], _LONGEST_SUMMARY)
 
     def _given(self, value: Mapping[str, Any], fields: Mapping[str, Shape]) -> dict[str, str]:
         return {
-            field: self._named(inner) if field.endswith("_id") else self._text(inner, fields[field])
+            field: self.names.get(inner) or inner[:6]
+            if field.endswith("_id")
+            else self._text(inner, fields[field])
             for field, inner in value.items()
             if field in fields and not fields[field].is_default(inner)
         }
 
-    def _phrase(self, given: dict[str, str], form: str) -> str:
+    def _phrase(self, given: dict[str, str], form: str, separator: str) -> str:
         head = "name" if "name" in given else "data"
         subject = given.get(head)
-        rest = ", ".join(
-            f"{label[:1].lower()}{label[1:]} {text}"
+        rest = separator.join(
+            f"{label[:1].lower()}{label[1:]}: {text}"
             for field, text in given.items()
             if field != head
             for label in [self.label(field)]
         )
         return form.format(subject, rest) if subject and rest else subject or rest
-
-    def _named(self, id: str) -> str:
-        return self.names.get(id) or id[:6]
 
     def _text(self, value: Any, shape: Shape) -> str:
         if isinstance(value, bool):
@@ -62,10 +61,11 @@ class Wording:
         if not isinstance(value, dict):
             return exact(value)
         if shape.is_table():
-            id = value.get("dataset_id")
-            return self._named(id) if id else f"{value.get('row_count', 0):,} rows sent"
+            if id := value.get("dataset_id"):
+                return self.names.get(id) or f"Dataset {id[:6]}"
+            return f"{value.get('row_count', 0):,} rows sent"
         if fields := shape.fields(value):
-            return self._phrase(self._given(value, fields), "{} ({})")
+            return self._phrase(self._given(value, fields), "{} ({})", "; ")
         entries = [
             name if isinstance(inner, list | dict) else f"{name}: {exact(inner)}"
             for name, inner in list(value.items())[:_MOST_ITEMS]
