@@ -62,6 +62,17 @@ datasets = Table(
     Column("columns", Text, nullable=False),
     Column("inferred", Text, nullable=False),
     Column("warnings", Text, nullable=False),
+    # Where the table lies in its file, and the guesses to pass on. Null in format 1.
+    Column("source", Text),
+)
+
+# An upload as it came, in compressed chunks.
+dataset_files = Table(
+    "dataset_files",
+    metadata,
+    Column("dataset_id", Text, ForeignKey("datasets.id", ondelete="CASCADE"), primary_key=True),
+    Column("position", Integer, primary_key=True),
+    Column("content", LargeBinary, nullable=False),
 )
 
 dataset_parts = Table(
@@ -70,6 +81,29 @@ dataset_parts = Table(
     Column("dataset_id", Text, ForeignKey("datasets.id", ondelete="CASCADE"), primary_key=True),
     Column("first_row", BigInteger, primary_key=True),
     Column("parquet", LargeBinary, nullable=False),
+)
+
+# One row holds all that a monitor remembers, so that locking it puts batches in order.
+monitors = Table(
+    "monitors",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("created_at", Double, nullable=False),
+    Column("idempotency_key", Text, unique=True),
+    Column("request_hash", Text),
+    Column("summary", Text, nullable=False),
+    Column("state", LargeBinary, nullable=False),
+    Column("census", LargeBinary),
+)
+
+# The batches that came with an Idempotency-Key.
+monitor_receipts = Table(
+    "monitor_receipts",
+    metadata,
+    Column("monitor_id", Text, ForeignKey("monitors.id", ondelete="CASCADE"), primary_key=True),
+    Column("idempotency_key", Text, primary_key=True),
+    Column("request_hash", Text, nullable=False),
+    Column("batch", BigInteger, nullable=False),
 )
 
 workers = Table(
