@@ -8,6 +8,27 @@ from evenhand.app.errors import InvalidInput
 
 _SHOWN = 8
 
+_OURS = "\x1f"
+"""Starts the name of a column that travels with a table and is no part of it."""
+POSITION = f"{_OURS}position"
+"""The column that gives each row's place in its file."""
+
+
+def written_name(column: str) -> str:
+    """The name under which a typed column's text, as it was written, travels beside it."""
+    return f"{_OURS}written {column}"
+
+
+def is_users(column: str) -> bool:
+    return not column.startswith(_OURS)
+
+
+def usable_name(name: str) -> str:
+    """Polars takes `*` and `^...$` for patterns wherever they name a column, so these get a final `_`."""
+    if name == "*" or (name.startswith("^") and name.endswith("$")):
+        return f"{name}_"
+    return name if is_users(name) else f"_{name}"
+
 
 def loose(name: str) -> str:
     """Equal for names that differ only in case, spaces, a final dot, or how a letter is encoded."""

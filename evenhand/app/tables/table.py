@@ -2,20 +2,19 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Annotated, Any, Self
 
 import polars as pl
-from pydantic import ConfigDict, model_serializer, model_validator
+from pydantic import ConfigDict, Field, model_serializer, model_validator
 from pydantic_core import to_json
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.schema import Notice, RequestModel, ResponseModel
 from evenhand.app.storage.database import Database
 from evenhand.app.tables import store
-from evenhand.app.tables.names import match_name
+from evenhand.app.tables.names import match_name, usable_name
 from evenhand.app.tables.reading.inline import column_as_sent, frame_from_rows
-from evenhand.app.tables.reading.layout import usable_name
 
 
 class TableRef(RequestModel):
@@ -38,6 +37,14 @@ class TableRef(RequestModel):
     @model_serializer
     def _without_rows(self) -> dict[str, Any]:
         return {"dataset_id": self.dataset_id} if self.rows is None else {"row_count": len(self.rows)}
+
+
+AsUploaded = Annotated[
+    bool,
+    Field(
+        description="Give the dataset's file back as it came, with only the changed or added cells different."
+    ),
+]
 
 
 class TableUse(ResponseModel):
@@ -71,11 +78,13 @@ class Table(ABC):
         """Infer nothing from this column's text, so that a label reads the same alone as among other rows."""
 
     @abstractmethod
-    def read(self, columns: Sequence[str]) -> pl.DataFrame:
-        """Whole columns, by their resolved names."""
+    def read(self, columns: Sequence[str], labels: Collection[str] = ()) -> pl.DataFrame:
+        """Whole columns, by their resolved names. Those in `labels` keep their spelling."""
 
     @abstractmethod
-    def batches(self, columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
+    def batches(
+        self, columns: Sequence[str] | None = None, labels: Collection[str] = ()
+    ) -> Iterator[pl.DataFrame]:
         """The rows in order, in frames of bounded size; always at least one."""
 
     @abstractmethod
@@ -108,10 +117,12 @@ class StoredTable(Table):
     def keep_verbatim(self, column: str) -> None:
         """A dataset's types were settled on the whole file, when it was uploaded."""
 
-    def read(self, columns: Sequence[str]) -> pl.DataFrame:
+    def read(self, columns: Sequence[str], labels: Collection[str] = ()) -> pl.DataFrame:
         return pl.concat(self.batches(columns), rechunk=True)
 
-    def batches(self, columns: Sequence[str] | None = None, start: int = 0) -> Iterator[pl.DataFrame]:
+    def batches(
+        self, columns: Sequence[str] | None = None, labels: Collection[str] = (), start: int = 0
+    ) -> Iterator[pl.DataFrame]:
         names = None if columns is None else list(dict.fromkeys(columns))
         if start < self.row_count:
             return store.read_parts(self._database, self.dataset, names, start)
@@ -147,16 +158,20 @@ class InlineTable(Table):
     def as_sent(self, column: str) -> pl.Series:
         return column_as_sent(self.rows, column)
 
-    def read(self, columns: Sequence[str]) -> pl.DataFrame:
+    def read(self, columns: Sequence[str], labels: Collection[str] = ()) -> pl.DataFrame:
         if untyped := [name for name in dict.fromkeys(columns) if name not in self._typed]:
             self._require_usable(untyped)
             frame, warnings = frame_from_rows(self.rows, untyped)
             self._typed |= zip(untyped, frame.get_columns(), strict=True)
             self._warnings += warnings
-        return pl.DataFrame({name: self._typed[name] for name in columns})
+        return pl.DataFrame(
+            {name: self.as_sent(name) if name in labels else self._typed[name] for name in columns}
+        )
 
-    def batches(self, columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
-        yield self.read(self.columns if columns is None else columns)
+    def batches(
+        self, columns: Sequence[str] | None = None, labels: Collection[str] = ()
+    ) -> Iterator[pl.DataFrame]:
+        yield self.read(self.columns if columns is None else columns, labels)
 
     def _require_usable(self, columns: Sequence[str]) -> None:
         if odd := [name for name in columns if usable_name(name) != name]:
@@ -175,7 +190,7 @@ class Tables:
     def __init__(self, database: Database, on_read: Callable[[str], None]) -> None:
         self.warnings: list[Notice] = []
         """What reading the tables raised. A job gets these without asking; other routes pass them on."""
-        self._database = database
+        self.database = database
         self._on_read = on_read
         self._opened: dict[str, Table] = {}
 
@@ -192,10 +207,10 @@ class Tables:
         return table
 
     def stored(self, dataset_id: str, field: str | None = None) -> StoredTable:
-        with self._database.read() as connection:
+        with self.database.read() as connection:
             dataset = store.find_dataset(connection, dataset_id, field and f"{field}.dataset_id")
         self._on_read(dataset_id)
-        return StoredTable(self._database, dataset, field or "id", self.warnings)
+        return StoredTable(self.database, dataset, field or "id", self.warnings)
 
     def uses(self) -> list[TableUse]:
         return [table.use() for table in self._opened.values()]

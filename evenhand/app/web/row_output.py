@@ -44,7 +44,9 @@ class RowOutput:
         self.format = row_format
         self._scratch_dir = scratch_dir
 
-    def frames(self, frames: Iterator[pl.DataFrame], summary: Mapping[str, Any], stem: str) -> Response:
+    def frames(
+        self, frames: Iterator[pl.DataFrame], summary: Mapping[str, Any], stem: str, like: Table | None = None
+    ) -> Response:
         """Stream one frame or more. `summary` joins `rows` in JSON; `stem`, ours, names a file."""
         frames = itertools.chain([next(frames)], frames)
         if self.format == "json":
@@ -59,7 +61,13 @@ class RowOutput:
         return StreamingResponse(file, headers=headers, media_type=MEDIA_TYPES[self.format])
 
     def edited(
-        self, table: Table, reads: Sequence[str], editor: Editor, summary: Mapping[str, Any], stem: str
+        self,
+        table: Table,
+        reads: Sequence[str],
+        editor: Editor,
+        summary: Mapping[str, Any],
+        stem: str,
+        as_uploaded: bool = False,
     ) -> Response:
         """Answer with the table after `editor`, which looks at the columns `reads`."""
         if isinstance(table, InlineTable) and self.format == "json":

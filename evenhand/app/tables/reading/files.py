@@ -12,16 +12,16 @@ from typing import IO
 import polars as pl
 
 from evenhand.app.errors import InvalidInput, UnsupportedFormat
-from evenhand.app.tables.names import match_name
-from evenhand.app.tables.reading.delimited import DelimitedFile
-from evenhand.app.tables.reading.encodings import open_text
-from evenhand.app.tables.reading.inference import Plan, plan_columns
+from evenhand.app.tables.names import POSITION, match_name
+from evenhand.app.tables.reading.formats.delimited import DelimitedFile
+from evenhand.app.tables.reading.formats.encodings import open_text
+from evenhand.app.tables.reading.formats.parquet import parquet_frames
+from evenhand.app.tables.reading.formats.records import json_frames
+from evenhand.app.tables.reading.formats.workbooks import Sheet
 from evenhand.app.tables.reading.layout import data_rows
 from evenhand.app.tables.reading.options import Findings, ReadOptions, check_size, split_names
-from evenhand.app.tables.reading.parquet import parquet_frames
-from evenhand.app.tables.reading.profile import Profile
-from evenhand.app.tables.reading.records import json_frames
-from evenhand.app.tables.reading.workbooks import Sheet
+from evenhand.app.tables.reading.typing.inference import Plan, plan_columns
+from evenhand.app.tables.reading.typing.profile import Profile
 
 _REFUSED = {
     b"\x1f\x8b": "The file is compressed with gzip. Unpack it first.",
@@ -95,7 +95,8 @@ def _open(
         if is_json:
             return (frame for frame in json_frames(text, options, findings) if frame.width), []
         grid = DelimitedFile(text, options, findings)
-    return data_rows(grid.frames(), findings), grid.layout.unnamed
+    placed = (frame.with_columns(pl.int_range(pl.len()).alias(POSITION)) for frame in grid.frames())
+    return (frame.drop(POSITION) for frame in data_rows(placed, grid.layout, findings)), grid.layout.unnamed
 
 
 def _typed(frame: pl.DataFrame, names: list[str], plans: dict[str, Plan]) -> pl.DataFrame:

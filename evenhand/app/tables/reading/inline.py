@@ -6,10 +6,10 @@ from typing import Any
 import polars as pl
 
 from evenhand.app.schema import Notice
-from evenhand.app.tables.reading.inference import plan_columns
+from evenhand.app.tables.reading.formats.records import cell_text
 from evenhand.app.tables.reading.options import Findings, ReadOptions
-from evenhand.app.tables.reading.profile import Profile
-from evenhand.app.tables.reading.records import cell_text
+from evenhand.app.tables.reading.typing.inference import plan_columns
+from evenhand.app.tables.reading.typing.profile import Profile
 
 
 def column_as_sent(rows: Sequence[dict[str, Any]], name: str) -> pl.Series:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.tables.names import loose, quoted
-from evenhand.app.tables.reading.numbers import NO_NUMBER
+from evenhand.app.tables.names import loose, quoted, usable_name
 from evenhand.app.tables.reading.options import Findings, ReadOptions, check_size, split_names
-from evenhand.app.tables.reading.profile import PADDING
+from evenhand.app.tables.reading.typing.numbers import NO_NUMBER
+from evenhand.app.tables.reading.typing.profile import PADDING
 
 Row = Sequence[str]
 
@@ -29,6 +29,8 @@ class Layout:
     """The index of the first row of data."""
     unnamed: list[str]
     """The columns that the file gave no name."""
+    header: int | None = None
+    """The index of the row that names the columns, where the name of an added column goes."""
 
 
 def filled(row: Row) -> int:
@@ -65,17 +67,15 @@ def find_layout(head: Sequence[Row], options: ReadOptions, findings: Findings) -
             "or give `header=true` if that row does name them.",
         )
     written = given or (_header_cells(first, rest) if has_header else [""] * width)
+    header = start if has_header else None
     start += has_header
     if has_header and options.skip_rows is None and len(rest) > 2 and _is_units(rest[0], figures):
         findings.warn("units_skipped", f"The row under the header was taken for units: {quoted(rest[0])}.")
         start += 1
     names = _unique_names(written, findings)
-    return Layout(names, start, [name for name, cell in zip(names, written, strict=True) if not cell.strip()])
-
-
-def usable_name(name: str) -> str:
-    """Polars takes `*` and `^...$` for patterns wherever they name a column, so these get a final `_`."""
-    return f"{name}_" if name == "*" or (name.startswith("^") and name.endswith("$")) else name
+    return Layout(
+        names, start, [name for name, cell in zip(names, written, strict=True) if not cell.strip()], header
+    )
 
 
 def _unique_names(written: Row, findings: Findings) -> list[str]:
@@ -102,11 +102,11 @@ def text_frame(rows: Sequence[Row], names: Sequence[str]) -> pl.DataFrame:
     )
 
 
-def data_rows(frames: Iterator[pl.DataFrame], findings: Findings) -> Iterator[pl.DataFrame]:
+def data_rows(frames: Iterator[pl.DataFrame], layout: Layout, findings: Findings) -> Iterator[pl.DataFrame]:
     """The frames without their empty rows, and without a last row of totals."""
     held, totals = None, 0
     for frame in frames:
-        is_empty = pl.all().str.strip_chars().fill_null("") == ""
+        is_empty = pl.col(pl.String).str.strip_chars().fill_null("") == ""
         if (frame.to_series().str.strip_chars().fill_null("") == "").any():
             frame = frame.filter(~pl.all_horizontal(is_empty))
         if held is None or frame.height:
@@ -116,8 +116,15 @@ def data_rows(frames: Iterator[pl.DataFrame], findings: Findings) -> Iterator[pl
             totals += int(frame.to_series().str.contains(_TOTAL).sum())
     if held is not None:
         # Where the word is there more than once, it is a label like any other.
-        if totals == 1 and held.width > 1 and held.height > 1 and held.to_series().str.contains(_TOTAL)[-1]:
-            findings.warn("totals_skipped", f"The last row was taken for totals: {quoted(held.row(-1))}.")
+        if (
+            totals == 1
+            and len(layout.names) > 1
+            and held.height > 1
+            and held.to_series().str.contains(_TOTAL)[-1]
+        ):
+            findings.warn(
+                "totals_skipped", f"The last row was taken for totals: {quoted(held.row(-1)[:-1])}."
+            )
             held = held.head(-1)
         yield held
 

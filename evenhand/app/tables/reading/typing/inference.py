@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from evenhand.app.tables.names import quoted
-from evenhand.app.tables.reading.numbers import NOT_FINITE
 from evenhand.app.tables.reading.options import DateOrder, DecimalMark, Findings, ReadOptions
-from evenhand.app.tables.reading.profile import READINGS, Profile, trimmed
+from evenhand.app.tables.reading.typing.numbers import NOT_FINITE
+from evenhand.app.tables.reading.typing.profile import READINGS, Profile, trimmed
 
 _MARKS: tuple[DecimalMark, ...] = ("point", "comma")
 _ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first")

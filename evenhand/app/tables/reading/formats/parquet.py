@@ -7,7 +7,7 @@ import polars as pl
 from pydantic_core import to_json
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.tables.reading.layout import usable_name
+from evenhand.app.tables.names import usable_name
 from evenhand.app.tables.reading.options import BATCH_CELLS, check_size
 
 

@@ -11,8 +11,9 @@ from pydantic_core import from_json, to_json
 
 from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.settings import MEGABYTE
-from evenhand.app.tables.reading.delimited import read_line
-from evenhand.app.tables.reading.layout import HEAD_ROWS, find_layout, text_frame, usable_name
+from evenhand.app.tables.names import usable_name
+from evenhand.app.tables.reading.formats.delimited import read_line
+from evenhand.app.tables.reading.layout import HEAD_ROWS, find_layout, text_frame
 from evenhand.app.tables.reading.options import (
     MAX_JSON_MB,
     MAX_JSON_NESTING,

@@ -5,8 +5,8 @@ from functools import partial
 
 import polars as pl
 
-from evenhand.app.tables.reading.dates import HAS_TIME, HAS_ZONE, written_times
-from evenhand.app.tables.reading.numbers import (
+from evenhand.app.tables.reading.typing.dates import HAS_TIME, HAS_ZONE, written_times
+from evenhand.app.tables.reading.typing.numbers import (
     IDENTIFIER,
     MISSING,
     NO_NUMBER,
