@@ -1,6 +1,7 @@
 """Which group each row belongs to."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -13,9 +14,15 @@ from evenhand.app.schema import Notice
 from evenhand.app.tables.columns import to_label, to_labels
 from evenhand.app.tables.names import loose, match_name, quoted
 from evenhand.app.tables.table import Table
+from evenhand.app.tables.tally import Tally
 from evenhand.solvers.base import Ints
 
 SEPARATOR = " / "
+
+# Spellings and blanks make more combinations than groups, but not many times more. Where a few groups are
+# picked out, the others may be as many as can be matched by name within a second.
+_COMBINATIONS_FOR_A_GROUP = 20
+_FEWEST_COMBINATIONS, _MOST_COMBINATIONS = 2_000, 100_000
 
 GroupBy = Annotated[
     list[str],
@@ -43,11 +50,9 @@ class Labels:
 
 
 @dataclass(frozen=True)
-class Grouping:
+class Groups:
     names: list[str]
     """In the order asked for, or else sorted."""
-    codes: Ints
-    """For each row, an index into `names`, or -1 for a row that is unknown or not asked for."""
     columns: list[str]
     unknown_rows: int
     """Rows with a blank in a group column."""
@@ -56,18 +61,45 @@ class Grouping:
     warnings: list[Notice]
 
 
-def encode_labels(series: pl.Series) -> Labels:
-    """Each label keeps its commonest spelling, so the result does not depend on the order of the rows."""
+@dataclass(frozen=True)
+class Grouping(Groups):
+    codes: Ints
+    """For each row, an index into `names`, or -1 for a row that is unknown or not asked for."""
+
+
+@dataclass(frozen=True)
+class GroupIndex(Groups):
+    """A table's groups, in memory that does not grow with its rows."""
+
+    tally: Tally
+    tally_codes: Ints
+    """For each combination in the tally, an index into `names`, or -1."""
+    labels: list[Labels]
+    """Each column alone, with a code for each combination in the tally."""
+
+    def batches(self) -> Iterator[Ints]:
+        """Each row's index into `names`, or -1, in step with `Table.batches`."""
+        return (self.tally_codes[positions] for positions in self.tally.positions())
+
+
+def encode_labels(series: pl.Series, rows: Ints | None = None) -> Labels:
+    """Each label keeps its commonest spelling, so the result does not depend on the order of the rows.
+
+    `rows` is how many rows each entry stands for, where that is not one.
+    """
     series = series.rename("value")
-    counts = series.drop_nulls().value_counts(name="rows").sort("value")
+    entries = series.to_frame().with_columns(rows=1 if rows is None else pl.Series(rows)).drop_nulls()
+    counts = entries.group_by("value").sum().sort("value")
     spelled = to_labels(counts["value"]).to_list()
     spellings: dict[str, list[tuple[int, str]]] = {}
-    for label, rows in zip(spelled, counts["rows"], strict=True):
+    for label, count in zip(spelled, counts["rows"], strict=True):
         if key := loose(label):
-            spellings.setdefault(key, []).append((-rows, label))
+            spellings.setdefault(key, []).append((-count, label))
     ranked = [[label for _, label in sorted(found)] for found in spellings.values()]
     if series.dtype == pl.String:
         ranked.sort(key=lambda labels: labels[0].strip().casefold())
+        if all(_as_number(labels[0]) is not None for labels in ranked):
+            ranked.sort(key=lambda labels: float(labels[0]))
     code_of = {label: code for code, labels in enumerate(ranked) for label in labels}
     new = pl.Series([code_of.get(label, -1) for label in spelled], dtype=pl.Int64)
     codes = series.replace_strict(counts["value"], new, default=-1, return_dtype=pl.Int64).fill_null(-1)
@@ -84,30 +116,43 @@ def assign_groups(
     min_groups: int = 2,
     prefix: str = "",
 ) -> Grouping:
-    """Group a table's rows. `prefix` is the path to the request's `group_by`, such as "population."."""
+    """As `index_groups`, with a code for every row at once."""
+    index = index_groups(table, group_by, groups, max_groups=max_groups, min_groups=min_groups, prefix=prefix)
+    codes = np.concatenate(list(index.batches()))
+    return Grouping(index.names, index.columns, index.unknown_rows, index.other_rows, index.warnings, codes)
+
+
+def index_groups(
+    table: Table,
+    group_by: Sequence[str],
+    groups: Sequence[object] | None = None,
+    *,
+    max_groups: int,
+    min_groups: int = 2,
+    prefix: str = "",
+    is_unknown: Callable[[str], bool] | None = None,
+) -> GroupIndex:
+    """Find a table's groups. `prefix` is the path to the request's `group_by`, such as "population.".
+
+    `is_unknown` tells the labels that count as blanks.
+    """
     field = f"{prefix}group_by"
-    columns = [table.resolve(name, field) for name in group_by]
-    if len(set(columns)) < len(columns):
-        raise InvalidInput(f"A column is named twice in {quoted(columns)}.", field=field)
-    labels = [encode_labels(series) for series in table.read(columns)]
-    names, codes = _intersect(labels, field)
-    unknown_rows = int((codes < 0).sum())
+    tally = tally_labels(table, group_by, field, max_groups, "groups", are_picked=groups is not None)
+    columns = tally.values.columns
+    labels = [_without(encode_labels(series, tally.rows), is_unknown) for series in tally.values]
+    names, codes = intersect(labels, field)
+    unknown_rows = int(tally.rows[codes < 0].sum())
     if groups is not None:
         field = f"{prefix}groups"
         names, codes = _select(names, codes, groups, field)
-    other_rows = int((codes < 0).sum()) - unknown_rows
+    other_rows = int(tally.rows[codes < 0].sum()) - unknown_rows
 
     if len(names) < min_groups:
         found = f"there is only {quoted(names)}" if names else f"every row has a blank in {quoted(columns)}"
         message = f"At least {min_groups} group{'s are' if min_groups > 1 else ' is'} needed, but {found}."
         raise InvalidInput(message, field=field, code="too_few_groups")
     if len(names) > max_groups:
-        raise InvalidInput(
-            f"There are {len(names):,} groups, past the limit of {max_groups:,}. "
-            "Group by fewer or coarser columns.",
-            field=field,
-            code="too_many_groups",
-        )
+        raise too_many(f"{len(names):,}", max_groups, "groups", field)
     warnings = [
         Notice(
             code="labels_merged",
@@ -119,15 +164,68 @@ def assign_groups(
         if found.merged
     ]
     if unknown_rows:
+        lacking = " or ".join(
+            repr(column) for column, found in zip(columns, labels, strict=True) if (found.codes < 0).any()
+        )
         message = (
-            f"{unknown_rows:,} of {table.row_count:,} rows have a blank in {quoted(columns)}, so their group "
-            "is unknown. They are counted, and are in no group's figures."
+            f"{unknown_rows:,} of {table.row_count:,} rows have a blank in {lacking}, so their group is "
+            f"unknown. They are counted, and are in no {'intersection' if len(columns) > 1 else 'group'}'s "
+            "figures."
         )
         warnings.append(Notice(code="unknown_group", message=message))
-    return Grouping(names, codes, columns, unknown_rows, other_rows, warnings)
+    return GroupIndex(names, columns, unknown_rows, other_rows, warnings, tally, codes, labels)
 
 
-def _intersect(labels: Sequence[Labels], field: str) -> tuple[list[str], Ints]:
+def tally_labels(
+    table: Table, names: Sequence[str], field: str, limit: int, noun: str, *, are_picked: bool = False
+) -> Tally:
+    """The combinations of some columns' labels. Far more than `limit` are refused without reading on."""
+    columns = [table.resolve(name, field) for name in names]
+    if len(set(columns)) < len(columns):
+        raise InvalidInput(f"A column is named twice in {quoted(columns)}.", field=field)
+    most = max(limit * _COMBINATIONS_FOR_A_GROUP, _MOST_COMBINATIONS if are_picked else _FEWEST_COMBINATIONS)
+    tally = Tally.of(lambda: table.batches(columns, labels=columns), most)
+    if tally is None:
+        raise too_many(f"over {most:,}", most if are_picked else limit, noun, field)
+    return tally
+
+
+def too_many(count: str, limit: int, noun: str, field: str) -> InvalidInput:
+    return InvalidInput(
+        f"There are {count} {noun}, past the limit of {limit:,}. Use fewer or coarser columns, and no "
+        "identifier.",
+        field=field,
+        code=f"too_many_{noun}",
+    )
+
+
+def match_group(asked: object, names: Sequence[str], field: str) -> str:
+    """The one of `names` that a request means. JSON cannot tell the number 1.10 from 1.1."""
+    label = to_label(asked)
+    if label not in names and (number := _as_number(label)) is not None:
+        same = [name for name in names if _as_number(name) == number]
+        label = same[0] if len(same) == 1 else label
+    return match_name(label, names, "group", field)
+
+
+def _as_number(label: str) -> float | None:
+    try:
+        return number if math.isfinite(number := float(label)) else None
+    except ValueError:
+        return None
+
+
+def _without(labels: Labels, is_unknown: Callable[[str], bool] | None) -> Labels:
+    if is_unknown is None:
+        return labels
+    kept = [code for code, name in enumerate(labels.names) if not is_unknown(name)]
+    renumbered = np.full(len(labels.names) + 1, -1)
+    renumbered[kept] = np.arange(len(kept))
+    return Labels([labels.names[code] for code in kept], renumbered[labels.codes], labels.merged)
+
+
+def intersect(labels: Sequence[Labels], field: str) -> tuple[list[str], Ints]:
+    """The names of the combinations that occur, and a code for each entry: -1 where any part is blank."""
     names, codes = labels[0].names, labels[0].codes
     for other in labels[1:]:
         is_known = (codes >= 0) & (other.codes >= 0)
@@ -145,7 +243,7 @@ def _intersect(labels: Sequence[Labels], field: str) -> tuple[list[str], Ints]:
 
 
 def _select(names: list[str], codes: Ints, groups: Sequence[object], field: str) -> tuple[list[str], Ints]:
-    chosen = list(dict.fromkeys(match_name(to_label(group), names, "group", field) for group in groups))
+    chosen = list(dict.fromkeys(match_group(group, names, field) for group in groups))
     # One slot more than there are names, which the code -1 lands on.
     renumbered = np.full(len(names) + 1, -1)
     renumbered[[names.index(name) for name in chosen]] = np.arange(len(chosen))

@@ -1,5 +1,6 @@
 """Rows reduced to count tables. Every figure and interval of an audit is computed from these."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -22,9 +23,15 @@ class Counts:
     square: Floats
     """Sums of squared survey weights. Where a weight is a number of people, this is `mass` again."""
 
+    def __add__(self, other: Self) -> Self:
+        return type(self)(self.mass + other.mass, self.square + other.square)
+
     def split(self, first_selected: int) -> Self:
         """From bins to decisions: those from the bin `first_selected` upward are selected."""
-        starts = [0, first_selected]
+        return self.merged([0, first_selected])
+
+    def merged(self, starts: Sequence[int]) -> Self:
+        """With fewer columns, each of which begins at one of `starts`."""
         return type(self)(np.add.reduceat(self.mass, starts, 2), np.add.reduceat(self.square, starts, 2))
 
     def pooled(self) -> Self:

@@ -14,9 +14,9 @@ from evenhand.solvers.scoring.thresholds import ScoreDistribution, cuts_by_group
 class Rule:
     """How thresholds are learned from training rows with labels of 0 and 1."""
 
-    kind: Literal["value", "percentile", "base_rate", "overall_base_rate"]
+    kind: Literal["value", "percentile", "top", "base_rate", "overall_base_rate"]
     value: float = 0
-    """The threshold itself, or the percentile."""
+    """The threshold itself, the percentile, or the share that is at the top."""
 
     def cuts(self, sample: Sample, scores: Floats) -> Floats:
         """One for each group."""
@@ -27,6 +27,8 @@ class Rule:
         cut = self.value
         if self.kind == "percentile":
             cut = ScoreDistribution.of(scores, sample.weights).cut_above(self.value)
+        elif self.kind == "top":
+            cut = ScoreDistribution.of(scores, sample.weights).cut_including(self.value)
         elif self.kind == "overall_base_rate":
             return _cuts_selecting(sample, scores, sample.labels == 1)
         return np.full(sample.group_count, cut)

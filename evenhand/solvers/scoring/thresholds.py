@@ -10,6 +10,7 @@ from evenhand.solvers.base import Floats, Ints, totals_by
 EXACT_VALUES = 128
 """A score with at most this many distinct values has a bin for each."""
 QUANTILE_BINS = 20
+BIN_SHARES = [step / QUANTILE_BINS for step in range(1, QUANTILE_BINS)]
 
 # Sums of weights carry rounding error, which must not decide whether a share has been reached.
 _SHARE_TOLERANCE = 1e-12
@@ -21,6 +22,8 @@ class ScoreDistribution:
     """The distinct scores that have weight, ascending. There is at least one."""
     cumulative: Floats
     """The share of weight at or below each."""
+    total: float
+    """The weight of all."""
 
     @classmethod
     def of(cls, scores: Floats, weights: Floats) -> Self:
@@ -31,7 +34,7 @@ class ScoreDistribution:
             values, inverse = np.unique(scores[weights > 0], return_inverse=True)
             mass = totals_by(inverse, weights[weights > 0])
         cumulative = np.cumsum(mass)
-        return cls(values, cumulative / cumulative[-1])
+        return cls(values, cumulative / cumulative[-1], float(weights.sum()))
 
     def median(self) -> float:
         """Halfway between the two middle scores where exactly half the weight lies on each side."""
@@ -43,6 +46,11 @@ class ScoreDistribution:
         """The cut that selects the scores strictly above this percentile."""
         return self._cut(self._reaching(percentile / 100) + 1)
 
+    def cut_including(self, share: float) -> float:
+        """The highest cut that selects at least this share."""
+        first = np.searchsorted(self.cumulative, 1 - share + _SHARE_TOLERANCE, side="right")
+        return self._cut(min(int(first), len(self.values) - 1))
+
     def cut_selecting(self, share: float) -> float:
         """The cut that selects as near to this share as ties allow; of two as near, the lower."""
         misses = np.abs(1 - np.concatenate([[0], self.cumulative]) - share)
@@ -52,7 +60,7 @@ class ScoreDistribution:
         """The lowest score of each bin."""
         if len(self.values) <= EXACT_VALUES:
             return self.values
-        starts = {self._reaching(step / QUANTILE_BINS) + 1 for step in range(1, QUANTILE_BINS)}
+        starts = {self._reaching(share) + 1 for share in BIN_SHARES}
         return self.values[np.unique(np.minimum([0, *starts], len(self.values) - 1))]
 
     def _reaching(self, share: float) -> int:

@@ -19,7 +19,7 @@ from evenhand.app.tables.groups import assign_groups
 from evenhand.app.tables.names import quoted
 from evenhand.app.tables.outcomes import read_outcomes
 from evenhand.app.tables.table import Table, Tables
-from evenhand.app.tables.thresholds import Percentile
+from evenhand.app.tables.thresholds import Percentile, Top, threshold_warnings, top_share
 from evenhand.app.tables.weights import read_row_weights
 from evenhand.solvers.base import Floats
 from evenhand.solvers.scoring.counts import UNLABELLED
@@ -67,6 +67,7 @@ def prepare(request: PostprocessorRequest, tables: Tables) -> Prepared:
         *grouping.warnings,
         *label.warnings,
         *guess,
+        *threshold_warnings(request.threshold),
         *check_sample(sample, terms, grouping.names, is_shared),
     ]
     if blank := int((is_wanted & ~is_used).sum()):
@@ -93,7 +94,7 @@ def prepare(request: PostprocessorRequest, tables: Tables) -> Prepared:
     inputs = FitInputs(
         layout=layout,
         regression=regression,
-        rule=_rule(request),
+        rule=_rule(request, float(sample.weights.sum())),
         folds=request.folds,
         seed=request.seed,
         is_weighted=request.weight is not None,
@@ -151,8 +152,10 @@ def _score_column(
     return chosen, [Notice(code="score_assumed", message=message)]
 
 
-def _rule(request: PostprocessorRequest) -> Rule | None:
+def _rule(request: PostprocessorRequest, people: float) -> Rule | None:
     threshold = request.threshold
+    if isinstance(threshold, Top):
+        return Rule("top", top_share(threshold, people))
     if isinstance(threshold, Percentile):
         return Rule("percentile", threshold.percentile)
     if isinstance(threshold, str):
