@@ -20,6 +20,7 @@ lint: $(VENV)/.dev
 
 # All benchmarks, or some: make bench ONLY="transport load"
 bench: $(VENV)/.dev
+	$(INSTALL) --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(ONLY)
 
 openapi: $(VENV)/.dev

@@ -3,6 +3,7 @@
 import argparse
 import os
 from collections.abc import Sequence
+from pathlib import Path
 
 from evenhand import __version__
 
@@ -20,8 +21,19 @@ def _parser() -> argparse.ArgumentParser:
     serve.add_argument("--host", default="127.0.0.1", help="any but loopback needs an API key to exist")
     serve.add_argument("--port", type=int, default=8000, help="default: %(default)s")
     serve.add_argument("--no-worker", action="store_true", help="leave jobs to `evenhand worker` processes")
+    serve.add_argument(
+        "--processes",
+        type=int,
+        choices=range(1, 65),
+        default=1,
+        metavar="N",
+        help="API processes; default: 1",
+    )
 
     commands.add_parser("worker", help="run jobs from the queue")
+    backup = commands.add_parser("backup", help="copy everything stored to a new file, while it is in use")
+    backup.add_argument("file", type=Path)
+    commands.add_parser("restore", help="fill an empty store from a backup").add_argument("file", type=Path)
 
     demo = commands.add_parser("demo", help="run the generated examples on a running server")
     demo.add_argument(

@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
@@ -138,7 +138,15 @@ class Deployment:
 
     def solvers(self, process):
         """The living solver children of a server or worker."""
-        return [child for child in psutil.Process(process.pid).children() if is_alive(child)]
+        return self.children(process, "solver")
+
+    def children(self, process, role):
+        found = []
+        for child in psutil.Process(process.pid).children():
+            with suppress(psutil.NoSuchProcess):
+                if is_alive(child) and role in child.cmdline():
+                    found.append(child)
+        return found
 
     def key(self, name, role="writer"):
         """The `Authorization` header of a new key."""

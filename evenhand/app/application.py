@@ -12,6 +12,7 @@ from evenhand.app.pages.results import result_router
 from evenhand.app.registry import FEATURES, SITE
 from evenhand.app.web import access, health, resources
 from evenhand.app.web.guard import Guard
+from evenhand.app.web.isolation import Isolation
 from evenhand.app.web.observe import Observer
 from evenhand.app.web.problems import install_handlers
 from evenhand.app.web.reference import install_reference
@@ -41,8 +42,8 @@ _CORE = (
 )
 
 
-def create_app(cors_origins: tuple[str, ...] = ()) -> FastAPI:
-    """The application. It serves once `app.state.services` is set; its OpenAPI document needs none."""
+def create_routes() -> FastAPI:
+    """The routes alone, as a child serves them once the API process has admitted a request."""
     everything = [*FEATURES, *_CORE]
     app = FastAPI(
         title="Evenhand",
@@ -58,11 +59,19 @@ def create_app(cors_origins: tuple[str, ...] = ()) -> FastAPI:
             app.include_router(router, tags=[feature.title])
     app.state.site = SITE
     install_handlers(app)
+    return app
+
+
+def create_app(cors_origins: tuple[str, ...] = ()) -> FastAPI:
+    """The application. It serves once `app.state.services` is set; its OpenAPI document needs none."""
+    app = create_routes()
     install_reference(app)
 
+    app.state.gauges = [feature.gauges for feature in FEATURES if feature.gauges]
     app.state.registry = CollectorRegistry()
     ProcessCollector(registry=app.state.registry)
     # Each wraps those before it: a refusal by the guard still gets CORS headers and a log line.
+    app.add_middleware(Isolation)
     app.add_middleware(Guard)
     if cors_origins:
         app.add_middleware(

@@ -1,9 +1,64 @@
-"""The program that a worker's children run."""
+"""The program of every child process: `ROLE DESCRIPTOR PARENT`."""
 
+import asyncio
+import ctypes
+import gc
+import os
+import signal
+import socket
 import sys
+import threading
+import time
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
 
-from evenhand.app.jobs.child import main
+from evenhand.app.application import create_routes
+from evenhand.app.jobs.solving import answer_jobs
+from evenhand.app.logs import configure_logging
+from evenhand.app.processes import serve_beside
 from evenhand.app.registry import JOB_KINDS
+from evenhand.app.settings import Settings
+from evenhand.app.storage.database import Database
+from evenhand.app.web.isolated import answer_requests
+from evenhand.app.web.services import Services
+
+_PR_SET_PDEATHSIG = 1
+
+
+def main(role: str, descriptor: int, parent: int) -> None:
+    _die_with(parent)
+    settings = Settings()
+    configure_logging(settings.log_level)
+    gc.freeze()
+    if role == "api":
+        serve_beside(settings, Database(settings), socket.socket(fileno=descriptor))
+        return
+    # A service manager signals the whole group; the parent decides when its work stops.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    # If the machine runs short of memory, the kernel should take one piece of work and not the service.
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")
+    with suppress(EOFError, ConnectionError):
+        if role == "solver":
+            answer_jobs(JOB_KINDS, Connection(descriptor))
+        else:
+            app = create_routes()
+            app.state.services = Services(settings, Database(settings))
+            asyncio.run(answer_requests(app, Connection(descriptor)))
+
+
+def _die_with(parent: int) -> None:
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if sys.platform != "linux" or os.getppid() != parent:
+        threading.Thread(target=watch, daemon=True).start()
+
 
 if __name__ == "__main__":
-    main(JOB_KINDS, int(sys.argv[1]), int(sys.argv[2]))
+    main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))

@@ -1,7 +1,10 @@
 """What each subcommand does, and how its failures are worded."""
 
+import os
 import sys
+import tempfile
 from argparse import Namespace
+from contextlib import ExitStack
 
 from pydantic import ValidationError
 
@@ -9,7 +12,9 @@ from evenhand.app.errors import ServiceError
 from evenhand.app.logs import configure_logging
 from evenhand.app.settings import Settings
 from evenhand.app.storage import keys
+from evenhand.app.storage.backup import back_up, restore
 from evenhand.app.storage.database import CONNECTION_ERRORS, Database
+from evenhand.app.storage.leases import outlast_leases
 from evenhand.app.storage.records import to_datetime
 
 
@@ -38,17 +43,43 @@ def _dispatch(options: Namespace, settings: Settings) -> None:
         run_demo(options.url)
         return
     configure_logging(settings.log_level)
+    if options.command == "backup":
+        back_up(settings, options.file)
+        print(f"Backed up to {options.file}.")
+        return
+    if options.command == "restore":
+        restore(settings, options.file)
+        print(f"Restored {options.file}.")
+        return
     database = Database(settings)
     database.migrate()
     if options.command == "keys":
         _manage_keys(options, database)
-        return
-    from evenhand.app.processes import serve, work
-
-    if options.command == "serve":
-        serve(settings, database, options.host, options.port, with_worker=not options.no_worker)
+        outlast_leases()
+    elif options.command == "serve":
+        _serve(options, settings, database)
     else:
+        from evenhand.app.processes import work
+
         work(settings, database)
+
+
+def _serve(options: Namespace, settings: Settings, database: Database) -> None:
+    with ExitStack() as stack:
+        if options.processes > 1:
+            # Where the processes add up their request counts. The library reads this as it is imported.
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="evenhand-metrics-"))
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        from evenhand.app.processes import serve
+
+        serve(
+            settings,
+            database,
+            options.host,
+            options.port,
+            with_worker=not options.no_worker,
+            processes=options.processes,
+        )
 
 
 def _manage_keys(options: Namespace, database: Database) -> None:

@@ -1,18 +1,23 @@
 """The two long-running programs: the API server and the lone worker."""
 
+import gc
 import signal
 import socket
+import subprocess
 import threading
+from collections.abc import Callable
 from types import FrameType
+from typing import cast
 
 import uvicorn
 
 from evenhand.app.application import create_app
 from evenhand.app.errors import Conflict, Forbidden
-from evenhand.app.jobs.pool import SolverPool
+from evenhand.app.jobs.children import ChildPool, Limits, start_process
 from evenhand.app.jobs.worker import Worker
 from evenhand.app.settings import Settings
 from evenhand.app.storage.database import Database
+from evenhand.app.storage.housekeeping import keep_house
 from evenhand.app.storage.keys import keys_exist
 from evenhand.app.web.guard import is_loopback
 from evenhand.app.web.services import Services
@@ -21,18 +26,68 @@ _CHILD = "evenhand.app.child"
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, config: uvicorn.Config, services: Services) -> None:
-        super().__init__(config)
+    def __init__(self, services: Services, on_exit: Callable[[], None] = lambda: None) -> None:
+        app = create_app(services.settings.cors_origins)
+        app.state.services = services
+        drain = services.settings.drain_seconds
+        super().__init__(
+            uvicorn.Config(
+                app, log_config=None, access_log=False, timeout_graceful_shutdown=drain, lifespan="off"
+            )
+        )
         self._services = services
+        self._on_exit = on_exit
+
+    def serve_on(self, listener: socket.socket) -> None:
+        services = self._services
+        threading.Thread(target=keep_house, args=[services.settings, services.database], daemon=True).start()
+        # What is loaded now lasts, and the collector would stall the event loop by looking through it.
+        gc.freeze()
+        try:
+            self.run([listener])
+        finally:
+            cast(ChildPool, services.children).close()
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         # Uvicorn's own handler raises the signal again on its way out, which would cut the worker's drain.
         self._services.watcher.close()
-        self.force_exit = self.should_exit
+        self._on_exit()
+        self.force_exit = self.should_exit and sig == signal.SIGINT
         self.should_exit = True
 
 
-def serve(settings: Settings, database: Database, host: str, port: int, *, with_worker: bool) -> None:
+class _OtherServers:
+    """API processes that share this one's socket. One that dies is started again."""
+
+    def __init__(self, listener: socket.socket, count: int) -> None:
+        self._descriptor = listener.fileno()
+        self._stopping = threading.Event()
+        self._running: dict[int, subprocess.Popen[bytes]] = {}
+        self._keepers = [threading.Thread(target=self._keep, args=[at], daemon=True) for at in range(count)]
+        for keeper in self._keepers:
+            keeper.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        for process in list(self._running.values()):
+            process.terminate()
+
+    def wait(self) -> None:
+        for keeper in self._keepers:
+            keeper.join()
+
+    def _keep(self, number: int) -> None:
+        while not self._stopping.is_set():
+            process = self._running[number] = start_process([_CHILD, "api"], self._descriptor)
+            if self._stopping.is_set():
+                process.terminate()
+            process.wait()
+            self._stopping.wait(1)
+
+
+def serve(
+    settings: Settings, database: Database, host: str, port: int, *, with_worker: bool, processes: int
+) -> None:
     with database.read() as connection:
         if not is_loopback(host) and not keys_exist(connection):
             raise Forbidden(
@@ -40,40 +95,56 @@ def serve(settings: Settings, database: Database, host: str, port: int, *, with_
                 "your data. Make one with `evenhand keys create NAME`."
             )
     listener = _listen(host, port)
-    worker = Worker(settings, database, SolverPool(settings, _CHILD)) if with_worker else None
-    services = Services(settings, database, worker.wake if worker else lambda: None)
-    app = create_app(settings.cors_origins)
-    app.state.services = services
+    worker = _worker(settings, database) if with_worker else None
+    services = Services(
+        settings, database, _request_children(settings), worker.wake if worker else lambda: None
+    )
+    others = _OtherServers(listener, processes - 1)
+    server = _Server(services, on_exit=others.stop)
     if worker:
         worker.on_job_end = services.watcher.poke
         worker.start()
+    cast(ChildPool, services.children).wait_until_warm()
 
     shown = f"[{host}]" if ":" in host else host
     url = f"http://{shown}:{listener.getsockname()[1]}"
     print(f"Evenhand is ready.\n  Dashboard      {url}/\n  API reference  {url}/docs", flush=True)
-    config = uvicorn.Config(
-        app,
-        log_config=None,
-        access_log=False,
-        timeout_graceful_shutdown=settings.drain_seconds,
-        lifespan="off",
-    )
     try:
-        _Server(config, services).run([listener])
+        server.serve_on(listener)
     finally:
+        others.stop()
         if worker:
             worker.stop()
+        others.wait()
+
+
+def serve_beside(settings: Settings, database: Database, listener: socket.socket) -> None:
+    """A further API process of `evenhand serve --processes`."""
+    children = _request_children(settings)
+    server = _Server(Services(settings, database, children))
+    children.wait_until_warm()
+    server.serve_on(listener)
 
 
 def work(settings: Settings, database: Database) -> None:
     stopping = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
-    worker = Worker(settings, database, SolverPool(settings, _CHILD))
+    worker = _worker(settings, database)
     worker.start()
     print("The Evenhand worker is ready.", flush=True)
     stopping.wait()
     worker.stop()
+
+
+def _worker(settings: Settings, database: Database) -> Worker:
+    limits, slots = Limits(settings.job_seconds, settings.job_memory_mb), settings.job_slots
+    return Worker(settings, database, ChildPool([_CHILD, "solver"], limits, slots, slots))
+
+
+def _request_children(settings: Settings) -> ChildPool:
+    limits = Limits(settings.request_seconds, settings.request_memory_mb)
+    return ChildPool([_CHILD, "request"], limits, 1, settings.request_slots)
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -19,11 +19,17 @@ class Settings(BaseSettings):
     data_dir: Path = Path("evenhand-data")
     database_url: str | None = Field(None, repr=False)
     cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
+    public_url: str | None = Field(None, pattern=r"^https?://[^/]+/?$")
+    access_log_days: float | None = Field(None, gt=0)
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
 
     max_body_mb: float = Field(64, gt=0)
     max_upload_mb: float = Field(2048, gt=0)
     max_queued_jobs: int = Field(1000, ge=1)
+
+    request_slots: int = Field(3, ge=1)
+    request_seconds: float = Field(600, gt=0)
+    request_memory_mb: float = Field(1024, gt=0)
 
     job_slots: int = Field(2, ge=1)
     job_seconds: float = Field(900, gt=0)
@@ -49,9 +55,13 @@ class Settings(BaseSettings):
         raise ValueError("expected postgresql://user:password@host/database; leave it unset for SQLite")
 
     @property
+    def sqlite_path(self) -> Path:
+        return self.data_dir.resolve() / "evenhand.db"
+
+    @property
     def engine_url(self) -> URL:
         if self.database_url is None:
-            return URL.create("sqlite", database=str(self.data_dir.resolve() / "evenhand.db"))
+            return URL.create("sqlite", database=str(self.sqlite_path))
         return make_url(self.database_url).set(drivername="postgresql+psycopg")
 
     @property

@@ -13,8 +13,9 @@ from typing import TypeVar
 import sqlalchemy as sa
 
 from evenhand.app.errors import JobFailed
-from evenhand.app.jobs.pool import Abandoned, Answer, SolverPool
+from evenhand.app.jobs.children import ChildPool
 from evenhand.app.jobs.resource import UNFINISHED, JobError
+from evenhand.app.jobs.solving import Abandoned, Answer, solve_in_child
 from evenhand.app.jobs.store import end_job
 from evenhand.app.storage.blobs import read_blob, write_blob
 from evenhand.app.storage.database import CONNECTION_ERRORS, Database
@@ -33,14 +34,14 @@ class Attempt:
         self._token = new_id()
         self._is_unfinished = sa.and_(resources.c.id == job_id, resources.c.status.in_(UNFINISHED))
 
-    def run(self, pool: SolverPool) -> None:
+    def run(self, pool: ChildPool) -> None:
         claimed = self._persist(self._claim)
         if claimed is None:
             return
         kind, inputs = claimed
         started = time.monotonic()
         try:
-            answer = pool.run(kind, inputs, self._check_in)
+            answer = solve_in_child(pool, kind, inputs, self._check_in)
         except Abandoned:
             outcome = "abandoned"
         except JobFailed as failure:

@@ -51,7 +51,7 @@ class JobKind(Generic[Request]):
     request: type[Request]
     result: type[ResponseModel]
     prepare: Callable[[Request, Tables], Prepared]
-    """Runs in the API process. Raises a `ServiceError` or `InvalidProblem` to refuse the request."""
+    """Runs while the caller waits. Raises a `ServiceError` or `InvalidProblem` to refuse the request."""
     run: Callable[[Bundle, Progress], Outcome]
     """Runs in a child process, perhaps more than once, so it must be pure. Raises `JobFailed` to fail."""
     examples: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)

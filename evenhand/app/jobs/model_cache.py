@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from evenhand.app.errors import NotFound
 from evenhand.app.storage.blobs import read_blob
 from evenhand.app.storage.bundle import Bundle
-from evenhand.app.storage.database import Database
+from evenhand.app.storage.database import Database, WouldWait, must_not_wait
 
 T = TypeVar("T")
 
@@ -28,6 +28,8 @@ class ModelCache:
 
     def get(self, resource_id: str, decode: Callable[[Bundle], T]) -> T:
         if (entry := self._recall(resource_id)) is None:
+            if must_not_wait.get():
+                raise WouldWait
             with self._loading:
                 entry = self._recall(resource_id) or self._load(resource_id, decode)
         model: T = entry[0]

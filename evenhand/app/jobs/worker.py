@@ -2,13 +2,14 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 
 from dbos import DBOS, DBOSPortableJSONSerializer, WorkflowStatus
 
 from evenhand.app.jobs.attempt import Attempt
+from evenhand.app.jobs.children import ChildPool
 from evenhand.app.jobs.heartbeat import Heartbeat
-from evenhand.app.jobs.pool import SolverPool
 from evenhand.app.jobs.queue import APPLICATION, QUEUE, WORKFLOW, WORKFLOW_VERSION, Queue
 from evenhand.app.jobs.resource import JobError
 from evenhand.app.jobs.store import end_job, unfinished_among
@@ -18,8 +19,12 @@ from evenhand.app.storage.records import new_id
 
 logger = logging.getLogger("evenhand.worker")
 
-_POLL_SECONDS = 0.1
-_UPKEEP_SECONDS = 1.0
+# A look at DBOS's queue costs a hundred times more than one at our own table, which tells when to wake it.
+_LOOK_SECONDS = 0.1
+_DBOS_POLL_SECONDS = 10.0
+_STATES = "SELECT DISTINCT status FROM resources WHERE status IN ('queued', 'running')"
+_UPKEEP_SECONDS, _IDLE_UPKEEP_SECONDS = 1.0, 60.0
+_BEATS_A_TIMEOUT = 4
 _MAX_RECOVERIES = 10
 _ENDED = ["SUCCESS", "ERROR", "CANCELLED", "MAX_RECOVERY_ATTEMPTS_EXCEEDED"]
 _GIVEN_UP = JobError(
@@ -31,7 +36,7 @@ _GIVEN_UP = JobError(
 class Worker:
     """DBOS is a singleton, so a process has at most one worker."""
 
-    def __init__(self, settings: Settings, database: Database, pool: SolverPool) -> None:
+    def __init__(self, settings: Settings, database: Database, pool: ChildPool) -> None:
         self.on_job_end: Callable[[], None] = lambda: None
         self._settings = settings
         self._database = database
@@ -41,7 +46,10 @@ class Worker:
         self._is_draining = False
         self._stopped = threading.Event()
         self._running: set[Attempt] = set()
-        self._upkeep = threading.Thread(target=self._keep_up, name="upkeep", daemon=True)
+        self._has_seen_work = True
+        self._threads = [
+            threading.Thread(target=loop, daemon=True) for loop in (self._keep_up, self._look_out)
+        ]
 
     def start(self) -> None:
         DBOS(
@@ -53,6 +61,7 @@ class Worker:
                 "executor_id": self._heartbeat.worker_id,
                 "serializer": DBOSPortableJSONSerializer(),
                 "run_migrations": False,
+                "notification_listener_polling_interval_sec": _DBOS_POLL_SECONDS,
                 "log_level": "WARNING",
             }
         )
@@ -67,10 +76,11 @@ class Worker:
         DBOS.register_queue(
             QUEUE,
             worker_concurrency=self._settings.job_slots,
-            polling_interval_sec=_POLL_SECONDS,
+            polling_interval_sec=_DBOS_POLL_SECONDS,
             on_conflict="always_update",
         )
-        self._upkeep.start()
+        for thread in self._threads:
+            thread.start()
 
     def wake(self) -> None:
         """Look at the queue now rather than at the next poll."""
@@ -84,7 +94,8 @@ class Worker:
         DBOS.destroy(workflow_completion_timeout_sec=self._settings.drain_seconds if self._running else 0)
         self._pool.close()
         self._stopped.set()
-        self._upkeep.join()
+        for thread in self._threads:
+            thread.join()
         self._heartbeat.stop()
 
     def _attempt(self, job_id: str) -> None:
@@ -94,15 +105,39 @@ class Worker:
             attempt.run(self._pool)
         finally:
             self._running.discard(attempt)
+            self._has_seen_work = True
             self.on_job_end()
 
+    def _look_out(self) -> None:
+        """Notice jobs that other processes queued."""
+        while not self._stopped.is_set():
+            try:
+                with self._database.read() as connection:
+                    cursor = connection.connection.cursor()
+                    while not self._stopped.wait(_LOOK_SECONDS):
+                        cursor.execute(_STATES)
+                        if states := [state for (state,) in cursor.fetchall()]:
+                            self._has_seen_work = True
+                        if "queued" in states and len(self._running) < self._settings.job_slots:
+                            self.wake()
+            except Exception as error:
+                logger.warning("look-out failed", extra={"fields": {"exception": type(error).__name__}})
+                self._stopped.wait(_UPKEEP_SECONDS)
+
     def _keep_up(self) -> None:
+        beat_seconds = self._settings.worker_timeout_seconds / _BEATS_A_TIMEOUT
+        beaten = tidied = time.monotonic()
         while True:
             try:
-                self._heartbeat.beat()
-                if not self._is_draining:
+                if time.monotonic() - beaten > beat_seconds - _UPKEEP_SECONDS:
+                    self._heartbeat.beat()
+                    beaten = time.monotonic()
+                is_due = self._has_seen_work or time.monotonic() - tidied > _IDLE_UPKEEP_SECONDS
+                if is_due and not self._is_draining:
+                    self._has_seen_work, tidied = False, time.monotonic()
                     self._recover_orphans()
                     self._clear_ended()
+                    self.wake()
             except Exception as error:
                 logger.warning("upkeep failed", extra={"fields": {"exception": type(error).__name__}})
             if self._stopped.wait(_UPKEEP_SECONDS):

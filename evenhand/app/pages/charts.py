@@ -3,6 +3,10 @@
 Users' text enters only as data values, never as a field's name or an expression.
 """
 
+import logging
+import re
+import signal
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +14,22 @@ from typing import Any
 import vl_convert
 from markupsafe import Markup
 
+from evenhand.app.web.isolated import is_second_try
+
+logger = logging.getLogger("evenhand.charts")
+
 Spec = dict[str, Any]
 
 # Okabe and Ito's palette, with its faint yellow last.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#777777", "#C9BD00")
 INK = "#1B2430"
 _WIDTH, _HEIGHT = 450, 210
+_MOST_SECONDS, _LONGEST_TEXT = 30, 200
+_UNDRAWABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+# Vega looks labels up in plain objects, which have these already.
+_ON_EVERY_OBJECT = re.compile(
+    r"constructor|hasOwnProperty|isPrototypeOf|propertyIsEnumerable|to(Locale)?String|valueOf|__\w+__"
+)
 _CONFIG = {
     "font": "sans-serif",
     "background": None,
@@ -220,5 +234,30 @@ def _rows_height(points: Sequence[Dot]) -> int:
 
 
 def _draw(spec: Spec) -> Markup:
+    """Empty if the chart cannot be drawn: its table is shown all the same."""
+    if is_second_try.get():
+        return Markup()
     whole = spec | {"width": _WIDTH, "autosize": {"type": "fit-x", "contains": "padding"}, "config": _CONFIG}
-    return Markup(vl_convert.vegalite_to_svg(whole, allowed_base_urls=[]))
+    # Charts are drawn in a child. The alarm ends it, and the page is then tried again without them.
+    signal.alarm(_MOST_SECONDS)
+    try:
+        return Markup(vl_convert.vegalite_to_svg(_drawable(whole), allowed_base_urls=[]))
+    except Exception as error:
+        logger.warning("chart failed", exc_info=error)
+        return Markup()
+    finally:
+        signal.alarm(0)
+
+
+def _drawable(value: Any) -> Any:
+    """With no text that XML or JavaScript trips over, and with different texts still different."""
+    if isinstance(value, dict):
+        return {key: _drawable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_drawable(item) for item in value]
+    if not isinstance(value, str):
+        return value
+    text = _UNDRAWABLE.sub(lambda found: f"[U+{ord(found[0]):04X}]", value)
+    if len(text) > _LONGEST_TEXT:
+        text = f"{text[:_LONGEST_TEXT]}… {zlib.crc32(text.encode()):x}"
+    return f"{text}\xa0" if _ON_EVERY_OBJECT.fullmatch(text) else text

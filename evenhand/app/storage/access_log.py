@@ -13,9 +13,10 @@ from evenhand.app.storage.definitions import access_log
 from evenhand.app.storage.keys import Actor
 from evenhand.app.storage.records import read_page
 
-Action = Literal["made", "read", "cancelled", "deleted"]
+Action = Literal["made", "read", "cancelled", "deleted", "observed", "acknowledged"]
 
 _READ_WINDOW_SECONDS = 60
+_PRUNED_AT_ONCE = 2000
 
 
 class AccessEntry(ResponseModel):
@@ -61,3 +62,17 @@ class AccessLog:
             rows, total = read_page(connection, query.order_by(access_log.c.id.desc()), paging)
         items = [AccessEntry.model_validate(row._asdict()) for row in rows]
         return Page(items=items, total=total, limit=paging.limit, offset=paging.offset)
+
+
+def prune(database: Database, before: float) -> None:
+    """Delete entries from the oldest on, in short transactions, until one from `before` or later is met."""
+    oldest = sa.select(access_log.c.id, access_log.c.at).order_by(access_log.c.id).limit(_PRUNED_AT_ONCE)
+    while True:
+        with database.read() as connection:
+            expired = [entry.id for entry in connection.execute(oldest) if entry.at < before]
+        if not expired:
+            return
+        with database.write() as connection:
+            connection.execute(
+                access_log.delete().where(access_log.c.id <= expired[-1], access_log.c.at < before)
+            )

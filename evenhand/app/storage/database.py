@@ -2,9 +2,11 @@
 
 import fcntl
 import sqlite3
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -22,6 +24,15 @@ CONNECTION_ERRORS = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.Time
 
 _MIGRATION_LOCK = int.from_bytes(b"evenhand")
 _BUSY_MS = 60_000
+_INCREMENTAL = 2
+_SCRUB_SECONDS, _SCRUB_BUSY_SECONDS, _SCRUB_PAGES = 2.0, 0.2, 4096
+
+must_not_wait: ContextVar[bool] = ContextVar("must_not_wait", default=False)
+"""Set while code runs on the event loop, where using the database raises `WouldWait`."""
+
+
+class WouldWait(Exception):
+    """The work needs the database, and must be done again in a thread."""
 
 
 class Database:
@@ -31,6 +42,8 @@ class Database:
         settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
         settings.scratch_dir.mkdir(mode=0o700, exist_ok=True)
         self._data_dir = settings.data_dir
+        self._sqlite_path = settings.sqlite_path
+        self.needs_scrub = threading.Event()
         self.is_sqlite = settings.database_url is None
         self.url = settings.engine_url.render_as_string(hide_password=False)
         # Parameters can hold users' rows, which must not reach a log through an error message.
@@ -52,11 +65,15 @@ class Database:
 
     def read(self) -> AbstractContextManager[sa.Connection]:
         """A connection outside any transaction: each statement sees what is committed when it runs."""
+        if must_not_wait.get():
+            raise WouldWait
         return (self.engine if self.is_sqlite else self._reader).connect()
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """A transaction. Keep it short: on SQLite it holds the only write lock."""
+        if must_not_wait.get():
+            raise WouldWait
         with self.engine.begin() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
@@ -69,10 +86,30 @@ class Database:
         return sa.cast(sa.extract("epoch", sa.func.clock_timestamp()), sa.Double)
 
     def scrub(self) -> None:
-        """Empty SQLite's write-ahead log, which would otherwise keep copies of deleted rows."""
-        if self.is_sqlite:
-            with self.read() as connection:
-                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+        """Give SQLite's free pages back, and empty its write-ahead log, which keeps copies of deleted rows.
+
+        It holds no one up for long. What a long reader or a large deletion leaves undone sets `needs_scrub`.
+        """
+        if not self.is_sqlite:
+            return
+        deadline, is_done = time.monotonic() + _SCRUB_SECONDS, False
+        with closing(sqlite3.connect(self._sqlite_path, _SCRUB_BUSY_SECONDS, isolation_level=None)) as raw:
+            raw.execute("PRAGMA secure_delete=ON")
+
+            def pragma(text: str) -> int:
+                return int(raw.execute(f"PRAGMA {text}").fetchall()[0][0])
+
+            with suppress(sqlite3.OperationalError):
+                can_shrink = pragma("auto_vacuum") == _INCREMENTAL
+                while (
+                    has_spare := can_shrink and pragma("freelist_count") > 0
+                ) and time.monotonic() < deadline:
+                    raw.executescript(f"PRAGMA incremental_vacuum({_SCRUB_PAGES})")
+                # The passive checkpoint does the copying without the write lock. The other answers 1 if busy.
+                pragma("wal_checkpoint(PASSIVE)")
+                is_done = pragma("wal_checkpoint(TRUNCATE)") == 0 and not has_spare
+        if not is_done:
+            self.needs_scrub.set()
 
     def migrate(self) -> None:
         """Bring the schema up to date. Any number of processes may do so at once."""
@@ -96,6 +133,7 @@ class Database:
             with Path(self._data_dir, "migration.lock").open("w") as file:
                 fcntl.flock(file, fcntl.LOCK_EX)
                 with self.read() as connection:
+                    _allow_shrinking(connection)
                     connection.exec_driver_sql("PRAGMA journal_mode=WAL")
                 yield
             return
@@ -114,3 +152,11 @@ def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     connection.execute(f"PRAGMA busy_timeout={_BUSY_MS}")
     connection.execute("PRAGMA foreign_keys=ON")
     connection.execute("PRAGMA secure_delete=ON")
+
+
+def _allow_shrinking(connection: sa.Connection) -> None:
+    """A file that was made without this must be rewritten once. If there is no room, a later start tries."""
+    if connection.exec_driver_sql("PRAGMA auto_vacuum").scalar() != _INCREMENTAL:
+        connection.exec_driver_sql("PRAGMA auto_vacuum=INCREMENTAL")
+        with suppress(sa.exc.OperationalError):
+            connection.exec_driver_sql("VACUUM")

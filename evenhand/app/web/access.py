@@ -8,6 +8,7 @@ from pydantic import Field
 from evenhand.app.schema import Name, Page, Paging, ResponseModel
 from evenhand.app.storage import keys
 from evenhand.app.storage.access_log import AccessEntry
+from evenhand.app.storage.leases import outlast_leases
 from evenhand.app.web.caller import CallerDep
 from evenhand.app.web.guard import SIGN_IN_COOKIE
 from evenhand.app.web.routing import api_router
@@ -49,6 +50,7 @@ def sign_in(caller: CallerDep, request: Request, response: Response) -> Identity
 def sign_out(caller: CallerDep, request: Request, response: Response) -> None:
     with caller.services.database.write() as connection:
         keys.end_sign_in(connection, request.cookies.get(SIGN_IN_COOKIE, ""))
+    outlast_leases()
     response.delete_cookie(SIGN_IN_COOKIE)
 
 

@@ -39,8 +39,12 @@ class Caller:
 
     def load_model(self, kind: str, resource_id: str, decode: Callable[[Bundle], T]) -> T:
         """The model that a job stored. What `decode` makes of it is cached: use one for each kind."""
-        with self.services.database.read() as connection:
-            _succeeded(store.find_row(connection, resource_id, kind))
+
+        def check() -> None:
+            with self.services.database.read() as connection:
+                _succeeded(store.find_row(connection, resource_id, kind))
+
+        self.services.leases.get((kind, resource_id), check)
         self.log_read(kind, resource_id)
         return self.services.models.get(resource_id, decode)
 

@@ -1,17 +1,20 @@
 """Admits or refuses each request before its body is read. A new route is closed unless it is listed here."""
 
 import ipaddress
+from collections.abc import Callable
+from typing import TypeVar
 from urllib.parse import quote, urlsplit
 
-from fastapi.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from evenhand.app.errors import Forbidden, ServiceError, Unauthenticated
+from evenhand.app.settings import Settings
 from evenhand.app.storage import keys
 from evenhand.app.storage.database import CONNECTION_ERRORS
 from evenhand.app.storage.keys import Actor
+from evenhand.app.web.eager import eagerly
 from evenhand.app.web.problems import problem_for
 from evenhand.app.web.services import Services
 
@@ -21,6 +24,9 @@ PUBLIC_PATHS = (*PROBES, "/docs", "/openapi.json", "/sign-in")
 PUBLIC_PREFIXES = ("/static/", "/docs/")
 
 _READING = ("GET", "HEAD")
+_LONGEST_SECRET = 200
+
+T = TypeVar("T")
 
 
 def is_loopback(host: str) -> bool:
@@ -40,7 +46,8 @@ class Guard:
         if scope["type"] == "http" and scope["path"] not in PROBES:
             request = Request(scope)
             try:
-                request.state.actor = await run_in_threadpool(self._admit, request)
+                credentials = request.headers.get("authorization") or request.headers.get("cookie")
+                request.state.actor = await eagerly(lambda: self._admit(request), ("guard", credentials))
             except (ServiceError, *CONNECTION_ERRORS) as error:
                 await _refusal(request, error)(scope, receive, send)
                 return
@@ -50,27 +57,35 @@ class Guard:
         services: Services = request.app.state.services
         path = request.scope["path"]
         scheme, _, secret = request.headers.get("authorization", "").partition(" ")
-        with services.database.read() as connection:
-            self._keys_exist = self._keys_exist or keys.keys_exist(connection)
-            if not self._keys_exist:
-                _check_host(request)
-                _check_origin(request, services.settings.cors_origins)
-                return Actor("writer")
-            if path in PUBLIC_PATHS or path.startswith(PUBLIC_PREFIXES):
-                return None
-            if scheme.lower() == "bearer":
-                actor = keys.actor_for_key(connection, secret.strip())
-            elif token := request.cookies.get(SIGN_IN_COOKIE):
-                # A browser attaches the cookie to whatever page makes the call.
-                _check_origin(request, ())
-                actor = keys.actor_for_sign_in(connection, token)
-            else:
-                raise Unauthenticated("This server needs an API key. Send it as `Authorization: Bearer KEY`.")
+        self._keys_exist = self._keys_exist or _leased(services, keys.keys_exist)
+        if not self._keys_exist:
+            _check_host(request)
+            if request.headers.get("origin") not in services.settings.cors_origins:
+                _check_origin(request, services.settings)
+            return Actor("writer")
+        if path in PUBLIC_PATHS or path.startswith(PUBLIC_PREFIXES):
+            return None
+        if scheme.lower() == "bearer":
+            actor = _leased(services, keys.actor_for_key, secret.strip()[:_LONGEST_SECRET])
+        elif token := request.cookies.get(SIGN_IN_COOKIE):
+            # A browser attaches the cookie to whatever page makes the call.
+            _check_origin(request, services.settings)
+            actor = _leased(services, keys.actor_for_sign_in, token[:_LONGEST_SECRET])
+        else:
+            raise Unauthenticated("This server needs an API key. Send it as `Authorization: Bearer KEY`.")
         if actor is None:
             raise Unauthenticated("The API key or sign-in is unknown, expired or revoked.")
         if actor.role != "writer" and request.method not in _READING and path != "/v1/sign-in":
             raise Forbidden("An auditor's key only reads results and reports. Use a writer's key.")
         return actor
+
+
+def _leased(services: Services, query: Callable[..., T], *arguments: str) -> T:
+    def ask() -> T:
+        with services.database.read() as connection:
+            return query(connection, *arguments)
+
+    return services.leases.get((query, *arguments), ask)
 
 
 def _check_host(request: Request) -> None:
@@ -87,16 +102,17 @@ def _check_host(request: Request) -> None:
         )
 
 
-def _check_origin(request: Request, allowed: tuple[str, ...]) -> None:
-    origin = request.headers.get("origin")
-    if (
-        origin is not None
-        and origin not in allowed
-        and origin.partition("://")[2] != request.headers.get("host")
-    ):
+def _check_origin(request: Request, settings: Settings) -> None:
+    """Refuse a call from another site's page. No such page can set the headers that vouch for our own."""
+    headers = request.headers
+    if (origin := headers.get("origin")) is None or headers.get("sec-fetch-site") == "same-origin":
+        return
+    hosts = headers.get("host"), headers.get("x-forwarded-host", "").partition(",")[0].strip() or None
+    if origin.partition("://")[2] not in hosts and origin != (settings.public_url or "").rstrip("/").lower():
         raise Forbidden(
-            "Pages on another origin may call this server only if it is listed in EVENHAND_CORS_ORIGINS, "
-            "and only with an API key if the server has keys.",
+            f"This call comes from a page at {origin[:200]}. If that is this server's own dashboard behind a "
+            "proxy, set EVENHAND_PUBLIC_URL to that address. Another site must be listed in "
+            "EVENHAND_CORS_ORIGINS, and must send an API key if the server has keys.",
             field="Origin",
             code="origin_refused",
         )

@@ -1,9 +1,13 @@
 """Probes and Prometheus metrics."""
 
+import os
+from collections.abc import Callable, Sequence
+
 import sqlalchemy as sa
 from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
+from prometheus_client.multiprocess import MultiProcessCollector
 
 from evenhand import __version__
 from evenhand.app.schema import ResponseModel
@@ -36,11 +40,18 @@ def check_readiness(request: Request) -> Health:
 @router.get("/metrics", summary="Read Prometheus metrics", response_class=PlainTextResponse)
 def read_metrics(request: Request, caller: CallerDep) -> Response:
     """Request figures are this process's; job and worker figures are the whole deployment's."""
-    content = generate_latest(request.app.state.registry) + generate_latest(_deployment(caller.services))
+    registry = request.app.state.registry
+    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+        MultiProcessCollector(registry := CollectorRegistry())
+    content = generate_latest(registry) + generate_latest(
+        _deployment(caller.services, request.app.state.gauges)
+    )
     return Response(content, media_type=CONTENT_TYPE_LATEST)
 
 
-def _deployment(services: Services) -> CollectorRegistry:
+def _deployment(
+    services: Services, gauges: Sequence[Callable[[sa.Connection, CollectorRegistry], None]]
+) -> CollectorRegistry:
     registry = CollectorRegistry()
     jobs = Gauge("evenhand_jobs", "Stored jobs.", ["kind", "status"], registry=registry)
     alive = Gauge("evenhand_workers", "Workers with a recent heartbeat.", registry=registry)
@@ -50,4 +61,6 @@ def _deployment(services: Services) -> CollectorRegistry:
         for kind, status, count in connection.execute(sa.select(*labels, sa.func.count()).group_by(*labels)):
             jobs.labels(kind, status).set(count)
         alive.set(connection.execute(sa.select(sa.func.count()).where(is_recent)).scalar_one())
+        for add_gauges in gauges:
+            add_gauges(connection, registry)
     return registry

@@ -65,7 +65,7 @@ class Observer:
 
     def _record(self, scope: Scope, status: int | None, seconds: float) -> None:
         # The route's template, not the path or query, which hold whatever the client sent.
-        route = getattr(scope.get("route"), "path", "unrouted")
+        route = scope.get("route_path") or getattr(scope.get("route"), "path", "unrouted")
         method = scope["method"] if scope["method"] in _METHODS else "other"
         self._requests.labels(method, route, str(status)).inc()
         self._seconds.labels(method, route).observe(seconds)

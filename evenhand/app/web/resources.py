@@ -11,8 +11,9 @@ from evenhand.app.jobs import store
 from evenhand.app.jobs.kind import JobKind
 from evenhand.app.jobs.resource import UNFINISHED, Job, Resource, Status
 from evenhand.app.schema import Name, Page, Paging
+from evenhand.app.storage.leases import outlast_leases
 from evenhand.app.web.caller import Caller, CallerDep
-from evenhand.app.web.routing import api_router, examples
+from evenhand.app.web.routing import api_router, examples, refuse_repeated_keys
 from evenhand.app.web.submit import submit
 
 Wait = Annotated[float, Query(ge=0, le=300, description="Seconds to hold the request for the job to end.")]
@@ -59,12 +60,13 @@ def resource_router(kind: JobKind[Any]) -> APIRouter:
         wait: Wait = 0,
         key: IdempotencyKey = None,
     ) -> Response:
+        refuse_repeated_keys(await request.body())
         job_id = await run_in_threadpool(submit, caller, kind, body, await request.json(), key)
-        if wait:
-            await caller.services.watcher.wait(job_id, wait)
-        status, content = await run_in_threadpool(_read, caller, job_id, kind.name)
-        code = 201 if wait and status not in UNFINISHED else 202
-        return Response(content, code, {"Location": f"/v1/{kind.name}/{job_id}"}, "application/json")
+        if caller.services.children is None:
+            # A child is not kept for the wait: the API process that it works for gives the answer.
+            request.state.queued = kind.name, job_id, wait
+            return Response(status_code=202)
+        return await answer_queued(caller, kind.name, job_id, wait)
 
     @router.get("", name=f"list_{slug}", summary=f"List {kind.noun}s")
     def list_kind(caller: CallerDep, query: Annotated[KindQuery, Query()]) -> Page[Job]:
@@ -82,6 +84,7 @@ def resource_router(kind: JobKind[Any]) -> APIRouter:
             store.find_row(connection, id, kind.name)
             store.delete_job(connection, id)
             caller.log_change(connection, "deleted", kind.name, id)
+        outlast_leases()
         caller.services.models.forget(id)
         caller.services.database.scrub()
 
@@ -113,6 +116,15 @@ def cancel_job(id: str, caller: CallerDep) -> Response:
     if status != "cancelled":
         raise Conflict(f"The job has already {status}, so there is nothing to cancel.", code="already_ended")
     return Response(content, media_type="application/json")
+
+
+async def answer_queued(caller: Caller, kind: str, job_id: str, wait: float) -> Response:
+    caller.services.wake_worker()
+    if wait:
+        await caller.services.watcher.wait(job_id, wait)
+    status, content = await run_in_threadpool(_read, caller, job_id, kind)
+    code = 201 if wait and status not in UNFINISHED else 202
+    return Response(content, code, {"Location": f"/v1/{kind}/{job_id}"}, "application/json")
 
 
 def _a(noun: str) -> str:

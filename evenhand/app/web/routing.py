@@ -1,6 +1,8 @@
 """Routers whose JSON bodies are bounded, parsed strictly, and read whatever their Content-Type says."""
 
 import json
+import re
+from collections import Counter
 from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
 from typing import Any
 
@@ -15,6 +17,9 @@ from evenhand.app.web.problems import PROBLEM_RESPONSES
 
 # The depth at which pydantic-core's parser stops; a test holds the two together.
 MAX_NESTING = 200
+BODY_ADVICE = "Upload large tables to /v1/datasets and send their id."
+
+_INLINE_TABLE = re.compile(rb'"rows"\s*:\s*\[')
 
 
 def api_router(prefix: str) -> APIRouter:
@@ -46,7 +51,7 @@ class _ParsedRequest(Request):
         request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
         super().__init__(request.scope, request.receive)
         self._content = content
-        self._parsed = _parse(content)
+        self._parsed = parse_json(content)
 
     async def body(self) -> bytes:
         return self._content
@@ -63,13 +68,13 @@ class _JsonRoute(APIRoute):
 
         async def handle_json(request: Request) -> Response:
             limit_mb = request.app.state.services.settings.max_body_mb
-            chunks = bounded_body(request, limit_mb, "Upload large tables to /v1/datasets and send their id.")
+            chunks = bounded_body(request, limit_mb, BODY_ADVICE)
             return await handle(_ParsedRequest(request, b"".join([chunk async for chunk in chunks])))
 
         return handle_json
 
 
-def _parse(content: bytes) -> Any:
+def parse_json(content: bytes) -> Any:
     try:
         encoding = json.detect_encoding(content)
         return from_json(content if encoding == "utf-8" else content.decode(encoding))
@@ -79,3 +84,19 @@ def _parse(content: bytes) -> Any:
             raise InvalidInput(message, code="nested_too_deep") from None
         cause = error if content.strip() else "it is empty"
         raise InvalidInput(f"The body is not valid JSON: {cause}.", code="invalid_json") from None
+
+
+def refuse_repeated_keys(content: bytes) -> None:
+    """A parser keeps the last of a repeated key, which would drop a term or a group without a word.
+
+    Bodies with inline rows are let through: an export of joined tables may well name a column twice.
+    """
+
+    def check(pairs: list[tuple[str, Any]]) -> None:
+        for key, count in Counter(key for key, _ in pairs).most_common(1):
+            if count > 1:
+                message = f"The key {key[:80]!r} is repeated in one object. Give it once; add terms together."
+                raise InvalidInput(message, code="repeated_key")
+
+    if not _INLINE_TABLE.search(content):
+        json.loads(content, object_pairs_hook=check)

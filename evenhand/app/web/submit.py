@@ -50,7 +50,6 @@ def submit(caller: Caller, kind: JobKind[Request], request: Request, body: Any, 
             if earlier := _earlier(connection, idempotency_key, request_hash):
                 return earlier
         raise
-    services.wake_worker()
     return job.id
 
 
