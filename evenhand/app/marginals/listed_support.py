@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
+from evenhand.app.marginals.bands import has_range, read_label
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.request import FeatureSpec
 from evenhand.app.tables.columns import to_label
@@ -71,7 +72,9 @@ def too_many_points(points: int, field: str) -> InvalidInput:
 def _column(values: Sequence[Any], feature: FeatureSpec, field: str) -> pl.Series:
     is_text = [isinstance(value, str | bool) for value in values]
     wants_numbers = feature.kind == "numeric" or feature.bins is not None
-    if feature.kind == "categorical" or (all(is_text) and not wants_numbers):
+    words = [value for value in values if isinstance(value, str | bool)]
+    are_bands = all(read_label(str(word)) for word in words) and has_range(map(str, words))
+    if feature.is_labelled or are_bands or (all(is_text) and not wants_numbers):
         return pl.Series(feature.name, [to_label(value) for value in values], dtype=pl.String)
     if any(is_text):
         at = is_text.index(True)

@@ -9,7 +9,7 @@ from evenhand.app.errors import InvalidInput
 from evenhand.app.marginals.axis import is_whole
 from evenhand.app.marginals.limits import MAX_GROUPS
 from evenhand.app.marginals.listed_support import listed_mass, require_distinct, support_columns
-from evenhand.app.marginals.population import GroupRows, read_features
+from evenhand.app.marginals.population import Choices, GroupRows, read_features
 from evenhand.app.marginals.request import FeatureSpec, Marginals
 from evenhand.app.schema import Notice
 from evenhand.app.tables.columns import read_weights
@@ -21,8 +21,10 @@ from evenhand.solvers.base import Bools, Floats
 _ROUNDING = 0.02
 
 
-def read_marginals(marginals: Marginals, features: Sequence[FeatureSpec], tables: Tables) -> GroupRows:
-    columns, listed = _read(marginals, features, tables)
+def read_marginals(
+    marginals: Marginals, features: Sequence[FeatureSpec], tables: Tables, prefix: str = ""
+) -> GroupRows:
+    columns, listed = _read(marginals, features, tables, prefix)
     require_distinct(columns, "marginals.support" if marginals.data is None else "marginals.data")
     names = list(listed)
     if not 2 <= len(names) <= MAX_GROUPS:
@@ -54,16 +56,18 @@ def read_marginals(marginals: Marginals, features: Sequence[FeatureSpec], tables
         weights=weights.ravel(),
         sizes=totals if is_counts else None,
         warnings=warnings + unstated,
+        totals=totals,
+        choices=Choices(),
     )
 
 
 def _read(
-    marginals: Marginals, features: Sequence[FeatureSpec], tables: Tables
+    marginals: Marginals, features: Sequence[FeatureSpec], tables: Tables, prefix: str
 ) -> tuple[list[pl.Series], dict[str, list[float]] | dict[str, Floats]]:
     if marginals.data is None:
         listed = marginals.groups if isinstance(marginals.groups, dict) else {}
         return support_columns(marginals.support or [], features, "marginals.support"), listed
-    table = tables.open(marginals.data, "marginals.data")
+    table = tables.open(marginals.data, f"{prefix}marginals.data")
     columns, _ = read_features(table, features)
     names = [table.resolve(name, "marginals.groups") for name in marginals.groups or []]
     if marginals.groups is None:

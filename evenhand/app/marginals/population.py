@@ -1,16 +1,17 @@
 """Who is in which group, as weighted rows: the form that both marginals and populations take."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.marginals.axis_choice import is_categorical
-from evenhand.app.marginals.limits import MAX_GROUPS
+from evenhand.app.marginals.bands import read_label
+from evenhand.app.marginals.limits import MAX_GROUPS, MAX_POINTS
 from evenhand.app.marginals.request import FeatureSpec, Population
-from evenhand.app.marginals.result import RowCounts
+from evenhand.app.marginals.result import LeftOut, RowCounts
 from evenhand.app.schema import Notice
 from evenhand.app.tables.columns import read_weights, to_numbers
 from evenhand.app.tables.groups import assign_groups
@@ -18,6 +19,13 @@ from evenhand.app.tables.names import quoted
 from evenhand.app.tables.table import Table, Tables
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 from evenhand.solvers.transport.sampling_noise import effective_size
+
+
+@dataclass
+class Choices:
+    left_out: list[LeftOut] = field(default_factory=list)
+    chosen: dict[str, str] = field(default_factory=dict)
+    summed_over: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -31,9 +39,12 @@ class GroupRows:
     sizes: Floats | None
     """The number of people behind each group, where that is known."""
     warnings: list[Notice]
+    totals: Floats
+    choices: Choices
     rows: RowCounts | None = None
     """None for marginals, whose rows are the support once for each group."""
     group_by: list[str] | None = None
+    is_used: Bools | None = None
 
     @property
     def shares(self) -> Floats:
@@ -44,11 +55,11 @@ def read_features(table: Table, features: Sequence[FeatureSpec]) -> tuple[list[p
     """The features' columns, and which rows have a value in all of them."""
     names = [table.resolve(feature.name, f"features[{at}].name") for at, feature in enumerate(features)]
     for name, feature in zip(names, features, strict=True):
-        if feature.kind == "categorical":
+        if feature.kind in ("categorical", "ordinal"):
             table.keep_verbatim(name)
     columns = table.read(names).get_columns()
     for column, feature in zip(columns, features, strict=True):
-        if not is_categorical(feature, column):
+        if not is_categorical(feature, column) and not _has_bands(column):
             # Checked before any row is left out, so that the error counts rows as the user does.
             try:
                 to_numbers(column, table.field)
@@ -61,8 +72,17 @@ def read_features(table: Table, features: Sequence[FeatureSpec]) -> tuple[list[p
     return columns, is_complete
 
 
-def read_population(population: Population, features: Sequence[FeatureSpec], tables: Tables) -> GroupRows:
-    table = tables.open(population.data, "population.data")
+def _has_bands(column: pl.Series) -> bool:
+    if column.dtype != pl.String:
+        return False
+    words = column.filter(column.cast(pl.Float64, strict=False).is_null()).drop_nulls().unique()
+    return any((band := read_label(word)) and band.low < band.high for word in words.head(MAX_POINTS))
+
+
+def read_population(
+    population: Population, features: Sequence[FeatureSpec], tables: Tables, prefix: str = ""
+) -> GroupRows:
+    table = tables.open(population.data, f"{prefix}population.data")
     grouping = assign_groups(
         table, population.group_by, population.groups, max_groups=MAX_GROUPS, prefix="population."
     )
@@ -90,7 +110,16 @@ def read_population(population: Population, features: Sequence[FeatureSpec], tab
     warnings = grouping.warnings + left_out(rows.missing_feature, table)
     sizes = group_sizes(columns, group, weights)
     return GroupRows(
-        grouping.names, columns, group, weights / weights.sum(), sizes, warnings, rows, grouping.columns
+        grouping.names,
+        columns,
+        group,
+        weights / weights.sum(),
+        sizes,
+        warnings,
+        totals_by(group, weights),
+        Choices(),
+        rows,
+        grouping.columns,
     )
 
 

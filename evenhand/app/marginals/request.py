@@ -7,7 +7,9 @@ from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr, model
 
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.schema import Name, RequestModel
+from evenhand.app.tables.columns import to_label
 from evenhand.app.tables.groups import GroupBy, GroupNames
+from evenhand.app.tables.names import loose
 from evenhand.app.tables.table import TableRef
 
 Number = Annotated[StrictFloat, Field(ge=-1e150, le=1e150)]
@@ -15,6 +17,7 @@ Mass = Annotated[StrictFloat, Field(ge=0, le=1e150)]
 Masses = Annotated[list[Mass], Field(min_length=1)]
 Value = Annotated[StrictInt, Field(ge=-(2**53), le=2**53)] | Number | StrictStr | StrictBool
 Support = Annotated[list[Value | list[Value]], Field(min_length=1)]
+Values = Annotated[list[Value], Field(max_length=MAX_POINTS)]
 
 
 def exactly_one(model: RequestModel, first: str, second: str) -> None:
@@ -26,8 +29,11 @@ class FeatureSpec(RequestModel):
     """A column to compare between groups."""
 
     name: Annotated[str, Field(min_length=1, max_length=1000)]
-    kind: Literal["numeric", "categorical"] | None = None
-    """Default: numeric if its values are numbers."""
+    kind: Literal["numeric", "categorical", "ordinal"] | None = None
+    """Default: ordinal if there are `levels`, and numeric if its values are numbers or bands such as
+    "18 to 24"."""
+    levels: Annotated[list[Value], Field(min_length=2, max_length=MAX_POINTS)] | None = None
+    """An ordinal feature's categories, from lowest to highest."""
     bins: (
         Annotated[StrictInt, Field(ge=2, le=MAX_POINTS)]
         | Annotated[list[Number], Field(min_length=1, max_length=MAX_POINTS - 1)]
@@ -36,10 +42,22 @@ class FeatureSpec(RequestModel):
     """A number of quantile bins, or inner edges, closed on the left. Default: a column with up to 100
     recurring values is used as it is, and any other gets quantile bins."""
 
+    @property
+    def is_labelled(self) -> bool:
+        """Whether its values are said to be labels, whatever they look like."""
+        return self.kind in ("categorical", "ordinal")
+
     @model_validator(mode="after")
     def _usable_bins(self) -> Self:
-        if self.bins is not None and self.kind == "categorical":
-            raise ValueError("A categorical feature cannot have bins")
+        if self.levels is not None:
+            if self.kind not in (None, "ordinal"):
+                raise ValueError(f'A {self.kind} feature cannot have levels. Give "kind": "ordinal"')
+            self.kind = "ordinal"
+            names = {loose(to_label(level)) for level in self.levels}
+            if len(names - {""}) < len(self.levels):
+                raise ValueError("A level is blank or repeated")
+        if self.bins is not None and self.is_labelled:
+            raise ValueError(f"A{'n' * (self.kind == 'ordinal')} {self.kind} feature cannot have bins")
         if isinstance(self.bins, list) and any(left >= right for left, right in pairwise(self.bins)):
             raise ValueError("The edges in bins must be strictly increasing")
         return self
@@ -50,9 +68,27 @@ class RepairFeature(FeatureSpec):
 
     weight: Annotated[StrictFloat, Field(ge=1e-9, le=1e9)] = 1.0
     """How dear it is to move this feature, beside the others."""
+    max_shift: Annotated[StrictFloat, Field(ge=0, le=1e150)] | None = None
+    """The furthest that anyone may move: in the feature's units, or in levels if it is ordinal."""
 
 
-class Marginals(RequestModel):
+class TableReading(RequestModel):
+    """What overrides the way that a published table is understood."""
+
+    where: Annotated[dict[str, Value | Values], Field(max_length=20)] | None = None
+    """Use only the rows with this value, or one of these values, in each of these columns."""
+    keep: Values | Literal["all"] | None = None
+    """Rows, columns or levels to use although they look like totals or like no counts."""
+    leave_out: Values | None = None
+    """Rows, columns or levels not to use."""
+    blanks: Literal["zero"] | None = None
+    """Count a suppressed or missing figure as 0. Default: refuse, unless the totals show that it is 0."""
+    across: StrictBool | None = None
+    """Whether the feature's values head the columns, with a row for each group. Default: if the feature
+    is no column and the headings are bands or numbers."""
+
+
+class Marginals(TableReading):
     """Each group's distribution: lists beside a `support`, or a table with a column for each group."""
 
     support: Support | None = None
@@ -61,7 +97,7 @@ class Marginals(RequestModel):
     """A table with a row for each point: a column for each feature and one for each group."""
     groups: dict[Name, Masses] | list[str] | None = None
     """By group, probabilities, percentages or counts at each point. With `data`, the names of the
-    groups' columns (default: every other numeric column)."""
+    groups' columns (default: every other column of counts, without totals)."""
     cumulative: StrictBool = False
     """Whether the figures are running totals along the support."""
     shares: dict[Name, Annotated[StrictFloat, Field(gt=0, le=1e150)]] | None = None
@@ -75,7 +111,7 @@ class Marginals(RequestModel):
         return self
 
 
-class Population(RequestModel):
+class Population(TableReading):
     """A census or survey table to take the marginals from. The map does not need it afterwards."""
 
     data: TableRef

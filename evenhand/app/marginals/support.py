@@ -3,19 +3,25 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import polars as pl
 
+from evenhand.app.errors import ServiceError
 from evenhand.app.marginals.axis import Axis
 from evenhand.app.marginals.axis_choice import Levels, default_bin_count
 from evenhand.app.marginals.limits import MAX_POINTS
-from evenhand.app.marginals.listed_support import too_many_points
-from evenhand.app.marginals.population import GroupRows
-from evenhand.app.marginals.request import RepairFeature
+from evenhand.app.marginals.listed_support import listed_mass, too_many_points
+from evenhand.app.marginals.masses import read_marginals
+from evenhand.app.marginals.population import GroupRows, read_population
+from evenhand.app.marginals.request import FeatureSpec, Marginals, Population
+from evenhand.app.marginals.result import UnderstoodTable
+from evenhand.app.marginals.understood import understood_table
 from evenhand.app.schema import Notice
 from evenhand.app.tables.groups import encode_labels
 from evenhand.app.tables.names import quoted
+from evenhand.app.tables.table import Tables
 from evenhand.solvers.base import Floats, Ints, totals_by
 from evenhand.solvers.transport.projection import distinct_cells
 
@@ -34,20 +40,23 @@ class Support:
     point_of_row: Ints
     """For each of the groups' rows, its point."""
     warnings: list[Notice]
+    table: UnderstoodTable
 
 
-def fit_support(features: Sequence[RepairFeature], grouped: GroupRows) -> Support:
+def fit_support(features: Sequence[FeatureSpec], grouped: GroupRows) -> Support:
     levels = [
-        Levels(feature, column, grouped.weights, f"features[{at}]")
+        Levels(feature, column, grouped.weights, f"features[{at}]", grouped.rows and grouped.rows.used)
         for at, (feature, column) in enumerate(zip(features, grouped.columns, strict=True))
     ]
     axes = [level.axis() for level in levels]
     if grouped.rows is not None and grouped.sizes is not None:
-        axes = _choose_bins(levels, axes, grouped.columns, grouped.sizes.min())
+        axes = choose_bins(levels, grouped.columns, grouped.sizes.min())
     points, point_of_row = occupied_points(axes, grouped.columns)
     if len(points) > MAX_POINTS:
         raise too_many_points(len(points), "features" if grouped.rows else "marginals.support")
-    if grouped.rows is None and all(axis.edges is None for axis in axes):
+    if grouped.rows is None and all(
+        axis.edges is None or feature.bins is None for axis, feature in zip(axes, features, strict=True)
+    ):
         # Listed marginals keep their order, which `source.mass`, `per_bin` and the coupling follow.
         points = points[point_of_row[: len(points)]]
         point_of_row = np.tile(np.arange(len(points)), len(grouped.names))
@@ -56,7 +65,36 @@ def fit_support(features: Sequence[RepairFeature], grouped: GroupRows) -> Suppor
     mass = totals_by(cell, grouped.weights, len(grouped.names) * len(points)).reshape(-1, len(points))
     mass /= mass.sum(axis=1, keepdims=True)
     warnings = _merged_categories(axes, grouped.columns) + _thin_support(mass, grouped)
-    return Support(axes, points, mass, point_of_row, warnings)
+    return Support(axes, points, mass, point_of_row, warnings, understood_table(axes, points, mass, grouped))
+
+
+def read_support(
+    features: Sequence[FeatureSpec],
+    marginals: Marginals | None,
+    population: Population | None,
+    tables: Tables,
+    prefix: str = "",
+) -> tuple[GroupRows, Support]:
+    """From one of `marginals` and `population`. `prefix` is their path in the request, as "tables[2]."."""
+    try:
+        if population is not None:
+            grouped = read_population(population, features, tables, prefix)
+        else:
+            grouped = read_marginals(cast(Marginals, marginals), features, tables, prefix)
+        return grouped, fit_support(features, grouped)
+    except ServiceError as error:
+        if error.field and not error.field.startswith(prefix):
+            error.field = prefix + error.field
+        raise
+
+
+def listed_source(mass: Sequence[float], grouped: GroupRows, support: Support, field: str) -> Floats:
+    """A figure for each listed point, summed at the support's points. Totals may be listed here too."""
+    listed = len(grouped.group) // len(grouped.names)
+    points = np.arange(len(support.points)) if grouped.rows else support.point_of_row[:listed]
+    if grouped.is_used is not None and len(mass) == len(grouped.is_used):
+        mass = np.compress(grouped.is_used, mass).tolist()
+    return totals_by(points, listed_mass(mass, len(points), field), len(support.points))
 
 
 def occupied_points(axes: Sequence[Axis], columns: Sequence[pl.Series]) -> tuple[Floats, Ints]:
@@ -68,15 +106,16 @@ def occupied_points(axes: Sequence[Axis], columns: Sequence[pl.Series]) -> tuple
     return np.column_stack([axis.values[cell] for axis, cell in zip(axes, cells, strict=True)]), point_of_row
 
 
-def _choose_bins(
-    levels: Sequence[Levels], axes: list[Axis], columns: Sequence[pl.Series], smallest_group: float
+def choose_bins(
+    levels: Sequence[Levels], columns: Sequence[pl.Series], smallest_group: float, most: int = _CHOSEN_POINTS
 ) -> list[Axis]:
-    """Bin the continuous features, then coarsen those without `bins` until the support is modest."""
+    """Bin the continuous features, then coarsen those without `bins` until at most `most` points are left."""
+    axes = [level.axis() for level in levels]
     if continuous := [at for at, level in enumerate(levels) if level.is_continuous]:
         others = math.prod(len(axis.values) for at, axis in enumerate(axes) if at not in continuous)
         bins = default_bin_count(smallest_group, len(continuous), others)
         axes = [levels[at].axis(bins) if at in continuous else axis for at, axis in enumerate(axes)]
-    while len(occupied_points(axes, columns)[0]) > _CHOSEN_POINTS:
+    while len(occupied_points(axes, columns)[0]) > most:
         sizes = [len(axis.values) * level.may_be_binned for axis, level in zip(axes, levels, strict=True)]
         finest = int(np.argmax(sizes))
         if sizes[finest] <= 3:
