@@ -22,7 +22,7 @@ def page(browser):
 
     def check_console(message):
         # Chromium logs every refusal by the API, which is how forms learn of bad input.
-        is_refusal = any(f"status of {status}" in message.text for status in (401, 422))
+        is_refusal = any(f"status of {status}" in message.text for status in (401, 409, 422))
         if message.type == "error" and not is_refusal:
             faults.append(f"{message.text} {message.location}")
 

@@ -49,17 +49,20 @@ class Document:
     """None for what no single call made, or can repeat."""
 
 
+def standalone(template: str, **context: Any) -> Response:
+    """One HTML file that needs nothing else. The template gets `style` and `policy` for its head."""
+    content = templates.get_template(template).render(style=Markup(_STYLE), policy=_POLICY, **context)
+    return HTMLResponse(content, headers={"Content-Security-Policy": _POLICY})
+
+
 def report(document: Document, request: Request) -> Response:
-    """One HTML file that needs nothing else."""
-    content = templates.get_template("report.html").render(
+    return standalone(
+        "report.html",
         document=document,
         settings=Table("Settings", ["Setting", "Value"], list(_settings(document.request))),
         curl=_curl(document, request),
         now=datetime.now(UTC),
-        style=Markup(_STYLE),
-        policy=_POLICY,
     )
-    return HTMLResponse(content, headers={"Content-Security-Policy": _POLICY})
 
 
 def workbook(document: Document) -> Response:

@@ -38,9 +38,9 @@ def write_workbook(summary: Sequence[tuple[str, str]], sections: Sequence[Sectio
                 sheet = book.add_worksheet(_sheet_name(table.title, taken))
                 _write(sheet, 0, 0, f"{section.title}: {table.title}", heading)
                 _write(sheet, 1, 0, table.note)
-                for at, (name, *cells) in enumerate(_columns(table)):
+                for at, (label, *cells) in enumerate(_columns(table)):
                     sheet.set_column(at, at, 16 if at else 28)
-                    _write(sheet, 2, at, name, bold)
+                    _write(sheet, 2, at, label, bold)
                     for row, cell in enumerate(cells, 3):
                         _write(sheet, row, at, cell)
                 sheet.freeze_panes(3, 1)

@@ -25,6 +25,19 @@ export async function send(form) {
   location.assign(form.dataset.then?.replace("{id}", answer.id) ?? location.pathname);
 }
 
+// A monitor's batch. The same dataset counted twice would be false evidence, so its id is the key.
+export async function batch(form) {
+  say(form, "Counting…");
+  const body = readForm(form);
+  const headers = { "Idempotency-Key": `dataset ${body.data?.dataset_id}` };
+  const repeat = new Problem("This dataset has been counted already.");
+  const response = await call("POST", form.dataset.path, { body: JSON.stringify(body), headers }).catch((problem) => {
+    throw problem.errors?.[0]?.field === "Idempotency-Key" ? repeat : problem;
+  });
+  if ((await response.json()).is_repeat) throw repeat;
+  location.reload();
+}
+
 export async function screen(form) {
   say(form, "Screening…");
   const screening = await post("/v1/screenings", readForm(form).population);
