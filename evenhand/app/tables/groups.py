@@ -138,14 +138,49 @@ def index_groups(
     """
     field = f"{prefix}group_by"
     tally = tally_labels(table, group_by, field, max_groups, "groups", are_picked=groups is not None)
-    columns = tally.values.columns
     labels = [_without(encode_labels(series, tally.rows), is_unknown) for series in tally.values]
+    found = _group(labels, tally.values.columns, tally.rows, groups, (min_groups, max_groups), prefix)
+    return GroupIndex(
+        found.names,
+        found.columns,
+        found.unknown_rows,
+        found.other_rows,
+        found.warnings,
+        tally,
+        found.codes,
+        labels,
+    )
+
+
+def name_groups(
+    values: Sequence[pl.Series],
+    rows: Ints,
+    groups: Sequence[object] | None = None,
+    *,
+    max_groups: int,
+    min_groups: int = 2,
+    prefix: str = "",
+) -> Grouping:
+    """As `assign_groups`, from columns already read. Each entry stands for so many `rows`."""
+    labels, columns = [encode_labels(series, rows) for series in values], [series.name for series in values]
+    return _group(labels, columns, rows, groups, (min_groups, max_groups), prefix)
+
+
+def _group(
+    labels: Sequence[Labels],
+    columns: list[str],
+    rows: Ints,
+    groups: Sequence[object] | None,
+    limits: tuple[int, int],
+    prefix: str,
+) -> Grouping:
+    field, (min_groups, max_groups) = f"{prefix}group_by", limits
     names, codes = intersect(labels, field)
-    unknown_rows = int(tally.rows[codes < 0].sum())
+    unknown_rows = int(rows[codes < 0].sum())
     if groups is not None:
         field = f"{prefix}groups"
         names, codes = _select(names, codes, groups, field)
-    other_rows = int(tally.rows[codes < 0].sum()) - unknown_rows
+    other_rows = int(rows[codes < 0].sum()) - unknown_rows
 
     if len(names) < min_groups:
         found = f"there is only {quoted(names)}" if names else f"every row has a blank in {quoted(columns)}"
@@ -168,12 +203,12 @@ def index_groups(
             repr(column) for column, found in zip(columns, labels, strict=True) if (found.codes < 0).any()
         )
         message = (
-            f"{unknown_rows:,} of {table.row_count:,} rows have a blank in {lacking}, so their group is "
+            f"{unknown_rows:,} of {rows.sum():,} rows have a blank in {lacking}, so their group is "
             f"unknown. They are counted, and are in no {'intersection' if len(columns) > 1 else 'group'}'s "
             "figures."
         )
         warnings.append(Notice(code="unknown_group", message=message))
-    return GroupIndex(names, columns, unknown_rows, other_rows, warnings, tally, codes, labels)
+    return Grouping(names, columns, unknown_rows, other_rows, warnings, codes)
 
 
 def tally_labels(
