@@ -12,9 +12,9 @@ export async function upload(form) {
   location.assign(`/datasets/${dataset.id}${dataset.warnings.length ? "" : form.dataset.then}`);
 }
 
-export async function job(form) {
+export async function job(form, button) {
   say(form, "Working…");
-  const resource = await post(`${form.dataset.path}?wait=2`, readForm(form));
+  const resource = await post(`${button?.dataset.path ?? form.dataset.path}?wait=2`, readForm(form));
   location.assign(`/${resource.kind}/${resource.id}`);
 }
 

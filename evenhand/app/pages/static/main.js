@@ -37,7 +37,7 @@ document.addEventListener("submit", async (event) => {
   form.dataset.isSent = "true";
   await inTurn(form, async () => {
     showWarnings(form, await storeTables(form));
-    await actions[action](form);
+    await actions[action](form, event.submitter);
   });
   delete form.dataset.isSent;
 });
