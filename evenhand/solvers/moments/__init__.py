@@ -1,39 +1,65 @@
-"""Moment relaxations of polynomial problems: `solve(build(plan(problem, hierarchy)))`."""
+"""Moment relaxations of polynomial problems: `solve(build(plan(problem, hierarchy)))`, then `extract`.
 
-from evenhand.solvers.moments.backends import SolverUnavailable, choose_backend
-from evenhand.solvers.moments.checking import solve_conic
-from evenhand.solvers.moments.conic import ConicProgram, ConicSolution, SolverChoice, Status, triangle
-from evenhand.solvers.moments.extraction import Extraction, extract
-from evenhand.solvers.moments.layout import Layout, plan
-from evenhand.solvers.moments.polynomials import Alphabet, Polynomial
-from evenhand.solvers.moments.problem import Hierarchy, InvalidPart, Problem, Sparsity
-from evenhand.solvers.moments.relaxation import Relaxation, build
-from evenhand.solvers.moments.size import RelaxationTooLarge, Size
-from evenhand.solvers.moments.solution import Solution, solve
+The stages, each using only those before it: `statement`, `conic`, `building`, `bounding`, `extraction`.
+`climbing` runs them all at rising orders.
+"""
+
+from evenhand.solvers.moments.bounding.solution import Solution
+from evenhand.solvers.moments.bounding.solving import solve
+from evenhand.solvers.moments.building.layout import Layout, is_self_adjoint, plan
+from evenhand.solvers.moments.building.relaxation import Relaxation, build
+from evenhand.solvers.moments.climbing import climb
+from evenhand.solvers.moments.conic.backends import SolverUnavailable, choose_backend
+from evenhand.solvers.moments.conic.checking import ACCURACY
+from evenhand.solvers.moments.conic.program import ConicProgram
+from evenhand.solvers.moments.conic.sdpa import sdpa_lines
+from evenhand.solvers.moments.extraction.minimisers import Extraction, extract
+from evenhand.solvers.moments.extraction.points import Point
+from evenhand.solvers.moments.extraction.verification import OPTIMALITY, Minimiser
+from evenhand.solvers.moments.limits import MAX_DEGREE, RelaxationTooLarge
+from evenhand.solvers.moments.statement.polynomials import (
+    Alphabet,
+    Polynomial,
+    Word,
+    adjoint_letter,
+    adjoint_word,
+    commutes,
+    is_hermitian,
+    tidy,
+)
+from evenhand.solvers.moments.statement.problem import Hierarchy, InvalidPart, Problem, Sparsity
 
 __all__ = [
+    "ACCURACY",
+    "MAX_DEGREE",
+    "OPTIMALITY",
     "Alphabet",
     "ConicProgram",
-    "ConicSolution",
     "Extraction",
     "Hierarchy",
     "InvalidPart",
     "Layout",
+    "Minimiser",
+    "Point",
     "Polynomial",
     "Problem",
     "Relaxation",
     "RelaxationTooLarge",
-    "Size",
     "Solution",
-    "SolverChoice",
     "SolverUnavailable",
     "Sparsity",
-    "Status",
+    "Word",
+    "adjoint_letter",
+    "adjoint_word",
     "build",
     "choose_backend",
+    "climb",
+    "commutes",
     "extract",
+    "is_hermitian",
+    "is_self_adjoint",
     "plan",
+    "sdpa_lines",
     "solve",
-    "solve_conic",
-    "triangle",
+    "tidy",
 ]

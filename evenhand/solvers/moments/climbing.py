@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 from evenhand.solvers.base import Progress, no_progress
-from evenhand.solvers.moments.conic import SolverChoice
-from evenhand.solvers.moments.extraction import Extraction, extract
-from evenhand.solvers.moments.layout import Layout, plan
-from evenhand.solvers.moments.problem import Hierarchy, Problem
-from evenhand.solvers.moments.relaxation import build
-from evenhand.solvers.moments.size import RelaxationTooLarge, triangle_size
-from evenhand.solvers.moments.solution import Solution, solve
+from evenhand.solvers.moments.bounding.solution import Solution
+from evenhand.solvers.moments.bounding.solving import solve
+from evenhand.solvers.moments.building.layout import Layout, plan
+from evenhand.solvers.moments.building.relaxation import build
+from evenhand.solvers.moments.conic.program import SolverChoice
+from evenhand.solvers.moments.extraction.minimisers import Extraction, extract
+from evenhand.solvers.moments.limits import RelaxationTooLarge, triangle_size
+from evenhand.solvers.moments.statement.problem import Hierarchy, Problem
 
 EXTRA_ORDERS = 2
 _CHEAP_WORK = triangle_size(50) ** 3
@@ -28,7 +29,8 @@ def climb(
     extraction = extract(solution)
     fixed = hierarchy.order is not None or hierarchy.bases is not None
     for step in range(0 if fixed else EXTRA_ORDERS):
-        if extraction.minimisers or solution.status == "infeasible":
+        runs_off = solution.best is not None and not solution.best.settled and solution.bound is None
+        if extraction.minimisers or solution.status == "infeasible" or runs_off:
             break
         progress(0.7 + 0.3 * step / EXTRA_ORDERS)
         try:
@@ -51,11 +53,10 @@ def _is_cheap(layout: Layout) -> bool:
 
 def _improves(higher: Solution, lower: Solution) -> bool:
     """In exact arithmetic it always does, but accuracy falls as the order rises."""
-    if (
-        higher.status == "optimal"
-        and higher.bound is not None
-        and lower.status == "optimal"
-        and lower.bound is not None
-    ):
-        return higher.bound >= lower.bound - 1e-6 * max(1.0, abs(lower.bound))
-    return higher.status in ("optimal", "infeasible")
+    if lower.bound is None:
+        return higher.status in ("optimal", "infeasible")
+    if lower.certified and not higher.certified:
+        return False
+    if higher.bound is None:
+        return higher.status == "infeasible"
+    return higher.certified > lower.certified or higher.bound >= lower.bound - lower.tolerance(1e-6)

@@ -9,6 +9,8 @@ from evenhand.solvers.moments import Alphabet, Hierarchy, Polynomial, Problem, b
 
 ONE = Polynomial.of(1)
 KINDS = ("commutative", "eigenvalue", "trace")
+X, Y = Alphabet().scalars(2)
+MOTZKIN = X**4 * Y**2 + X**2 * Y**4 - 3 * X**2 * Y**2 + 1
 
 
 def solved(problem, solver="auto", **hierarchy):
@@ -88,3 +90,10 @@ def evaluate(polynomial, variables, matrices):
             term = term @ by_letter[letter]
         total = total + coefficient * term
     return total
+
+
+def value_and_slack(problem, variables, matrices):
+    objective = evaluate(problem.objective, variables, matrices)
+    value = np.trace(objective) / len(objective) if problem.trace else np.linalg.eigvalsh(objective)[0]
+    constraints = [*problem.inequalities, 1 - Polynomial.sum(each * each for each in variables)]
+    return value, min(np.linalg.eigvalsh(evaluate(each, variables, matrices))[0] for each in constraints)

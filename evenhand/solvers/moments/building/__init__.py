@@ -1,0 +1,1 @@
+"""From a problem to a semidefinite program: `layout` plans it and `relaxation` fills in the numbers."""

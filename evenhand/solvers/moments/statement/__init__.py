@@ -1,0 +1,1 @@
+"""What is to be minimised: polynomials, the problem, and its substitution rules."""
