@@ -13,6 +13,7 @@ from evenhand.solvers.dynamics.problem.system import Certificate, Fit
 from evenhand.solvers.moments import Alphabet, Hierarchy, Polynomial, Problem, build, plan, solve
 
 MAX_CERTIFIED_PERIODS = 400
+_ACCURACY = 1e-3
 _SETTINGS = "with the weights and inputs that were used. It says nothing of accuracy on new data."
 
 
@@ -30,14 +31,21 @@ def certify_searched(losses: Losses, fit: Fit, model: Models, settings: Settings
         )
     if losses.periods > MAX_CERTIFIED_PERIODS:
         return certify_preset(fit, local + f"all G are bounded only up to {MAX_CERTIFIED_PERIODS} periods.")
-    bound = first_order_bound(losses, float(model.process_weight[0]), settings, fit)
-    if bound is None:
-        return certify_preset(fit, local + "the relaxation over all G could not be solved accurately.")
+    bounds = []
+    # A bound for a lower process weight holds too. Past the square of the periods, more weight changes the
+    # optimum little, and costs the solver digits.
+    for weight in sorted({min(float(model.process_weight[0]), cap * losses.periods**2) for cap in (5, 200)}):
+        if (bound := first_order_bound(losses, weight, settings, fit)) is not None:
+            bounds.append(bound)
+            if bound >= (1 - _ACCURACY) * fit.objective:
+                break
+    if not bounds:
+        return certify_preset(fit, local + "the relaxation over all G gave no certified bound.")
     statement = (
         f"A sparse moment relaxation's bound over all paths and every G of order 1 with "
         f"|G| ≤ {settings.radius:g}, {_SETTINGS}"
     )
-    return Certificate.checked(fit.objective, bound, "all_transitions", statement)
+    return Certificate.checked(fit.objective, max(bounds), "all_transitions", statement)
 
 
 def loss_polynomials(losses: Losses, distance: Callable[[int, float], Polynomial]) -> Sequence[Polynomial]:
@@ -58,10 +66,11 @@ def loss_polynomials(losses: Losses, distance: Callable[[int, float], Polynomial
 
 
 def first_order_bound(losses: Losses, process_weight: float, settings: Settings, fit: Fit) -> float | None:
-    """The second-order relaxation on the cliques {G, intercept, θ_{t-1}, θ_t}, or None if it is inaccurate.
+    """The second-order relaxation on the cliques {G, intercept, θ_{t-1}, θ_t}, or None if not certified.
 
     The letters are scaled departures from the fit, and the objective is scaled to about one. That changes
-    nothing in the relaxation, and keeps it well conditioned whatever the process weight.
+    nothing in the relaxation, and keeps it well conditioned whatever the process weight. Only what
+    costs less than the fit can matter, and that lies in a box, over which the solver's residual is paid for.
     """
     observed, unit = losses.observed.size, max(fit.objective, 1e-9)
     letters = Alphabet()
@@ -85,13 +94,17 @@ def first_order_bound(losses: Losses, process_weight: float, settings: Settings,
         ]
         for a, b in pairwise(moves)
     ]
+    stray, slip, level = _strays(losses, process_weight, settings, fit, unit)
+    within = {move.word[0]: (-each / reach, each / reach) for move, each in zip(moves, stray, strict=True)}
+    within |= {intercept.word[0]: (-level, level), excess.word[0]: (0.0, 1.0)}
     path = states
     if settings.observation_weight is not None:
         slips = letters.scalars(losses.periods)
         noises = _departures(fit.path - fit.output, slips, reach)
         path = [state + noise for state, noise in zip(states, noises, strict=True)]
         penalty += settings.observation_weight / observed * Polynomial.sum(noise**2 for noise in noises)
-        bases += [[1, move, slip] for move, slip in zip(moves, slips, strict=True)]
+        bases += [[1, *pair] for pair in zip(moves, slips, strict=True)]
+        within |= {each.word[0]: (-slip / reach, slip / reach) for each in slips}
 
     each = loss_polynomials(losses, lambda period, value: (path[period] - value) ** 2)
     problem = Problem(
@@ -99,8 +112,40 @@ def first_order_bound(losses: Losses, process_weight: float, settings: Settings,
         inequalities=[settings.radius**2 - transition**2],
         moment_inequalities=[excess - loss * (1 / unit) for loss in each],
     )
-    solution = solve(build(plan(problem, Hierarchy(bases=bases))), "clarabel")
-    return solution.bound * unit if solution.status == "optimal" and solution.bound is not None else None
+    relaxation = build(plan(problem, Hierarchy(bases=bases)))
+    solution = solve(relaxation, "clarabel", within=within, accuracy=_ACCURACY)
+    return min(solution.bound, 1.0) * unit if solution.certified and solution.bound is not None else None
+
+
+def _strays(
+    losses: Losses, process_weight: float, settings: Settings, fit: Fit, cost: float
+) -> tuple[list[float], float, float]:
+    """At this cost or less: how far each state and any ν can be from the fit's, and the intercept from 0.
+
+    Every term of the cost is a square, so none of them exceeds it.
+    """
+    cost *= 1 + 1e-6
+    seen = losses.observed
+    shock = np.sqrt(cost * seen.size / process_weight)
+    noise = (
+        0.0
+        if settings.observation_weight is None
+        else np.sqrt(cost * seen.size / settings.observation_weight)
+    )
+    stray = np.full(losses.periods, np.inf)
+    if isinstance(losses, MeanLosses):
+        with np.errstate(divide="ignore"):
+            room = np.sqrt(np.maximum(cost - losses.constant, 1e-6 * cost)[:, None] / losses.weight)
+        stray = (np.abs(losses.target - fit.output) + room).min(axis=0) + noise
+    else:
+        stray[seen] = np.abs(losses.low - fit.output[seen]) + np.sqrt(cost) + noise
+    size = np.abs(fit.output) + stray
+    # The intercept is θ_t - G θ_{t-1} - ω_t, and then bounds the states that nobody observed.
+    intercept = float(np.min(size[1:] + settings.radius * size[:-1] + shock))
+    for period in 1 + np.flatnonzero(np.isinf(size[1:])):
+        size[period] = settings.radius * size[period - 1] + intercept + shock
+        stray[period] = size[period] + abs(fit.output[period])
+    return stray.tolist(), float(noise + np.abs(fit.path - fit.output).max()), intercept
 
 
 def _departures(centres: Floats, letters: Sequence[Polynomial], reach: float) -> list[Polynomial]:

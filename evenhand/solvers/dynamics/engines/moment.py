@@ -62,6 +62,12 @@ def _weights(settings: Settings) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
+class _RelaxedFit(Fit):
+    width: float | None
+    """If the bound is not certified: the narrowest interval of the region in which it is shown to hold."""
+
+
+@dataclass(frozen=True)
 class Moment:
     """Nothing is tuned: at order one the weights have no effect to validate."""
 
@@ -101,10 +107,16 @@ class Moment:
         penalty = self.process_weight * shocks @ shocks + self.observation_weight * noises @ noises
         objective = float(losses.each(path).max() + penalty / losses.observed.size)
         bound = solution.bound if solution.status == "optimal" else None
+        free = [
+            high - low
+            for at, (low, high) in (solution.region or {}).items()
+            if at not in problem.transition.word
+        ]
+        width = min(free, default=None)
         attained = bound is not None and objective - bound <= _ATTAINED * objective
         if self.settings.moment_order == 1 or not attained:
             noise_free = path - np.array([solution.moment(noise) for noise in problem.noises])
-            return Fit(path, noise_free, None, objective, bound)
+            return _RelaxedFit(path, noise_free, None, objective, bound, width)
         system = System(
             transition=np.array([[transition]]),
             output=np.array([gain]),
@@ -115,7 +127,7 @@ class Moment:
                 np.mean((self.series.value - path + noises)[self.series.observed] ** 2)
             ),
         )
-        return Fit(path, path - noises, system, objective, bound)
+        return _RelaxedFit(path, path - noises, system, objective, bound, width)
 
     def certify(self, losses: Losses, fit: Fit) -> Certificate:
         statement = (
@@ -123,6 +135,12 @@ class Moment:
             "over Hermitian operators of every dimension in the published problem. The objective is the "
             "cost of the fitted path with the relaxation's first moments as G, F and the states."
         )
+        if isinstance(fit, _RelaxedFit) and fit.width is not None:
+            statement += (
+                " The bound is not certified for operators of every norm: it is shown only for those whose "
+                f"spectra lie round the solution, in intervals at least {fit.width:.3g} wide on standardised "
+                "values. For a certified bound, use the state-space or the operator engine."
+            )
         loose = "No system that attains the bound could be read from the relaxation."
         return Certificate.checked(
             fit.objective, fit.convex_bound, "all_operators", statement, None if fit.system else loose
