@@ -20,4 +20,5 @@ FEATURE = Feature(
     kinds=[RELAXATIONS],
     routers=[router],
     views={"relaxations": page.VIEW},
+    forms=[page.FORM],
 )

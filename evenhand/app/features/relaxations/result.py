@@ -45,6 +45,13 @@ class MinimiserReport(ResponseModel):
     residuals: MinimiserResiduals
 
 
+class FeasiblePoint(ResponseModel):
+    """A point that meets the constraints, with every variable a real number."""
+
+    objective: float
+    values: dict[str, float]
+
+
 class ConicSolverReport(ResponseModel):
     name: Literal["clarabel", "scs", "mosek"]
     iterations: int
@@ -62,8 +69,16 @@ class RelaxationResult(ResponseModel):
     """Of the relaxation. If it is infeasible so is the problem; if it is unbounded the problem may not be."""
     bound: float | None
     """A lower bound on the minimum, or an upper bound on the maximum, taken from the dual side."""
+    certified: bool = False
+    """Whether `bound` is shown to hold over the whole feasible set, the solver's residual and rounding error
+    included. False where there is no bound."""
+    region: dict[str, tuple[float, float]] | None = None
+    """For a bound that is not certified: the limits on each variable within which it is shown to hold."""
     attained: bool
-    """Whether minimisers were found that attain the bound, which is then the optimum."""
+    """Whether feasible points were found within 1e-5 of the bound, relative to it or to 1. It is then the
+    optimum: everywhere if `certified`, and otherwise within `region`."""
+    best_found: FeasiblePoint | None = None
+    """Where the bound is not attained, the best point that a local search found, if it made one."""
     order: int
     block_sizes: list[int]
     """The rows of each moment block, then of each localising block."""

@@ -8,7 +8,7 @@ from fastapi.responses import StreamingResponse
 from evenhand.app.features.relaxations.model import StoredProgram
 from evenhand.app.web.caller import CallerDep
 from evenhand.app.web.routing import api_router
-from evenhand.solvers.moments.sdpa import sdpa_lines
+from evenhand.solvers.moments import sdpa_lines
 
 router = api_router("/v1/relaxations")
 

@@ -1,17 +1,14 @@
 """Builds and solves a relaxation."""
 
 from evenhand.app.features.relaxations.model import StoredProgram
-from evenhand.app.features.relaxations.report import NOT_SOLVED, describe, describe_unsolved, result_warnings
+from evenhand.app.features.relaxations.notices import NOT_SOLVED, result_warnings
+from evenhand.app.features.relaxations.reading.statement import read_statement
+from evenhand.app.features.relaxations.report import describe, describe_unsolved
 from evenhand.app.features.relaxations.request import RelaxationRequest
-from evenhand.app.features.relaxations.statement import read_statement
 from evenhand.app.jobs.kind import Outcome
 from evenhand.app.storage.bundle import Bundle
 from evenhand.solvers.base import Progress
-from evenhand.solvers.moments import (
-    build,
-    plan,
-)
-from evenhand.solvers.moments.climbing import climb
+from evenhand.solvers.moments import build, climb, plan
 
 
 def run(inputs: Bundle, progress: Progress) -> Outcome:
@@ -22,6 +19,6 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
         result, warnings = describe_unsolved(statement, relaxation), [NOT_SOLVED]
     else:
         solution, extraction = climb(statement.problem, statement.hierarchy, request.solver, progress)
-        relaxation, result = solution.relaxation, describe(statement, solution, extraction)
-        warnings = result_warnings(statement, result)
+        relaxation, result = solution.given, describe(statement, solution, extraction)
+        warnings = list(result_warnings(statement, solution, result))
     return Outcome(result, warnings, StoredProgram(relaxation.program, statement.sign).to_bundle())

@@ -43,4 +43,20 @@ EXAMPLES: dict[str, dict[str, Any]] = {
         "inequalities": [{"x": 1, "x^2": -1}],
         "moment_equalities": [{"x": 1, "1": -0.2}],
     },
+    "Rosenbrock's function on the unit disc: 0.0457": {
+        "variables": "x y",
+        "objective": "100*(y - x^2)^2 + (1 - x)^2",
+        "constraints": ["x^2 + y^2 <= 1"],
+    },
+    "CHSH in projectors: (√2 - 1)/2": {
+        "projectors": ["A0", "A1", "B0", "B1"],
+        "subsystems": [["A0", "A1"], ["B0", "B1"]],
+        "objective": "A0 (B0 + B1) + A1 (B0 - B1) - A0 - B0",
+        "sense": "max",
+    },
+    "Heisenberg ring of four spins: -8": {
+        "paulis": 4,
+        "objective": " + ".join(f"{axis}{at} {axis}{at % 4 + 1}" for at in (1, 2, 3, 4) for axis in "XYZ"),
+        "order": 2,
+    },
 }

@@ -1,6 +1,6 @@
 from importlib.util import find_spec
 from itertools import pairwise
-from math import sqrt
+from math import comb, sqrt
 
 import cvxpy
 import numpy as np
@@ -9,7 +9,7 @@ import pytest
 from evenhand.app.features.relaxations.samples import EXAMPLES
 from tests.harness import codes, make, refusal
 
-CAMEL, CHSH, TWO_OPERATORS, PROJECTORS, VARIANCE = EXAMPLES.values()
+CAMEL, CHSH, TWO_OPERATORS, PROJECTORS, VARIANCE, ON_A_DISC, CH, RING = EXAMPLES.values()
 SQUARE = {"variables": {"x": "real"}, "objective": {"x^2": 1}}
 PAIR = {"variables": {"x": "hermitian", "y": "hermitian"}, "objective": {"x y": 1, "y x": 1}}
 
@@ -24,12 +24,22 @@ def post(client, body, **changes):
 
 @pytest.mark.parametrize(
     ("body", "known"),
-    [(CAMEL, -1.0316284535), (CHSH, 2 * sqrt(2)), (TWO_OPERATORS, -0.75), (PROJECTORS, 0), (VARIANCE, 0.16)],
+    [
+        (CAMEL, -1.03162845349),
+        (CHSH, 2 * sqrt(2)),
+        (TWO_OPERATORS, -0.75),
+        (PROJECTORS, 0),
+        (VARIANCE, 0.16),
+        (ON_A_DISC, 0.04567480872),
+        (CH, (sqrt(2) - 1) / 2),
+        (RING, -8),
+    ],
 )
 def test_each_example_gives_its_known_value_from_the_safe_side(client, body, known):
     resource = relax(client, body)
     result = resource["result"]
     assert (result["outcome"], result["attained"], resource["warnings"]) == ("optimal", True, [])
+    assert result["certified"] and result["region"] is None
     assert 0 <= (result["bound"] - known) * (1 if body.get("sense") == "max" else -1) < 1e-6
     assert all(max(each["residuals"].values()) < 1e-6 for each in result["minimisers"])
 
@@ -110,9 +120,43 @@ def test_outcomes_are_distinct(client):
 def test_doubtful_statements_and_loose_bounds_get_warnings(client):
     assert codes(relax(client, SQUARE, variables={"x": "real", "y": "real"})) == {"unused_variables"}
     assert "hermitian_part" in codes(relax(client, PAIR, objective={"x y": 1}, ball=1))
-    cancelling = {"x^4": 1, "x^3": -4e3, "x^2": 6e6, "x": -4e9, "1": 1e12}
-    resource = relax(client, SQUARE, objective=cancelling)
-    assert "loose_bound" in codes(resource) and resource["result"]["bound"] <= 0
+    resource = relax(client, SQUARE, objective="x^4 - 2e12 x^2 + 1e24", order=2)
+    assert codes(resource) == {"loose_bound", "not_attained"}
+    assert (
+        resource["result"]["bound"]
+        <= 0
+        == pytest.approx(resource["result"]["best_found"]["objective"], abs=1e-5)
+    )
+
+
+def test_a_bound_that_is_not_certified_says_where_it_holds(client):
+    expanded = {"x^4": 100, "x^2 y": -200, "y^2": 100, "x^2": 1, "x": -2, "1": 1}
+    resource = relax(client, {"variables": ["x", "y"], "objective": expanded})
+    (warning,) = resource["warnings"]
+    low, high = resource["result"]["region"]["x"]
+    assert (warning["code"], resource["result"]["certified"]) == ("not_certified", False) and low < 1 < high
+    assert f"≤ x ≤ {high:.15g}" in warning["message"] and "`ball`" in warning["message"]
+    for change in ({"ball": 10}, {"objective": ON_A_DISC["objective"]}):
+        result = relax(client, resource["request"], **change)["result"]
+        assert result["certified"] and -1e-6 < result["bound"] <= 0
+
+
+def test_long_integers_are_not_rounded(client):
+    centre = 1_000_003
+    far = {f"x^{k}": comb(4, k) * (-centre) ** (4 - k) for k in range(5)}
+    resource = relax(client, SQUARE, objective=far)
+    assert resource["request"]["objective"]["x^0"] == centre**4
+    assert resource["result"]["certified"] and -1e-6 < resource["result"]["bound"] <= 0
+
+
+def test_relations_may_stand_in_any_list_that_fits_them(client):
+    body = {"variables": "x, y", "objective": "x + y"}
+    for changes in (
+        {"constraints": ["-1 <= x <= 1", "y = 2 x"]},
+        {"inequalities": ["x^2 <= 1"], "equalities": ["y - 2 x"]},
+        {"moment_inequalities": ["x >= -1"], "substitutions": {"y": "x + x"}},
+    ):
+        assert relax(client, body, **changes)["result"]["bound"] == pytest.approx(-3, abs=1e-6)
 
 
 def solve_sdpa(text):
@@ -165,6 +209,16 @@ def test_exporting_what_does_not_exist(client):
         ({"substitutions": {"x^2": 1, "x": 2}}, "substitutions", "contradict"),
         ({"bases": [["1", "x"]], "order": 2}, "bases", "either"),
         ({"bases": [["1", "z"]]}, "bases[0]", "not a variable"),
+        ({"objective": "x y + (y"}, "objective", "At character 9"),
+        ({"objective": 3}, "objective", "string"),
+        ({"constraints": ["x^2"]}, "constraints[0]", "needs <="),
+        ({"constraints": ["x = 1", "0 <= x <= 1", "x y >= 0"]}, "constraints[2]", "Hermitian"),
+        ({"inequalities": ["x = 1"]}, "inequalities[0]", "belongs in `equalities`"),
+        ({"variables": {}}, "variables", "Name the variables"),
+        ({"subsystems": [["x", "y"]]}, "subsystems", "at least two"),
+        ({"subsystems": ["x", "z"]}, "subsystems[1]", "not a variable"),
+        ({"paulis": [["x", "y", "x"]]}, "paulis", "twice"),
+        ({"variables": {"x": "operator"}, "projectors": ["x"]}, "projectors", "must be `hermitian`"),
     ],
 )
 def test_bad_input_names_its_field_and_cause(client, changes, field, cause):
@@ -176,6 +230,7 @@ def test_bad_input_names_its_field_and_cause(client, changes, field, cause):
     ("changes", "size"),
     [
         ({"order": 12}, "8,191 rows"),
+        ({"paulis": 1000}, "substitutions"),
         ({"order": 400}, "10^121 rows"),
         ({"order": 10**9}, "more than 500 rows"),
         ({"order": 10**9, "substitutions": {"x^2": 1, "y^2": 1, "y x": "x y"}}, "limit of 32"),
