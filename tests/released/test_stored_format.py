@@ -1,14 +1,15 @@
 """What a release stored opens in every later one.
 
-format-1.db.gz is a database that release 0.1.0 wrote from the API reference's examples, with one job left
-queued. format-1.json.gz holds requests to it and that release's answers. Never regenerate either: for a new
-format, add a new pair.
+Each fixture is a database that release 0.1.0 wrote, and a JSON file of requests to it with that release's
+answers. The `sqlite` and `postgresql` pairs hold an API key, and every example of every kind both finished
+and still queued. Never regenerate one: for a new format, add new pairs.
 """
 
 import gzip
 import json
 from pathlib import Path
 
+import psycopg
 import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
@@ -32,20 +33,40 @@ def assert_holds(answer, recorded):
         assert answer == (pytest.approx(recorded, rel=1e-9) if isinstance(recorded, float) else recorded)
 
 
-def test_a_format_1_database_opens_whole_and_projects_as_it_did(tmp_path):
-    recorded = json.loads(gzip.decompress((HERE / "format-1.json.gz").read_bytes()))
+def unpacked(name):
+    return gzip.decompress((HERE / f"{name}.gz").read_bytes())
+
+
+def assert_opens_whole(deployment, name):
+    recorded, client = json.loads(unpacked(f"{name}.json")), deployment.client
+    deployment.serve()
+    client.headers.update(recorded.get("headers", {}))
+    for method, path, body, answer in recorded["calls"]:
+        assert_holds(client.request(method, path, json=body).json(), answer)
+    queued = recorded["queued"]
+    for path in [queued] if isinstance(queued, str) else queued:
+        assert ended(client, path)["status"] == "succeeded", path
+    for job in client.get("/v1/jobs").json()["items"]:
+        for path in (f"/v1/{job['kind']}/{job['id']}/report", f"/{job['kind']}/{job['id']}"):
+            assert client.get(path).status_code == 200, path
+    for dataset in client.get("/v1/datasets").json()["items"]:
+        assert client.get(f"/datasets/{dataset['id']}").status_code == 200
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-1-sqlite"])
+def test_a_format_1_sqlite_database_opens_whole_and_its_queue_finishes(tmp_path, name):
     with Deployment(tmp_path, job_slots=1) as deployment:
         deployment.data_dir.mkdir()
-        (deployment.data_dir / "evenhand.db").write_bytes(
-            gzip.decompress((HERE / "format-1.db.gz").read_bytes())
-        )
-        deployment.serve()
-        client = deployment.client
-        for method, path, body, answer in recorded["calls"]:
-            assert_holds(client.request(method, path, json=body).json(), answer)
-        assert ended(client, recorded["queued"])["status"] == "succeeded"
-        for job in client.get("/v1/jobs").json()["items"]:
-            assert client.get(f"/v1/{job['kind']}/{job['id']}/report").status_code == 200
+        (deployment.data_dir / "evenhand.db").write_bytes(unpacked(f"{name}.db"))
+        assert_opens_whole(deployment, name)
+        with deployment.connect() as connection:
+            assert connection.exec_driver_sql("PRAGMA auto_vacuum").scalar() == 2, "the file can now shrink"
+
+
+def test_a_format_1_postgresql_database_opens_whole_and_its_queue_finishes(postgres_deployment):
+    with psycopg.connect(postgres_deployment.database_url) as connection:
+        connection.execute(unpacked("format-1-postgresql.sql"))
+    assert_opens_whole(postgres_deployment, "format-1-postgresql")
 
 
 def test_the_migrations_make_the_declared_tables_and_a_later_format_is_refused(deployment):
