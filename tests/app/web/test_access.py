@@ -24,7 +24,7 @@ def route_table():
 
 @pytest.fixture(scope="module")
 def locked(tmp_path_factory, fresh_store):
-    origin = {"cors_origins": "https://audit.example"}
+    origin = {"cors_origins": "https://audit.example", "public_url": "https://fair.example/"}
     with (
         fresh_store() as url,
         Deployment(tmp_path_factory.mktemp("locked"), url, job_slots=1, **origin) as deployment,
@@ -53,7 +53,8 @@ def test_every_route_refuses_a_missing_revoked_or_under_privileged_key(locked):
         )
         client.cookies.clear()
         assert all((status == 401) == (template not in PUBLIC) for status in refused), (method, template)
-        needs_writer = template in RAW_ROWS or (method != "GET" and template != "/v1/sign-in")
+        is_form = template.endswith("/again") or template.startswith("/new/")
+        needs_writer = is_form or template in RAW_ROWS or (method != "GET" and template != "/v1/sign-in")
         assert (auditor == 403) == needs_writer, (method, template)
         assert writer not in (401, 403), (method, template)
 
@@ -78,6 +79,26 @@ def test_only_listed_origins_get_cors_headers(locked):
     for origin, allowed in (("https://audit.example", True), ("https://other.example", False)):
         answer = deployment.client.get("/v1/jobs", headers=keys["auditor"] | {"Origin": origin})
         assert ("access-control-allow-origin" in answer.headers) == allowed
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Origin": "https://fair.example"}, 202),
+        ({"Origin": "https://proxy.example", "X-Forwarded-Host": "proxy.example"}, 202),
+        ({"Origin": "https://proxy.example", "Sec-Fetch-Site": "same-origin"}, 202),
+        ({"Origin": "https://proxy.example"}, 403),
+        ({"Origin": "https://audit.example", "Sec-Fetch-Site": "same-site"}, 403),
+        ({"Origin": "null", "X-Forwarded-Host": ""}, 403),
+    ],
+)
+def test_the_dashboard_writes_behind_a_proxy_and_no_other_site_does(locked, headers, status):
+    client = locked[0].client
+    cookie = client.post("/v1/sign-in", headers=locked[1]["writer"]).headers["set-cookie"].partition(";")[0]
+    client.cookies.clear()
+    answer = client.post("/v1/repair-maps", json=small_request(), headers=headers | {"Cookie": cookie})
+    assert answer.status_code == status
+    assert status == 202 or "EVENHAND_PUBLIC_URL" in answer.text
 
 
 def test_without_keys_only_loopback_is_served(server):

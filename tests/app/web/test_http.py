@@ -55,3 +55,8 @@ def test_a_request_is_logged_and_counted_under_its_id(server):
     assert 'evenhand_jobs{kind="repair-maps",status="succeeded"}' in metrics
     assert 'evenhand_requests_total{method="GET",route="/v1/jobs/{id}",status="404"}' in metrics
     assert [server.client.get(probe).status_code for probe in ("/healthz", "/readyz")] == [200, 200]
+
+
+def test_a_repeated_key_is_refused_rather_than_dropped(client):
+    body = '{"variables": {"x": "real"}, "objective": {"x^2": 1, "x": -1, "x": -1}}'
+    assert "'x' is repeated" in refusal(client.post("/v1/relaxations", content=body))

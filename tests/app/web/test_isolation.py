@@ -1,0 +1,90 @@
+"""A crash or an overrun fails its own request, and no other."""
+
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.harness import Deployment, make, refusal, upload, wait_until
+from tests.repairs import small_request
+
+TABLE = "group,hired\n" + "a,1\nb,0\na,0\nb,1\n" * 10
+
+
+@pytest.fixture(scope="module")
+def strict(tmp_path_factory):
+    limits = {"job_slots": 1, "request_slots": 1, "request_seconds": 6, "request_memory_mb": 600}
+    with Deployment(tmp_path_factory.mktemp("strict"), **limits) as deployment:
+        yield deployment, deployment.serve()
+
+
+def interrupted(strict, call, then):
+    """The answer to a call whose child is frozen before it begins, and then gets a signal, if any."""
+    deployment, server = strict
+    upload(deployment.client, TABLE)
+    (child,) = deployment.children(server, "request")
+    child.suspend()
+    with ThreadPoolExecutor(1) as threads:
+        answer = threads.submit(call)
+        wait_until(lambda: scratch_files(server) == 2, "the request to be handed over")
+        assert deployment.client.get("/healthz").status_code == 200
+        make(deployment.client, "repair-maps", small_request())
+        if then:
+            with suppress(psutil.NoSuchProcess):
+                child.send_signal(then)
+                child.resume()
+        return answer.result()
+
+
+def scratch_files(server):
+    found = 0
+    for link in Path(f"/proc/{server.pid}/fd").iterdir():
+        with suppress(OSError):
+            found += "scratch" in str(link.readlink())
+    return found
+
+
+@pytest.mark.parametrize(
+    ("then", "status", "cause"),
+    [(signal.SIGABRT, 422, "crashed"), (signal.SIGKILL, 503, "Try again"), (None, 413, "time limit of 6 s")],
+)
+def test_an_upload_that_crashes_or_hangs_fails_alone(strict, then, status, cause):
+    client = strict[0].client
+    before = client.get("/v1/datasets").json()["total"]
+    assert cause in refusal(
+        interrupted(strict, lambda: client.post("/v1/datasets", content=TABLE), then), status
+    )
+    assert client.get("/v1/datasets").json()["total"] == before + 1
+
+
+def test_a_body_that_swells_past_the_memory_limit_is_refused_by_name(strict):
+    client = strict[0].client
+    body = b'{"data": {"rows": [' + b'{"a":[]},' * 5_000_000 + b'{}]}, "group_by": ["a"], "prediction": "a"}'
+    assert "memory limit of 600 MB" in refusal(client.post("/v1/audits", content=body), 413)
+
+
+def test_a_page_whose_chart_kills_its_child_still_shows_its_tables(strict):
+    client = strict[0].client
+    path = f"/repair-maps/{make(client, 'repair-maps', small_request())['id']}"
+    whole, bare = client.get(path).text, interrupted(strict, lambda: client.get(path), signal.SIGABRT).text
+    assert ("<svg" in whole, "<svg" in bare) == (True, False)
+    assert bare.count("<table") == whole.count("<table") > 0
+
+
+def test_an_answer_too_long_to_hold_back_streams_whole_and_is_counted_under_its_route(client):
+    text = "n,word\n" + "".join(f"{n},{'x' * 200}{n}\n" for n in range(60_000))
+    path = f"/v1/datasets/{upload(client, text)['dataset_id']}/rows"
+    assert client.get(path, headers={"Accept": "text/csv"}).text == text
+    assert 'route="/v1/datasets/{id}/rows",status="200"' in client.get("/metrics").text
+
+
+def test_one_row_gets_the_same_answer_by_the_short_cut_and_the_ordinary_way(client):
+    path = f"/v1/repair-maps/{make(client, 'repair-maps', small_request())['id']}/projections"
+    for row in ({"id": 7, "score": 20}, {"id": 7, "score": None}, {"id": 7, "score": "high"}, {"id": 7}):
+        body = {"data": {"rows": [row]}, "key": "id"}
+        short, ordinary = (client.post(path + query, json=body) for query in ("", "?ordinary"))
+        assert short.status_code == ordinary.status_code
+        assert short.json() | {"request_id": 0} == ordinary.json() | {"request_id": 0}
