@@ -2,13 +2,14 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from tests.harness import ROOT
+from tests.harness import ROOT, Deployment, make, upload
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -76,3 +77,26 @@ def test_the_adult_example_trades_accuracy_for_parity(server, shared):
 )
 def test_an_example_prints_its_table(server, shared, name, options, rows):
     assert len(example(name, server, shared, *options)) == rows
+
+
+def test_the_new_kind_of_job_in_the_architecture_page_is_one_folder_and_one_line(tmp_path):
+    package = shutil.copytree(ROOT / "evenhand", tmp_path / "evenhand")
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    for name, text in re.findall(r"^`(totals/.*?)`\n\n```\w+\n(.*?)^```", page, re.MULTILINE | re.DOTALL):
+        (package / "app" / "features" / name).parent.mkdir(exist_ok=True)
+        (package / "app" / "features" / name).write_text(text)
+    registry = package / "app" / "registry.py"
+    registry.write_text(registry.read_text().replace('    "datasets",\n', '    "datasets",\n    "totals",\n'))
+
+    command = ("env", f"PYTHONPATH={tmp_path}", sys.executable, "-m", "evenhand")
+    with Deployment(tmp_path, command=command, job_slots=1) as deployment:
+        deployment.serve()
+        client = deployment.client
+        data = upload(client, "a,b\n400,x\n,y\n31,z\n")
+        form = f"/datasets/{data['dataset_id']}/total"
+        assert form in client.get(f"/datasets/{data['dataset_id']}").text
+        assert 'data-path="/v1/totals"' in client.get(form).text
+        total = make(client, "totals", {"data": data, "value": "a"})
+        assert total["result"] == {"total": 431}
+        for path in (f"/totals/{total['id']}", f"/v1/totals/{total['id']}/report"):
+            assert ">431<" in client.get(path).text
