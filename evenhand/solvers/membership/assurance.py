@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evenhand.solvers.base import Floats, Progress, no_progress
+from evenhand.solvers.base import Floats, Ints, Progress, no_progress
 from evenhand.solvers.membership.rows import Rows
 from evenhand.solvers.membership.rules import Programme, Rule, nearest_cut, weighted_sum
 from evenhand.solvers.membership.uncertainty import BlindRates, Uncertainty
@@ -20,6 +20,8 @@ _AS_GOOD = 0.005
 class Candidate:
     rule: Rule
     rates: BlindRates
+    compared: BlindRates
+    """Those of the groups that take part in the ratio."""
     lower: Floats
     """Entry (s, t) is the lower limit of rate s over rate t."""
     mean_score: float
@@ -31,17 +33,27 @@ class Candidate:
 
     @property
     def ratio(self) -> float:
-        return float(self.rates.value.min() / max(self.rates.value.max(), 1e-300))
+        return float(self.compared.value.min() / max(self.compared.value.max(), 1e-300))
 
 
 class RuleSearch:
     """Every figure is that of a rule as it will be applied, on all the rows, and not the programme's."""
 
     def __init__(
-        self, uncertainty: Uncertainty, rows: Rows, scores: Floats, share: float, tail: float, kappa: float
+        self,
+        uncertainty: Uncertainty,
+        rows: Rows,
+        scores: Floats,
+        share: float,
+        groups: Ints,
+        tail: float,
+        kappa: float,
     ) -> None:
-        """`rows` are distinct, and their marks index `scores`, in which ties have been nudged apart."""
-        self._uncertainty, self._tail, self._kappa = uncertainty, tail, kappa
+        """`rows` are distinct, and their marks index `scores`, in which ties have been nudged apart.
+
+        The ratio is among `groups`, and its limit is passed with chance `tail`.
+        """
+        self._uncertainty, self._groups, self._tail, self._kappa = uncertainty, groups, tail, kappa
         fit = uncertainty.fit
         self._chances = np.asfortranarray(np.vstack([fit.membership(part.cells) for part in rows.batches()]))
         self._scores, self._weights, self._share = scores[rows.marks], rows.weights, share
@@ -57,15 +69,17 @@ class RuleSearch:
         rates = self._uncertainty.rates(sampled.astype(np.float64))
         rates = replace(rates, value=np.minimum(chosen @ self._chances / self._shares, 1))
         mean_score = chosen @ self._scores / max(chosen.sum(), 1e-300)
-        return Candidate(rule, rates, rates.least_ratios(self._tail, self._kappa), float(mean_score))
+        compared = rates.take(self._groups)
+        return Candidate(
+            rule, rates, compared, compared.least_ratios(self._tail, self._kappa), float(mean_score)
+        )
 
     def frontier(self, progress: Progress = no_progress) -> list[Candidate]:
         """From the plain threshold to equal estimated rates."""
-        count = len(self._shares)
-        found = [self.judge(np.zeros(count))]
+        found = [self.judge(np.zeros(len(self._shares)))]
         steps = int(np.clip((1 - found[0].ratio) / 0.02, 1, _FRONTIER_STEPS))
         for ratio in np.linspace(found[0].ratio, 1, steps + 1)[1:]:
-            found.append(self._solve(np.full((count, count), ratio)))
+            found.append(self._solve(np.full_like(found[0].lower, ratio)))
             progress(len(found) / (steps + 2))
         return found
 
@@ -77,7 +91,7 @@ class RuleSearch:
         last = next((found for found in frontier if found.assured >= target), frontier[-1])
         ratios = np.zeros_like(last.lower)
         for _ in range(_ROUNDS):
-            rates = np.maximum(last.rates.value, 1e-12)
+            rates = np.maximum(last.compared.value, 1e-12)
             wanted = (target + extra) * rates[:, None] / rates / np.maximum(last.lower, 1e-12)
             if np.abs(wanted.clip(0, 1) - ratios).max() < _CLOSE / 8 and last.assured < target:
                 # The margins have settled, so what is short is owed to ties or to the sample.
@@ -94,4 +108,6 @@ class RuleSearch:
         return max((found for found in tried if found.assured >= enough), key=lambda found: found.mean_score)
 
     def _solve(self, ratios: Floats) -> Candidate:
-        return self.judge(self._programme.solve(ratios)[0])
+        among_all = np.zeros((len(self._shares),) * 2)
+        among_all[np.ix_(self._groups, self._groups)] = ratios
+        return self.judge(self._programme.solve(among_all)[0])

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from evenhand.solvers.base import Floats, Progress, no_progress
+from evenhand.solvers.base import Floats, Ints, Progress, no_progress
 from evenhand.solvers.membership.bounds import rate_bounds
 from evenhand.solvers.membership.rows import Rows
 from evenhand.solvers.membership.uncertainty import BlindRates, Uncertainty, largest_kappa
@@ -21,6 +21,8 @@ _LARGEST_RATIO = 1e12
 
 @dataclass(frozen=True)
 class Question:
+    compared: Ints
+    """The groups that take part in ratios, two or more. Ratios and `reference` go by place in this list."""
     min_ratio: float
     kappa: float
     alpha: float
@@ -76,13 +78,16 @@ def audit_blindly(
     rates["selection_rate"] = _within_reach(
         selection.value, selection.limits(tail, question.kappa), selection.limits(tail, 0), (least, most)
     )
+    compared = question.compared
     comparison = (
-        _Comparison(selection, least, most, question)
+        _Comparison(selection.take(compared), least[compared], most[compared], question)
         if question.selection_is_favourable
-        else _Comparison(selection.complement(), 1 - most, 1 - least, question)
+        else _Comparison(
+            selection.take(compared).complement(), 1 - most[compared], 1 - least[compared], question
+        )
     )
     ratios, lowest = comparison.at(question.kappa)
-    is_telling = uncertainty.is_telling
+    is_telling = uncertainty.is_telling(compared)
 
     def verdict(ratio: Estimate) -> Verdict:
         if ratio.upper < question.min_ratio:
@@ -101,7 +106,7 @@ def audit_blindly(
         least_bounds=(float(lower[comparison.others].min()), float(upper[comparison.others].min())),
         verdict=verdict(lowest),
         flipping_kappa=flipping,
-        pair=comparison.pair,
+        pair=(int(compared[comparison.pair[0]]), int(compared[comparison.pair[1]])),
     )
 
 

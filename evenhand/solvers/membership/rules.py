@@ -92,7 +92,7 @@ class Programme:
     def solve(self, ratios: Floats) -> tuple[Floats, float]:
         """The bonus, and the optimum, when rate s must reach `ratios[s, t]` <= 1 times rate t."""
         unit = np.eye(len(ratios))
-        low, high = np.nonzero(1 - unit)
+        low, high = np.nonzero(ratios * (1 - unit))
         contrasts = unit[low] - ratios[low, high, None] * unit[high]
         best, bound = np.zeros(len(ratios)), self._try(np.zeros(len(ratios)))
         if (contrasts @ self._rates[-1] >= 0).all():

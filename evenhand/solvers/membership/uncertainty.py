@@ -9,12 +9,13 @@ the gap in rates by κ sqrt(Σ w h r² · Σ w h) / (π₀π₁). The allowances
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import ndtri
 
-from evenhand.solvers.base import Floats
+from evenhand.solvers.base import Floats, Ints
 from evenhand.solvers.membership.raking import Fit
 
 DEFAULT_KAPPA = 0.2
@@ -39,6 +40,10 @@ class BlindRates:
 
     def complement(self) -> "BlindRates":
         return replace(self, value=1 - self.value)
+
+    def take(self, groups: Ints) -> "BlindRates":
+        pairs = np.ix_(groups, groups)
+        return BlindRates(self.value[groups], self.sampling[pairs], self.unseen[pairs], self.scales[pairs])
 
     def allowance(self, kappa: float) -> Floats:
         """How far unseen terms of size `kappa` can move each rate."""
@@ -91,10 +96,13 @@ class Uncertainty:
         noise = (freedom / fit.census.sizes).sum() / people
         return np.clip(1 - self._overlap / np.maximum(prior, 1e-300) - noise, 0, 1)
 
-    @property
-    def is_telling(self) -> bool:
-        """Whether the features say something about every two groups."""
-        return bool(self.information[~np.eye(len(self.information), dtype=bool)].min() >= LEAST_INFORMATION)
+    def least_told_apart(self, groups: Ints) -> tuple[int, int]:
+        """The two of these groups that the features say least about."""
+        pairs = [(int(first), int(second)) for first, second in combinations(groups, 2)]
+        return min(pairs, key=lambda pair: self.information[pair])
+
+    def is_telling(self, groups: Ints) -> bool:
+        return bool(self.information[self.least_told_apart(groups)] >= LEAST_INFORMATION)
 
     def rates(self, hits: Floats, counted: Floats | None = None) -> BlindRates:
         """Each group's Σ w q hits / Σ w q counted, over the fit's rows. Both lie from 0 to 1."""

@@ -12,7 +12,10 @@ UNLABELLED = 4
 
 
 def audit(people, census, decisions, kappa=0.2):
-    return audit_blindly(*people.fitted(census, UNLABELLED + decisions), Question(0.8, kappa, 0.05))
+    return audit_blindly(
+        *people.fitted(census, UNLABELLED + decisions),
+        Question(np.arange(len(census.shares)), 0.8, kappa, 0.05),
+    )
 
 
 def programme_bounds(people, decisions):
