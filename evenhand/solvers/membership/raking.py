@@ -22,7 +22,7 @@ _HALF_TILT_ROWS, _FULLEST_TILT = 3.0, 0.99
 _ROW_NOISE = 0.1
 _LARGEST_SIZE = 1e6
 _NEWTON_STEPS = 100
-_FEWEST_PLACED = 0.05
+FEWEST_PLACED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +118,7 @@ def fit_membership(census: CensusTables, rows: Rows) -> Fit:
 def require_placed(census: CensusTables, rows: Rows) -> Bools:
     """Which rows lie, in every table, in a cell where the census has people. Only these inform the fit."""
     is_placed: Bools = np.asarray((census.mass.sum(axis=1) > 0)[rows.cells].all(axis=1))
-    if (placed := rows.weights[is_placed].sum()) < _FEWEST_PLACED:
+    if (placed := rows.weights[is_placed].sum()) < FEWEST_PLACED:
         raise InvalidProblem(
             f"Only {placed:.1%} of the rows have a place in every table of the census. Leave out the tables "
             "whose features are mostly blank here, or have values that the census lacks."

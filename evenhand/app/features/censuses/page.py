@@ -1,0 +1,78 @@
+"""A census: its groups, and how each table tells them apart."""
+
+from evenhand.app.features.censuses.result import CensusResult, CensusTableReport
+from evenhand.app.pages import charts
+from evenhand.app.pages.blocks import Chart, Section, Table, count, percent, share
+from evenhand.app.pages.site import Form, Resource, ResultView
+from evenhand.app.web.caller import Caller
+
+_MOST_CHARTS, _MOST_BARS = 8, 48
+
+METHOD = (
+    "Each table gives how every group is spread over one feature, or several crossed. All are scaled to the same "
+    "group shares, and tables that share a feature are checked against each other. Nothing is estimated until the "
+    "census is used on rows, which supply how the features go together."
+)
+LABELS = {
+    "census_id": "Census",
+    "label": "True outcome",
+    "kappa": "Allowance for what no table shows (κ)",
+    "min_impact_ratio": "Least impact ratio",
+    "min_share": "Smallest share of a compared group",
+}
+"""For the fields that every use of a census has."""
+
+
+def finding(resource: Resource) -> str:
+    result = CensusResult.model_validate(resource["result"])
+    best = max(result.tables, key=lambda table: table.tv)
+    return f"Of {len(result.tables)} table{'s' * (len(result.tables) > 1)} on {len(result.groups)} groups, {best.title} tells them apart best."
+
+
+def sections(resource: Resource, caller: Caller) -> list[Section]:
+    result = CensusResult.model_validate(resource["result"])
+    tables = [(table.title, count(table.cell_count), count(table.size), share(table.tv)) for table in result.tables]
+    note = "The gap is the total variation distance between the two groups that differ most: 0 says nothing, and 1 everything."
+    summary = Section(
+        "What it holds",
+        [f"To use it, your rows need these columns, and no group: {', '.join(result.features)}."],
+        tables=[
+            Table("Groups", ["Group", "Share"], [(name, percent(group.share)) for name, group in result.groups.items()]),
+            Table("Tables", ["Table", "Cells", "People", "Gap between groups"], tables, note),
+        ],
+    )
+    is_small = [len(table.cells) * len(table.groups) <= _MOST_BARS and len(table.groups) <= len(charts.PALETTE) for table in result.tables]
+    drawn = [table for table, small in zip(result.tables, is_small, strict=True) if small][:_MOST_CHARTS]
+    listed = [_figures(table) for table in result.tables if table not in drawn]
+    return [summary, Section("The tables, as they were read", charts=[_chart(table) for table in drawn], tables=listed)]
+
+
+def _figures(table: CensusTableReport) -> Table:
+    rows = [(cell, *(percent(own[at]) for own in table.groups.values())) for at, cell in enumerate(table.cells)]
+    note = f"The first {len(rows)} of {table.cell_count:,} cells." if len(rows) < table.cell_count else ""
+    return Table(f"Each group by {table.title}", [table.title, *table.groups], rows, note)
+
+
+def _chart(table: CensusTableReport) -> Chart:
+    points = [charts.Dot(cell, name, own[at]) for name, own in table.groups.items() for at, cell in enumerate(table.cells)]
+    return Chart(charts.bars(points, "Share of the group", table.title), _figures(table))
+
+
+VIEW = ResultView("Census", sections, METHOD, actions=f"{__package__}:actions.html", finding=finding)
+FORMS = [
+    Form(
+        "census",
+        "Use published tables",
+        "Store a census, to audit and decide without knowing anyone's group.",
+        f"{__package__}:form.html",
+        situation="I have no group column, only tables that an office has published.",
+        needs_dataset=False,
+    ),
+    Form(
+        "survey",
+        "Use as a census",
+        "Count tables from a survey with groups, to use on rows that have none.",
+        f"{__package__}:survey.html",
+        situation="I have no group column, but I have a survey of similar people that does.",
+    ),
+]

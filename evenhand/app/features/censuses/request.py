@@ -1,0 +1,85 @@
+"""What a census is made from, and what every use of one is asked."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StrictFloat, model_validator
+
+from evenhand.app.jobs.kind import JobRequest
+from evenhand.app.marginals.limits import MAX_FEATURES
+from evenhand.app.marginals.request import FeatureSpec, Marginals, Population, exactly_one
+from evenhand.app.schema import Name, RequestModel
+from evenhand.app.tables.groups import GroupNames
+from evenhand.app.tables.names import loose
+from evenhand.app.tables.outcomes import PositiveByColumn, Values
+from evenhand.app.tables.table import TableRef
+from evenhand.app.tables.weights import WeightKind
+from evenhand.solvers.membership.uncertainty import DEFAULT_KAPPA, LARGEST_KAPPA
+
+MAX_TABLES = 64
+
+Size = Annotated[float, Field(ge=2, le=1e12)]
+
+
+class CensusTable(RequestModel):
+    """One table: how each group is spread over one feature, or over several crossed."""
+
+    features: Annotated[list[FeatureSpec], Field(min_length=1, max_length=MAX_FEATURES)]
+    """Named as the columns of the rows that the census will be used on."""
+    marginals: Marginals | None = None
+    population: Population | None = None
+    """Survey rows with groups, to count the table from."""
+    size: Size | None = None
+    """How many people were surveyed for it. Default: the census's `size`, or else what its figures count."""
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        exactly_one(self, "marginals", "population")
+        if len({loose(feature.name) for feature in self.features}) < len(self.features):
+            raise ValueError("Two features have the same name")
+        return self
+
+
+class CensusRequest(JobRequest):
+    """Store tables that describe the same groups, to audit and decide on rows that have no group column."""
+
+    tables: Annotated[list[CensusTable], Field(min_length=1, max_length=MAX_TABLES)]
+    shares: dict[Name, Annotated[StrictFloat, Field(gt=0, le=1e150)]] | None = None
+    """Each group's size or share. Default: from the tables' counts, or else equal."""
+    size: Size | None = None
+    """How many people were surveyed. Give it where the figures are percentages, or a survey's estimates for
+    a whole population: intervals depend on it."""
+
+
+class BlindRequest(JobRequest):
+    """The base of a request about rows whose groups a census estimates."""
+
+    census_id: str
+    data: TableRef
+    """Rows with a column for each of the census's features, and no need of a group column."""
+    label: str | None = None
+    """The column of true outcomes."""
+    positive: Values | PositiveByColumn | None = None
+    """The value or values that mean "yes". Not needed for yes/no, true/false, 1/0 or 1/-1."""
+    favourable: Literal["positive", "negative"] = "positive"
+    """The decision that a person would want. Impact ratios compare the shares who get it, so say
+    `negative` where a positive decision is a flag for risk or fraud."""
+    min_impact_ratio: float = Field(0.8, gt=0, le=1)
+    """The least that one group's rate should be, as a share of another's."""
+    groups: GroupNames | None = None
+    """Compare only these of the census's groups."""
+    min_share: float = Field(0, ge=0, le=0.5)
+    """Groups with a smaller share of the census are listed, but not compared."""
+    weight: str | None = None
+    """A column of row weights."""
+    weight_kind: WeightKind | None = None
+    """`survey` (the default): a row is one sampled person. `count`: it stands for that many people seen."""
+    confidence: float = Field(0.95, ge=0.5, le=0.999)
+    """The level at which sampling error is allowed for."""
+    kappa: float = Field(DEFAULT_KAPPA, ge=0, le=LARGEST_KAPPA)
+    """The assumed size, in log-odds, of whatever links a group to the decisions and shows in no table."""
+
+    @model_validator(mode="after")
+    def _kind_of_a_weight(self) -> Self:
+        if self.weight_kind is not None and self.weight is None:
+            raise ValueError("weight_kind needs a weight column")
+        return self

@@ -1,0 +1,18 @@
+"""Request bodies for the API reference."""
+
+from typing import Any
+
+CENSUSES: dict[str, dict[str, Any]] = {
+    "A table for each feature": {
+        "tables": [
+            {
+                "features": [{"name": "age", "bins": [30, 50]}],
+                "marginals": {"support": [18, 30, 50], "groups": {"a": [500, 300, 200], "b": [200, 300, 500]}},
+            },
+            {
+                "features": [{"name": "region"}],
+                "marginals": {"support": ["north", "south"], "groups": {"a": [700, 300], "b": [400, 600]}},
+            },
+        ]
+    }
+}
