@@ -14,6 +14,9 @@ _FOLDERS = (
     "repair",
     "forecasts",
     "audits",
+    "censuses",
+    "blind_audits",
+    "decisions",
     "postprocessors",
     "relaxations",
 )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evenhand.solvers.base import Floats, Ints, Progress, no_progress
+from evenhand.solvers.base import Bools, Floats, Ints, Progress, no_progress
 from evenhand.solvers.membership.rows import Rows
 from evenhand.solvers.membership.rules import Programme, Rule, nearest_cut, weighted_sum
 from evenhand.solvers.membership.uncertainty import BlindRates, Uncertainty
@@ -36,6 +36,12 @@ class Candidate:
         return float(self.compared.value.min() / max(self.compared.value.max(), 1e-300))
 
 
+def tie_nudge(scores: Floats) -> float:
+    """How much a draw may add to a score: too little to pass the next, unless scores are all but equal."""
+    spread = float(scores.std())
+    return float(np.clip(np.diff(np.unique(scores)).min() / 2, 1e-6 * spread, 1e-3 * spread))
+
+
 class RuleSearch:
     """Every figure is that of a rule as it will be applied, on all the rows, and not the programme's."""
 
@@ -55,19 +61,22 @@ class RuleSearch:
         """
         self._uncertainty, self._groups, self._tail, self._kappa = uncertainty, groups, tail, kappa
         fit = uncertainty.fit
-        self._chances = np.asfortranarray(np.vstack([fit.membership(part.cells) for part in rows.batches()]))
+        self.chances = np.asfortranarray(np.vstack([fit.membership(part.cells) for part in rows.batches()]))
         self._scores, self._weights, self._share = scores[rows.marks], rows.weights, share
-        self._shares = rows.weights @ self._chances
+        self._shares = rows.weights @ self.chances
         self._sample_scores = scores[fit.rows.marks]
         self._programme = Programme(self._sample_scores, fit.chances, fit.rows.weights, share)
 
+    def selects(self, rule: Rule) -> Bools:
+        return self._scores >= rule.thresholds(self.chances)
+
     def judge(self, bonus: Floats) -> Candidate:
-        cut = nearest_cut(self._scores + weighted_sum(self._chances, bonus), self._weights, self._share)
+        cut = nearest_cut(self._scores + weighted_sum(self.chances, bonus), self._weights, self._share)
         rule = Rule(bonus, cut)
-        chosen = self._weights * (self._scores >= rule.thresholds(self._chances))
+        chosen = self._weights * self.selects(rule)
         sampled = self._sample_scores >= rule.thresholds(self._uncertainty.fit.chances)
         rates = self._uncertainty.rates(sampled.astype(np.float64))
-        rates = replace(rates, value=np.minimum(chosen @ self._chances / self._shares, 1))
+        rates = replace(rates, value=np.minimum(chosen @ self.chances / self._shares, 1))
         mean_score = chosen @ self._scores / max(chosen.sum(), 1e-300)
         compared = rates.take(self._groups)
         return Candidate(

@@ -29,9 +29,6 @@ class Rule:
         """The score that each row needs."""
         return self.cut - weighted_sum(chances, self.bonus)
 
-    def selects(self, scores: Floats, chances: Floats, draws: Floats) -> Bools:
-        return scores + self.nudge * draws >= self.thresholds(chances)
-
 
 def weighted_sum(chances: Floats, bonus: Floats) -> Floats:
     """q·bonus, summed in a fixed order: BLAS would round a row differently alone and in a batch."""

@@ -3,22 +3,27 @@
 from evenhand.app.features.censuses.grid import Grid
 from evenhand.app.features.censuses.model import Census, load_census
 from evenhand.app.features.censuses.page import LABELS
-from evenhand.app.features.censuses.placing import Strays, compared_groups, read_cells
+from evenhand.app.features.censuses.people import People, read_people
+from evenhand.app.features.censuses.placing import Strays, read_cells
 from evenhand.app.features.censuses.request import BlindRequest
 from evenhand.app.features.censuses.result import CensusMatch
+from evenhand.app.features.censuses.samples import APPLICANTS, CENSUS_ID
 from evenhand.app.features.censuses.suitability import FEWEST_PEOPLE, judge_fit, match_section
 
 __all__ = [
+    "APPLICANTS",
+    "CENSUS_ID",
     "FEWEST_PEOPLE",
     "LABELS",
     "BlindRequest",
     "Census",
     "CensusMatch",
     "Grid",
+    "People",
     "Strays",
-    "compared_groups",
     "judge_fit",
     "load_census",
     "match_section",
     "read_cells",
+    "read_people",
 ]

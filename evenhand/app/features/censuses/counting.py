@@ -12,8 +12,10 @@ from evenhand.app.marginals.axis_choice import Levels, default_bin_count
 from evenhand.app.marginals.masses import read_marginals
 from evenhand.app.marginals.population import GroupRows, read_population
 from evenhand.app.marginals.request import Marginals
+from evenhand.app.marginals.result import FeatureReport, UnderstoodTable
+from evenhand.app.marginals.understood import understood_table
 from evenhand.app.schema import Notice
-from evenhand.app.tables.table import Table, TableRef, Tables
+from evenhand.app.tables.table import Tables
 from evenhand.solvers.base import Floats, Ints, totals_by
 from evenhand.solvers.transport.projection import distinct_cells
 
@@ -36,18 +38,9 @@ class Counted:
     sizes: Floats | None
     """The people behind each group, where the figures tell."""
     is_survey: bool
+    features: list[FeatureReport]
+    understood: UnderstoodTable
     warnings: list[Notice]
-
-
-class _Scoped(Tables):
-    """The same request's tables, opened under the field of one census table."""
-
-    def __init__(self, tables: Tables, prefix: str) -> None:
-        vars(self).update(vars(tables))
-        self._prefix = prefix
-
-    def open(self, reference: TableRef, field: str = "data") -> Table:
-        return super().open(reference, f"{self._prefix}.{field}")
 
 
 def count_table(table: CensusTable, at: int, tables: Tables) -> Counted:
@@ -55,9 +48,9 @@ def count_table(table: CensusTable, at: int, tables: Tables) -> Counted:
     name = f"{at + 1} ({' by '.join(feature.name[:80] for feature in table.features)})"
     try:
         if table.population is not None:
-            grouped = read_population(table.population, table.features, _Scoped(tables, field))
+            grouped = read_population(table.population, table.features, tables, f"{field}.")
         else:
-            grouped = read_marginals(cast(Marginals, table.marginals), table.features, _Scoped(tables, field))
+            grouped = read_marginals(cast(Marginals, table.marginals), table.features, tables, f"{field}.")
         axes = _axes(table, grouped)
     except ServiceError as error:
         inner = error.field or ""
@@ -67,17 +60,21 @@ def count_table(table: CensusTable, at: int, tables: Tables) -> Counted:
     levels, point = distinct_cells(located)
     count = len(grouped.names)
     mass = totals_by(point * count + grouped.group, grouped.weights, len(levels[0]) * count).reshape(-1, count)
+    mass /= mass.sum(axis=0)
+    coordinates = np.column_stack([axis.values[level] for axis, level in zip(axes, levels, strict=True)])
     has_shares = all(notice.code != "equal_shares" for notice in grouped.warnings)
     return Counted(
         name=name,
         field=field,
         groups=grouped.names,
-        axes=axes,
+        axes=[_with_edges(axis) for axis in axes],
         points=np.column_stack(levels),
-        mass=mass / mass.sum(axis=0),
+        mass=mass,
         shares=grouped.shares if has_shares else None,
         sizes=grouped.sizes,
         is_survey=table.population is not None,
+        features=[axis.report() for axis in axes],
+        understood=understood_table(axes, coordinates, mass.T, grouped),
         warnings=[
             notice.model_copy(update={"message": f"Table {name}: {notice.message}"})
             for notice in grouped.warnings
@@ -87,7 +84,7 @@ def count_table(table: CensusTable, at: int, tables: Tables) -> Counted:
 
 
 def _axes(table: CensusTable, grouped: GroupRows) -> list[Axis]:
-    """A survey's numbers are binned as finely as its smallest group bears. Others go to the nearest value."""
+    """A survey's numbers are binned as finely as its smallest group bears."""
     bins = None
     if table.population is not None and grouped.sizes is not None:
         most = _MOST_BINS if len(table.features) == 1 else _MOST_CROSSED_BINS
@@ -96,8 +93,13 @@ def _axes(table: CensusTable, grouped: GroupRows) -> list[Axis]:
     for at, (feature, column) in enumerate(zip(table.features, grouped.columns, strict=True)):
         levels = Levels(feature, column, grouped.weights, f"features[{at}]")
         # A few numbers may well be codes, which bins would run together.
-        axis = levels.axis(bins if len(levels.distinct) > _MOST_BINS else None)
-        if axis.labels is None and axis.edges is None:
-            axis = replace(axis, edges=np.maximum(axis.values[:-1] / 2 + axis.values[1:] / 2, np.nextafter(axis.values[:-1], np.inf)))
-        axes.append(axis)
+        axes.append(levels.axis(bins if len(levels.distinct) > _MOST_BINS else None))
     return axes
+
+
+def _with_edges(axis: Axis) -> Axis:
+    """Where a table lists single values, a row goes to the nearest."""
+    if axis.labels is not None or axis.edges is not None:
+        return axis
+    below, above = axis.values[:-1], axis.values[1:]
+    return replace(axis, edges=np.maximum(below / 2 + above / 2, np.nextafter(below, np.inf)))

@@ -2,8 +2,9 @@
 
 from evenhand.app.features.censuses.result import CensusResult, CensusTableReport
 from evenhand.app.pages import charts
-from evenhand.app.pages.blocks import Chart, Section, Table, count, percent, share
+from evenhand.app.pages.blocks import Chart, Section, Table, count, exact, percent, share
 from evenhand.app.pages.site import Form, Resource, ResultView
+from evenhand.app.pages.understood import understood_section
 from evenhand.app.web.caller import Caller
 
 _MOST_CHARTS, _MOST_BARS = 8, 48
@@ -31,7 +32,7 @@ def finding(resource: Resource) -> str:
 
 def sections(resource: Resource, caller: Caller) -> list[Section]:
     result = CensusResult.model_validate(resource["result"])
-    tables = [(table.title, count(table.cell_count), count(table.size), share(table.tv)) for table in result.tables]
+    tables = [(table.title, count(table.understood.point_count), count(table.size), share(table.tv)) for table in result.tables]
     note = "The gap is the total variation distance between the two groups that differ most: 0 says nothing, and 1 everything."
     summary = Section(
         "What it holds",
@@ -41,21 +42,24 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
             Table("Tables", ["Table", "Cells", "People", "Gap between groups"], tables, note),
         ],
     )
-    is_small = [len(table.cells) * len(table.groups) <= _MOST_BARS and len(table.groups) <= len(charts.PALETTE) for table in result.tables]
-    drawn = [table for table, small in zip(result.tables, is_small, strict=True) if small][:_MOST_CHARTS]
-    listed = [_figures(table) for table in result.tables if table not in drawn]
-    return [summary, Section("The tables, as they were read", charts=[_chart(table) for table in drawn], tables=listed)]
+    drawn = [_chart(table) for table in result.tables if _is_small(table)][:_MOST_CHARTS]
+    understood = [understood_section(table.understood, f"{table.title}, as it was understood") for table in result.tables]
+    return [summary, *([Section("How the groups differ", charts=drawn)] if drawn else []), *understood]
 
 
-def _figures(table: CensusTableReport) -> Table:
-    rows = [(cell, *(percent(own[at]) for own in table.groups.values())) for at, cell in enumerate(table.cells)]
-    note = f"The first {len(rows)} of {table.cell_count:,} cells." if len(rows) < table.cell_count else ""
-    return Table(f"Each group by {table.title}", [table.title, *table.groups], rows, note)
+def _is_small(table: CensusTableReport) -> bool:
+    groups = len(table.understood.groups)
+    return groups <= len(charts.PALETTE) and table.understood.point_count * groups <= _MOST_BARS
 
 
 def _chart(table: CensusTableReport) -> Chart:
-    points = [charts.Dot(cell, name, own[at]) for name, own in table.groups.items() for at, cell in enumerate(table.cells)]
-    return Chart(charts.bars(points, "Share of the group", table.title), _figures(table))
+    read = table.understood
+    cells = [", ".join(map(exact, point)) for point in read.points]
+    spread = {name: [figure / read.totals[name] for figure in own] for name, own in read.groups.items()}
+    points = [charts.Dot(cell, name, own[at]) for name, own in spread.items() for at, cell in enumerate(cells)]
+    rows = [(cell, *(percent(own[at]) for own in spread.values())) for at, cell in enumerate(cells)]
+    figures = Table(f"Each group by {table.title}", [table.title, *spread], rows)
+    return Chart(charts.bars(points, "Share of the group", table.title), figures)
 
 
 VIEW = ResultView("Census", sections, METHOD, actions=f"{__package__}:actions.html", finding=finding)

@@ -111,12 +111,3 @@ def read_cells(census: Census, table: Table) -> Placed:
             code="rows_unlike_census",
         )
     return Placed(cells, strays.warnings())
-
-
-def compared_groups(census: Census, request: BlindRequest) -> list[int]:
-    asked = census.groups if request.groups is None else [match_group(name, census.groups, "groups") for name in request.groups]
-    compared = [at for at, name in enumerate(census.groups) if name in asked and census.shares[at] >= request.min_share]
-    if len(compared) < 2:
-        message = f"At least two groups are needed, but that leaves {quoted([census.groups[at] for at in compared]) or 'none'}."
-        raise InvalidInput(message, field="groups" if request.groups else "min_share", code="too_few_groups")
-    return compared

@@ -1,4 +1,4 @@
-"""From a census request to the census. All of its work is checking, so it is done before the job is queued."""
+"""From a census request to the census. All the work is checking, so it comes before the queue."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,6 +11,7 @@ from evenhand.app.features.censuses.counting import Counted, count_table
 from evenhand.app.features.censuses.grid import Crossing, Grid
 from evenhand.app.features.censuses.model import Census
 from evenhand.app.features.censuses.request import CensusRequest
+from evenhand.app.features.censuses.result import CensusGroup, CensusResult, CensusTableReport
 from evenhand.app.jobs.kind import Prepared
 from evenhand.app.marginals.axis import Axis
 from evenhand.app.schema import Notice
@@ -58,7 +59,26 @@ def prepare(request: CensusRequest, tables: Tables) -> Prepared:
             field="tables",
             code="too_many_cells",
         )
-    return Prepared(census.to_bundle(), warnings + census.warnings)
+    inputs = census.to_bundle()
+    inputs.meta["result"] = _result(census, counted).model_dump()
+    return Prepared(inputs, warnings + census.warnings)
+
+
+def _result(census: Census, tables: Sequence[Counted]) -> CensusResult:
+    return CensusResult(
+        groups={name: CensusGroup(share=share) for name, share in zip(census.groups, census.shares, strict=True)},
+        features=census.grid.names,
+        tables=[
+            CensusTableReport(
+                title=census.titles[at],
+                features=table.features,
+                size=census.tables.sizes[at],
+                tv=max(np.abs(table.mass - own[:, None]).sum(axis=0).max() for own in table.mass.T) / 2,
+                understood=table.understood,
+            )
+            for at, table in zip(census.given, tables, strict=True)
+        ],
+    )
 
 
 def _spelled_alike(tables: Sequence[Counted]) -> list[Counted]:

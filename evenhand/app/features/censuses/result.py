@@ -1,6 +1,6 @@
 """What a census holds, and how well it suits some rows."""
 
-from evenhand.app.marginals.result import FeatureReport
+from evenhand.app.marginals.result import FeatureReport, UnderstoodTable
 from evenhand.app.schema import ResponseModel
 
 
@@ -15,11 +15,7 @@ class CensusTableReport(ResponseModel):
     """The number of people that its sampling error is worked out from."""
     tv: float
     """The total variation distance between the two groups that it shows furthest apart."""
-    cell_count: int
-    cells: list[str]
-    """The first 200 that anyone is in."""
-    groups: dict[str, list[float]]
-    """The share of each group that is in each of those cells."""
+    understood: UnderstoodTable
 
 
 class CensusResult(ResponseModel):

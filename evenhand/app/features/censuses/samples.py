@@ -2,6 +2,12 @@
 
 from typing import Any
 
+CENSUS_ID = "the id of the example census"
+APPLICANTS = [
+    {"age": 20 + 7 * at % 45, "region": "north" if at % 3 else "south", "score": 40 + 7 * at % 45 / 2 + 11 * at % 23}
+    for at in range(40)
+]
+
 CENSUSES: dict[str, dict[str, Any]] = {
     "A table for each feature": {
         "tables": [

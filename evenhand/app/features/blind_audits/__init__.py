@@ -1,0 +1,1 @@
+"""Audits of rows that have no group column, by a census."""

@@ -1,0 +1,95 @@
+"""Tables that the census lacks, and what each would do for the audit. They are tried on a sample of the rows."""
+
+from collections.abc import Iterator
+from itertools import combinations, islice
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from evenhand.app.errors import InvalidInput
+from evenhand.app.features.blind_audits.request import MAX_CANDIDATES, BlindAuditRequest
+from evenhand.app.features.blind_audits.result import FurtherTable
+from evenhand.app.features.censuses import Grid, People
+from evenhand.app.storage.bundle import Bundle
+from evenhand.app.tables.table import Table
+from evenhand.solvers.base import Bools, Ints
+from evenhand.solvers.membership.narrowing import narrowings
+from evenhand.solvers.membership.raking import Membership
+from evenhand.solvers.membership.rows import Rows
+from evenhand.solvers.transport.binning import quantile_edges, tally
+
+_SAMPLE_ROWS = 20_000
+_NEW_BINS, _FINER_BINS, _MOST_LABELS = 8, 32, 100
+_MOST_CROSSINGS, _SHOWN, _WORTH_SHOWING = 200, 5, 0.01
+
+
+def sample_candidates(request: BlindAuditRequest, table: Table, grid: Grid, is_kept: Bools) -> Bundle:
+    """Other columns, and the census's numbers in finer bands, as cells for some of the kept rows."""
+    features = grid.columns(table)
+    if request.candidates is None:
+        named = (request.score, request.prediction, request.label, request.weight)
+        read = {*features, *(table.resolve(name, "data") for name in named if name is not None)}
+        others = [name for name in table.columns if name not in read][:MAX_CANDIDATES]
+    else:
+        others = [table.resolve(name, "candidates") for name in request.candidates]
+    kept = np.flatnonzero(is_kept)
+    sampled = np.sort(np.random.default_rng(0).choice(len(kept), min(len(kept), _SAMPLE_ROWS), replace=False))
+    banded = {axis.name for axis in grid.axes if axis.pools is not None}
+    finer = [column for name, column in zip(grid.names, features, strict=True) if name in banded]
+    names, columns = [], []
+    for name in dict.fromkeys(finer + [name for name in others if name not in features]):
+        column = _gather(table, name, kept[sampled])
+        if column is not None and (cells := _cells(column, _FINER_BINS if name in finer else _NEW_BINS)) is not None:
+            names.append([name, "finer" if name in finer else "new"])
+            columns.append(cells)
+    return Bundle({"candidates": names}, {"sampled": sampled, "candidates": np.array(columns, dtype=np.uint8)})
+
+
+def _gather(table: Table, name: str, rows: Ints) -> pl.Series | None:
+    """None for a column that cannot be read: one that was not asked for must not stop the audit."""
+    parts, start = [], 0
+    try:
+        for batch in table.batches([name]):
+            parts.append(batch[name].gather(rows[(rows >= start) & (rows < start + batch.height)] - start))
+            start += batch.height
+    except InvalidInput:
+        return None
+    return pl.concat(parts)
+
+
+def _cells(column: pl.Series, bins: int) -> Ints | None:
+    """0 is a blank. Text with many values, such as names, is nothing that an office tabulates."""
+    if column.null_count() == len(column) or column.dtype.is_temporal():
+        return None
+    if not column.dtype.is_numeric():
+        return column.rank("dense").fill_null(0).to_numpy() if column.n_unique() <= _MOST_LABELS else None
+    values = column.cast(pl.Float64).to_numpy()
+    known = values[~np.isnan(values)]
+    edges = quantile_edges(*tally(known, np.ones(len(known))), bins) if len(known) else known
+    return np.where(np.isnan(values), 0, 1 + np.searchsorted(edges, values, side="right"))
+
+
+def rank_candidates(
+    inputs: Bundle, people: People, membership: Membership, pair: tuple[int, int]
+) -> tuple[float, list[FurtherTable]]:
+    """The share of the decisions that the present tables explain, and the best further ones."""
+    grid, sampled = people.census.grid, inputs.arrays["sampled"]
+    rows = Rows.of(people.cells[sampled], grid.width, people.weights[sampled], is_counts=people.is_counts)
+    levels = grid.to_levels(rows.cells)
+    finest = {axis.name: at for at, axis in sorted(enumerate(grid.axes), key=lambda one: len(one[1].values))}
+    pairs = list(islice(combinations(grid.names, 2), _MOST_CROSSINGS))
+
+    def tables() -> Iterator[Any]:
+        yield from inputs.arrays["candidates"]
+        for first, second in pairs:
+            yield levels[finest[first]].astype(np.int64) * grid.width + levels[finest[second]]
+
+    explained, gains = narrowings(membership, rows, people.values[sampled], pair, tables())
+    named = [([name], kind) for name, kind in inputs.meta["candidates"]] + [(list(one), "crossed") for one in pairs]
+    found = [
+        FurtherTable(features=features, kind=kind, narrowing=gain)
+        for (features, kind), gain in zip(named, gains, strict=True)
+        if gain >= _WORTH_SHOWING
+    ]
+    return explained, sorted(found, key=lambda table: -table.narrowing)[:_SHOWN]

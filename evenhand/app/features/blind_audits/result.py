@@ -1,0 +1,65 @@
+"""What a blind audit finds. Every figure about a group is an estimate."""
+
+from typing import Literal
+
+from evenhand.app.features.censuses import CensusMatch
+from evenhand.app.schema import ResponseModel
+from evenhand.solvers.membership.audit import Verdict
+
+Range = tuple[float, float]
+
+
+class BlindGroup(ResponseModel):
+    share: float | None
+    """Its estimated share of the rows. Withheld where they are fewer than 30."""
+    selection_rate: float
+    impact_ratio: float | None
+    """Its rate of the favourable decision over the reference's. Null if it is not compared."""
+    true_positive_rate: float | None = None
+    false_negative_rate: float | None = None
+    false_positive_rate: float | None = None
+    intervals: dict[str, Range | None]
+    """By figure. They allow for the sampling of the census and the rows, and for `kappa`."""
+    bounds: dict[str, Range | None]
+    """For `selection_rate` and `impact_ratio`: all that the tables allow, if they are exact and hold here."""
+
+
+class BlindRatio(ResponseModel):
+    """The lowest impact ratio."""
+
+    group: str
+    value: float
+    interval: Range
+    bounds: Range
+
+
+class FurtherTable(ResponseModel):
+    features: list[str]
+    kind: Literal["crossed", "new", "finer"]
+    """Two features that the census has apart, a column that it lacks, or finer bands of one that it has."""
+    narrowing: float
+    """The share of the allowance for `kappa` that this table would take away, at the least."""
+
+
+class BlindAuditResult(ResponseModel):
+    is_estimate: Literal[True] = True
+    """Nobody's group was seen."""
+    verdict: Verdict
+    """Whether the interval of the lowest ratio lies below `min_impact_ratio`, at or above it, or across it.
+    Features that say almost nothing about the groups never give `meets`."""
+    flipping_kappa: float | None
+    """The verdict is `below` or `meets` for any `kappa` up to this, and `cannot_tell` beyond. Null if it is
+    that even at 0; 5, the most that can be asked, if it never is."""
+    lowest_ratio: BlindRatio | None
+    reference: str | None
+    groups: dict[str, BlindGroup]
+    row_count: int
+    selection_rate: float
+    """Of everyone: this is counted."""
+    threshold: float | None
+    explained: float
+    """The share of the decisions' variance that the tables' cells explain. Any link between the rest and the
+    groups is unseen."""
+    further_tables: list[FurtherTable]
+    """Those that would narrow the intervals most, best first."""
+    census: CensusMatch

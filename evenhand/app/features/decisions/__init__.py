@@ -1,0 +1,1 @@
+"""Decision rules that meet an impact ratio without reading a group."""
