@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linprog
 
-from evenhand.solvers.base import Bools, Floats
+from evenhand.solvers.base import Floats
 
 _MOST_COLUMNS = 400
 _GAP = 1e-8

@@ -9,7 +9,17 @@ from evenhand.app.jobs.kind import JobKind
 FEATURE = Feature(
     "Blind audits",
     "Estimates of how decisions differ between groups, for rows that have no group column.",
-    kinds=[JobKind("blind-audits", "blind audit", BlindAuditRequest, BlindAuditResult, prepare, run, samples.BLIND_AUDITS)],
+    kinds=[
+        JobKind(
+            "blind-audits",
+            "blind audit",
+            BlindAuditRequest,
+            BlindAuditResult,
+            prepare,
+            run,
+            samples.BLIND_AUDITS,
+        )
+    ],
     views={"blind-audits": page.VIEW},
     forms=[page.FORM],
 )

@@ -1,8 +1,7 @@
-"""Tables that the census lacks, and what each would do for the audit. They are tried on a sample of the rows."""
+"""Tables that the census lacks, and what each would do for the audit, on a sample of the rows."""
 
 from collections.abc import Iterator
 from itertools import combinations, islice
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -40,10 +39,15 @@ def sample_candidates(request: BlindAuditRequest, table: Table, grid: Grid, is_k
     names, columns = [], []
     for name in dict.fromkeys(finer + [name for name in others if name not in features]):
         column = _gather(table, name, kept[sampled])
-        if column is not None and (cells := _cells(column, _FINER_BINS if name in finer else _NEW_BINS)) is not None:
+        if (
+            column is not None
+            and (cells := _cells(column, _FINER_BINS if name in finer else _NEW_BINS)) is not None
+        ):
             names.append([name, "finer" if name in finer else "new"])
             columns.append(cells)
-    return Bundle({"candidates": names}, {"sampled": sampled, "candidates": np.array(columns, dtype=np.uint8)})
+    return Bundle(
+        {"candidates": names}, {"sampled": sampled, "candidates": np.array(columns, dtype=np.uint8)}
+    )
 
 
 def _gather(table: Table, name: str, rows: Ints) -> pl.Series | None:
@@ -80,13 +84,15 @@ def rank_candidates(
     finest = {axis.name: at for at, axis in sorted(enumerate(grid.axes), key=lambda one: len(one[1].values))}
     pairs = list(islice(combinations(grid.names, 2), _MOST_CROSSINGS))
 
-    def tables() -> Iterator[Any]:
+    def tables() -> Iterator[Ints]:
         yield from inputs.arrays["candidates"]
         for first, second in pairs:
             yield levels[finest[first]].astype(np.int64) * grid.width + levels[finest[second]]
 
     explained, gains = narrowings(membership, rows, people.values[sampled], pair, tables())
-    named = [([name], kind) for name, kind in inputs.meta["candidates"]] + [(list(one), "crossed") for one in pairs]
+    named = [([name], kind) for name, kind in inputs.meta["candidates"]] + [
+        (list(one), "crossed") for one in pairs
+    ]
     found = [
         FurtherTable(features=features, kind=kind, narrowing=gain)
         for (features, kind), gain in zip(named, gains, strict=True)

@@ -3,44 +3,71 @@
 from evenhand.app.features.blind_audits.result import BlindAuditResult, FurtherTable, Range
 from evenhand.app.features.censuses import LABELS, match_section
 from evenhand.app.pages import charts
-from evenhand.app.pages.blocks import NOTHING, Chart, Section, Table, count, failing, percent, share, with_interval, words
+from evenhand.app.pages.blocks import (
+    NOTHING,
+    Chart,
+    Section,
+    Table,
+    count,
+    failing,
+    percent,
+    share,
+    with_interval,
+    words,
+)
 from evenhand.app.pages.site import Form, Resource, ResultView
 from evenhand.app.web.caller import Caller
 from evenhand.solvers.membership.audit import ERROR_RATES
 from evenhand.solvers.membership.uncertainty import LARGEST_KAPPA, LEAST_INFORMATION
 
 METHOD = (
-    "Each row is shared among the groups by the least-informed model that reproduces every table of the census, "
-    "once the rows are weighted to resemble it. A group's rate is the mean decision under those shares. Intervals "
-    "allow for the sampling of the census and of the rows, and for a link of size κ, in log-odds, between the "
-    "groups and the part of the decisions that the tables do not explain. Bounds are the extremes of a linear "
-    "programme over every way of sharing the rows that the tables allow, and leave out sampling error."
+    "Each row is shared among the groups by the least-informed model that reproduces every table of the "
+    "census, once the rows are weighted to resemble it. A group's rate is the mean decision under those "
+    "shares. Intervals allow for the sampling of the census and of the rows, and for a link of size κ, in "
+    "log-odds, between the groups and the part of the decisions that the tables do not explain. Bounds are "
+    "the extremes of a linear programme over every way of sharing the rows that the tables allow, and "
+    "leave out sampling error."
 )
 
 
 def finding(resource: Resource) -> str:
-    result, least = BlindAuditResult.model_validate(resource["result"]), resource["request"]["min_impact_ratio"]
+    result, least = (
+        BlindAuditResult.model_validate(resource["result"]),
+        resource["request"]["min_impact_ratio"],
+    )
     if (ratio := result.lowest_ratio) is None:
         return "Cannot tell: nobody to compare with gets the favourable decision."
     if result.verdict == "cannot_tell" and result.census.information < LEAST_INFORMATION:
         return "Cannot tell: the census's features say almost nothing about who is in which group."
     estimate = f"an estimated {ratio.value:.2f} ({_span(ratio.interval, 2)})"
     if result.verdict == "below":
-        return f"{ratio.group} gets the favourable decision at {estimate} of the rate of {result.reference}, which is below {least:g}."
+        return (
+            f"{ratio.group} gets the favourable decision at {estimate} of the rate of {result.reference}, "
+            f"which is below {least:g}."
+        )
     if result.verdict == "meets":
-        return f"The lowest impact ratio is {estimate}, which meets {least:g} as far as these tables can show."
+        return (
+            f"The lowest impact ratio is {estimate}, which meets {least:g} as far as these tables can show."
+        )
     return f"Cannot tell whether the impact ratio reaches {least:g}: for {ratio.group} it is {estimate}."
 
 
 def sections(resource: Resource, caller: Caller) -> list[Section]:
     result, asked = BlindAuditResult.model_validate(resource["result"]), resource["request"]
-    found = [_estimates(result, asked["min_impact_ratio"], asked["confidence"]), _trust(result, asked["kappa"])]
-    if names := [name for name in ERROR_RATES if all(name in group.intervals for group in result.groups.values())]:
+    found = [
+        _estimates(result, asked["min_impact_ratio"], asked["confidence"]),
+        _trust(result, asked["kappa"]),
+    ]
+    if names := [
+        name for name in ERROR_RATES if all(name in group.intervals for group in result.groups.values())
+    ]:
         rows = [
             (name, *(with_interval(getattr(group, rate), group.intervals[rate]) for rate in names))
             for name, group in result.groups.items()
         ]
-        found.insert(1, Section("Errors", tables=[Table("Estimated error rates", ["Group", *map(words, names)], rows)]))
+        found.insert(
+            1, Section("Errors", tables=[Table("Estimated error rates", ["Group", *map(words, names)], rows)])
+        )
     return [*found, match_section(result.census)]
 
 
@@ -50,26 +77,42 @@ def _estimates(result: BlindAuditResult, least: float, confidence: float) -> Sec
         rate = with_interval(group.selection_rate, group.intervals["selection_rate"])
         rates.append((name, percent(group.share), rate, _span(group.bounds["selection_rate"])))
         if group.impact_ratio is not None and (interval := group.intervals["impact_ratio"]):
-            ratio = failing(with_interval(group.impact_ratio, interval), f"under {least:g}", interval[1] < least)
+            ratio = failing(
+                with_interval(group.impact_ratio, interval), f"under {least:g}", interval[1] < least
+            )
             ratios.append((name, ratio, _span(group.bounds["impact_ratio"])))
             points.append(charts.Dot(name, "Estimate and interval", group.impact_ratio, interval))
-            points.append(charts.Dot(name, "All that the tables allow", group.impact_ratio, group.bounds["impact_ratio"]))
+            points.append(
+                charts.Dot(
+                    name, "All that the tables allow", group.impact_ratio, group.bounds["impact_ratio"]
+                )
+            )
     note = f"Intervals are at {confidence * 100:g}%. Bounds are all that the tables allow."
-    tables = [Table("Estimated selection rates", ["Group", "Estimated share", "Estimated rate", "Bounds"], rates, note)]
+    tables = [
+        Table(
+            "Estimated selection rates", ["Group", "Estimated share", "Estimated rate", "Bounds"], rates, note
+        )
+    ]
     figures = {"Rows": count(result.row_count), "Selected": percent(result.selection_rate)}
     if (lowest := result.lowest_ratio) is None:
         return Section("Estimates", figures=figures, tables=tables)
-    figures["Lowest impact ratio, estimated"] = failing(share(lowest.value), f"under {least:g}", result.verdict == "below")
-    table = Table(f"Estimated impact ratios, against {result.reference}", ["Group", "Estimated ratio", "Bounds"], ratios)
-    picture = charts.dots(points, "Impact ratio", "Group", rule=least, top=max(2, *(point.value for point in points)))
+    figures["Lowest impact ratio, estimated"] = failing(
+        share(lowest.value), f"under {least:g}", result.verdict == "below"
+    )
+    table = Table(
+        f"Estimated impact ratios, against {result.reference}", ["Group", "Estimated ratio", "Bounds"], ratios
+    )
+    picture = charts.dots(
+        points, "Impact ratio", "Group", rule=least, top=max(2, *(point.value for point in points))
+    )
     return Section("Estimates", figures=figures, charts=[Chart(picture, table)], tables=[table, *tables])
 
 
 def _trust(result: BlindAuditResult, kappa: float) -> Section:
     text = [
-        f"The census's tables explain {result.explained:.0%} of the variation in the decisions. The rest may go with "
-        f"the groups unseen, and the intervals allow for a link of κ = {kappa:g}. On most public surveys it was under "
-        "0.2, and it mostly hid a gap."
+        f"The census's tables explain {result.explained:.0%} of the variation in the decisions. The rest "
+        f"may go with the groups unseen, and the intervals allow for a link of κ = {kappa:g}. On most "
+        "public surveys it was under 0.2, and it mostly hid a gap."
     ]
     if (flip := result.flipping_kappa) is None:
         text.append("Even with no such link, one could not tell.")
@@ -82,12 +125,21 @@ def _trust(result: BlindAuditResult, kappa: float) -> Section:
     rows = [(_described(table), percent(table.narrowing, 0)) for table in result.further_tables]
     if not rows:
         text.append("No further table of these rows' columns would narrow that allowance much.")
-    tables = [Table("Further tables that would help most", ["A table of the groups by", "Narrows the allowance by"], rows)]
+    tables = [
+        Table(
+            "Further tables that would help most",
+            ["A table of the groups by", "Narrows the allowance by"],
+            rows,
+        )
+    ]
     return Section("How far it can be trusted", text, tables=tables if rows else [])
 
 
 def _described(table: FurtherTable) -> str:
-    return " and ".join(table.features) + {"crossed": " together", "finer": ", in finer bands", "new": ""}[table.kind]
+    return (
+        " and ".join(table.features)
+        + {"crossed": " together", "finer": ", in finer bands", "new": ""}[table.kind]
+    )
 
 
 def _span(ends: Range | None, digits: int = 3) -> str:
@@ -96,7 +148,9 @@ def _span(ends: Range | None, digits: int = 3) -> str:
     return f"{ends[0]:.{digits}f}\xa0to\xa0" + (f"{ends[1]:.{digits}f}" if ends[1] < 1e6 else "∞")
 
 
-VIEW = ResultView("Blind audit", sections, METHOD, actions=f"{__package__}:actions.html", finding=finding, labels=LABELS)
+VIEW = ResultView(
+    "Blind audit", sections, METHOD, actions=f"{__package__}:actions.html", finding=finding, labels=LABELS
+)
 FORM = Form(
     "blind-audit",
     "Audit without groups",

@@ -22,7 +22,10 @@ def prepare(request: BlindAuditRequest, tables: Tables) -> Prepared:
         people = replace(people, values=(people.values >= cut).astype(np.float64))
     reference, groups = None, people.census.groups
     if request.reference is not None:
-        name, compared = match_group(request.reference, groups, "reference"), [groups[at] for at in people.compared]
+        name, compared = (
+            match_group(request.reference, groups, "reference"),
+            [groups[at] for at in people.compared],
+        )
         if name not in compared:
             message = f"The reference {name!r} is not among the groups that are compared."
             raise InvalidInput(message, field="reference", code="reference_excluded")

@@ -20,8 +20,11 @@ from evenhand.solvers.scoring.rates import UNDEFINED
 
 _ESTIMATED = Notice(
     code="estimated_groups",
-    message="Every figure about a group is an estimate: nobody's group was seen. If whoever decided could see "
-    "the group, or something that goes with it and is in no table, the gaps can be larger than any interval here.",
+    message=(
+        "Every figure about a group is an estimate: nobody's group was seen. If whoever decided could see "
+        "the group, or something that goes with it and is in no table, the gaps can be larger than any "
+        "interval here."
+    ),
 )
 
 
@@ -52,16 +55,23 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
     else:
         group = audit.pair[0] if audit.least.value < 1 or question.reference is not None else audit.pair[1]
         interval = audit.least.lower, audit.least.upper
-        lowest = BlindRatio(group=census.groups[group], value=audit.least.value, interval=interval, bounds=audit.least_bounds)
+        lowest = BlindRatio(
+            group=census.groups[group], value=audit.least.value, interval=interval, bounds=audit.least_bounds
+        )
     if (people.labels != UNLABELLED).any() and any(name not in audit.rates for name in ERROR_RATES):
-        message = "The true outcomes are all yes or all no, so the error rates that need the other are undefined."
+        message = (
+            "The true outcomes are all yes or all no, so the error rates that need the other are undefined."
+        )
         warnings.append(Notice(code="undefined_rate", message=message))
     result = BlindAuditResult(
         verdict=audit.verdict,
         flipping_kappa=audit.flipping_kappa,
         lowest_ratio=lowest,
         reference=lowest and census.groups[audit.pair[1]],
-        groups={name: _group(audit, at, places.get(at), rows.size >= FEWEST_PEOPLE) for at, name in enumerate(census.groups)},
+        groups={
+            name: _group(audit, at, places.get(at), rows.size >= FEWEST_PEOPLE)
+            for at, name in enumerate(census.groups)
+        },
         row_count=len(people.values),
         selection_rate=np.average(people.values, weights=people.weights),
         threshold=asked["threshold"],
@@ -76,13 +86,19 @@ def _group(audit: BlindAudit, at: int, place: int | None, shows_share: bool) -> 
     """`place` is where it stands among the groups that have a ratio."""
     found = {name: rates[at] for name, rates in audit.rates.items()}
     found["impact_ratio"] = UNDEFINED if place is None else audit.ratios[place]
-    values: dict[str, Any] = {name: None if math.isnan(one.value) else one.value for name, one in found.items()}
+    values: dict[str, Any] = {
+        name: None if math.isnan(one.value) else one.value for name, one in found.items()
+    }
     return BlindGroup(
         share=audit.shares[at] if shows_share else None,
         **values,
-        intervals={name: None if values[name] is None else (one.lower, one.upper) for name, one in found.items()},
+        intervals={
+            name: None if values[name] is None else (one.lower, one.upper) for name, one in found.items()
+        },
         bounds={
             "selection_rate": (audit.rate_bounds[0][at], audit.rate_bounds[1][at]),
-            "impact_ratio": None if place is None else (audit.ratio_bounds[0][place], audit.ratio_bounds[1][place]),
+            "impact_ratio": None
+            if place is None
+            else (audit.ratio_bounds[0][place], audit.ratio_bounds[1][place]),
         },
     )

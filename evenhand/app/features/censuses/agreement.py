@@ -1,4 +1,4 @@
-"""Whether a census's tables describe the same people: small differences are reconciled, large ones refused."""
+"""Whether a census's tables describe the same people: small gaps are reconciled, large ones refused."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -34,7 +34,9 @@ def align_groups(tables: Sequence[Counted]) -> list[Counted]:
             )
         order = [places[loose(name)] for name in first.groups]
         shares, sizes = (None if part is None else part[order] for part in (table.shares, table.sizes))
-        aligned.append(replace(table, groups=first.groups, mass=table.mass[:, order], shares=shares, sizes=sizes))
+        aligned.append(
+            replace(table, groups=first.groups, mass=table.mass[:, order], shares=shares, sizes=sizes)
+        )
     return aligned
 
 
@@ -79,7 +81,9 @@ def check_overlaps(tables: Sequence[Counted], people: Sequence[Floats]) -> list[
             continue
         features, own, other = common
         distances, sizes = np.abs(own - other).sum(axis=0) / 2, 1 / (1 / first_people + 1 / second_people)
-        chance = np.array([drift_by_chance(*pair)[1] for pair in zip((own + other).T / 2, sizes, strict=True)])
+        chance = np.array(
+            [drift_by_chance(*pair)[1] for pair in zip((own + other).T / 2, sizes, strict=True)]
+        )
         worst = int(np.argmax(distances - chance))
         finding = (
             f"they put {distances[worst]:.0%} of the group {first.groups[worst]!r} at different values of "
@@ -93,7 +97,9 @@ def check_overlaps(tables: Sequence[Counted], people: Sequence[Floats]) -> list[
                 code="contradictory_tables",
             )
         if distances.max() > _NOTICED_TV:
-            message = f"Tables {first.name} and {second.name} differ a little: {finding}. Estimates lie between."
+            message = (
+                f"Tables {first.name} and {second.name} differ a little: {finding}. Estimates lie between."
+            )
             warnings.append(Notice(code="tables_differ", message=message))
     return warnings[:5]
 
@@ -104,12 +110,18 @@ def _total(table: Counted) -> float:
 
 def _totals_gap(table: Counted, base: Counted) -> float:
     pairs = (table.shares, base.shares), (table.sizes, base.sizes)
-    return max(float(np.abs(own / other - 1).max()) for own, other in pairs if own is not None and other is not None)
+    return max(
+        float(np.abs(own / other - 1).max()) for own, other in pairs if own is not None and other is not None
+    )
 
 
 def _totals(table: Counted) -> str:
     shares = np.ones(len(table.groups)) if table.shares is None else table.shares
-    figures = [f"{share:.1%}" for share in shares] if table.sizes is None else [f"{size:,.0f}" for size in table.sizes]
+    figures = (
+        [f"{share:.1%}" for share in shares]
+        if table.sizes is None
+        else [f"{size:,.0f}" for size in table.sizes]
+    )
     return " and ".join(f"{figure} {name!r}" for figure, name in zip(figures, table.groups, strict=True))
 
 
@@ -120,7 +132,9 @@ def _on_common_cells(first: Counted, second: Counted) -> tuple[list[str], Floats
         for other, same in enumerate(second.axes):
             if axis.name == same.name and (coarse := _common_levels(axis, same)) is not None:
                 features.append(axis.name)
-                columns.append(np.concatenate([coarse[0][first.points[:, own]], coarse[1][second.points[:, other]]]))
+                columns.append(
+                    np.concatenate([coarse[0][first.points[:, own]], coarse[1][second.points[:, other]]])
+                )
     if not features:
         return None
     cell = np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1]
@@ -131,11 +145,14 @@ def _on_common_cells(first: Counted, second: Counted) -> tuple[list[str], Floats
 
 
 def _common_levels(first: Axis, second: Axis) -> tuple[Ints, Ints] | None:
-    """For each axis, the shared level that each of its own falls in. Labels that only one has are one level."""
+    """For each axis, the shared level that each of its own is in. Labels that only one has are one level."""
     if first.labels is not None and second.labels is not None:
         both = sorted(set(map(loose, first.labels)) & set(map(loose, second.labels)))
         places = {label: at for at, label in enumerate(both)}
-        own, other = (np.array([places.get(loose(label), -1) for label in labels]) for labels in (first.labels, second.labels))
+        own, other = (
+            np.array([places.get(loose(label), -1) for label in labels])
+            for labels in (first.labels, second.labels)
+        )
         return own, other
     if first.edges is None or second.edges is None:
         return None
@@ -143,4 +160,6 @@ def _common_levels(first: Axis, second: Axis) -> tuple[Ints, Ints] | None:
     edges = np.intersect1d(first.edges, second.edges)
     if (first.pools is None) != (second.pools is None):
         edges = first.edges if second.pools is None else second.edges
-    return np.searchsorted(edges, first.values, side="right"), np.searchsorted(edges, second.values, side="right")
+    return np.searchsorted(edges, first.values, side="right"), np.searchsorted(
+        edges, second.values, side="right"
+    )

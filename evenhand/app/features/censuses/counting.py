@@ -56,10 +56,14 @@ def count_table(table: CensusTable, at: int, tables: Tables) -> Counted:
         inner = error.field or ""
         error.field = inner if inner.startswith(field) else f"{field}.{inner}".rstrip(".")
         raise
-    located = [axis.locate(column, field).position.lower for axis, column in zip(axes, grouped.columns, strict=True)]
+    located = [
+        axis.locate(column, field).position.lower for axis, column in zip(axes, grouped.columns, strict=True)
+    ]
     levels, point = distinct_cells(located)
     count = len(grouped.names)
-    mass = totals_by(point * count + grouped.group, grouped.weights, len(levels[0]) * count).reshape(-1, count)
+    mass = totals_by(point * count + grouped.group, grouped.weights, len(levels[0]) * count).reshape(
+        -1, count
+    )
     mass /= mass.sum(axis=0)
     coordinates = np.column_stack([axis.values[level] for axis, level in zip(axes, levels, strict=True)])
     has_shares = all(notice.code != "equal_shares" for notice in grouped.warnings)

@@ -66,7 +66,9 @@ class Grid:
 
     @cached_property
     def starts(self) -> list[int]:
-        widths = [len(axis.values) + 1 for axis in self.axes] + [len(one.points) + 2 for one in self.crossings]
+        widths = [len(axis.values) + 1 for axis in self.axes] + [
+            len(one.points) + 2 for one in self.crossings
+        ]
         return [0, *np.cumsum(widths).tolist()]
 
     @property
@@ -84,7 +86,10 @@ class Grid:
     def cells(self, columns: Sequence[pl.Series], field: str, first_row: int = 0) -> Cells:
         """`columns` go with `names`."""
         return self.from_levels(
-            [self.levels(at, columns[column], field, first_row) for at, column in enumerate(self._column_of_axis)]
+            [
+                self.levels(at, columns[column], field, first_row)
+                for at, column in enumerate(self._column_of_axis)
+            ]
         )
 
     def levels(self, at: int, column: pl.Series, field: str, first_row: int = 0) -> Cells:
@@ -116,14 +121,20 @@ class Grid:
             if edges is not None and type(value) in (int, float) and abs(value) < 2**53:
                 levels.append(bisect_right(edges, value))
             elif edges is None and type(value) in (str, int, bool):
-                levels.append(self._label_levels[len(levels)].get(value if type(value) is str else str(value).lower(), -1))
+                levels.append(
+                    self._label_levels[len(levels)].get(
+                        value if type(value) is str else str(value).lower(), -1
+                    )
+                )
             elif axis.bands is not None and type(value) is str:
                 levels.append(self._label_levels[len(levels)].get(value, -1))
             else:
                 return None
         if -1 in levels:
             return None
-        levels += [one.by_levels.get(tuple(levels[at] for at in one.axes), len(one.points)) for one in self.crossings]
+        levels += [
+            one.by_levels.get(tuple(levels[at] for at in one.axes), len(one.points)) for one in self.crossings
+        ]
         return [start + level for start, level in zip(self.starts, levels, strict=False)]
 
     def level_names(self, at: int) -> list[str]:
@@ -133,7 +144,11 @@ class Grid:
         if axis.pools is None or axis.edges is None or not len(axis.edges):
             return [f"{value:.10g}" for value in axis.values]
         edges = [f"{edge:.10g}" for edge in axis.edges]
-        return [f"under {edges[0]}", *(f"{low} to under {high}" for low, high in pairwise(edges)), f"{edges[-1]} or more"]
+        return [
+            f"under {edges[0]}",
+            *(f"{low} to under {high}" for low, high in pairwise(edges)),
+            f"{edges[-1]} or more",
+        ]
 
     def to_json(self) -> dict[str, Any]:
         crossings = [{"axes": one.axes, "points": one.points.tolist()} for one in self.crossings]
@@ -163,5 +178,7 @@ class Grid:
         found = []
         for axis in self.axes:
             levels = {loose(label): level for level, label in enumerate(axis.labels or [])}
-            found.append(next((levels[key] for key in map(loose, _BLANK_LABELS) if key in levels), len(axis.values)))
+            found.append(
+                next((levels[key] for key in map(loose, _BLANK_LABELS) if key in levels), len(axis.values))
+            )
         return found

@@ -49,7 +49,11 @@ class Census:
             if not own.keys() >= set(map(loose, names)):
                 continue
             crossed, places = table - len(self.grid.axes), [own[loose(name)] for name in names]
-            levels = np.arange(span.stop - span.start - 1)[:, None] if crossed < 0 else self.grid.crossings[crossed].points
+            levels = (
+                np.arange(span.stop - span.start - 1)[:, None]
+                if crossed < 0
+                else self.grid.crossings[crossed].points
+            )
             mass = self.tables.mass[span]
             if mass[len(levels) :].any():
                 continue
@@ -58,7 +62,9 @@ class Census:
             np.add.at(totals, merged, mass[: len(levels)])
             axes = [self.grid.axes[self.axes_of(table)[place]] for place in places]
             axes = [replace(axis, edges=None) if axis.pools is None else axis for axis in axes]
-            coordinates = np.column_stack([axis.values[column] for axis, column in zip(axes, points.T, strict=True)])
+            coordinates = np.column_stack(
+                [axis.values[column] for axis, column in zip(axes, points.T, strict=True)]
+            )
             is_occupied = totals.sum(axis=1) > 0
             return axes, coordinates[is_occupied], totals[is_occupied], float(self.tables.sizes[table])
         return None

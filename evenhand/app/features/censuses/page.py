@@ -10,9 +10,9 @@ from evenhand.app.web.caller import Caller
 _MOST_CHARTS, _MOST_BARS = 8, 48
 
 METHOD = (
-    "Each table gives how every group is spread over one feature, or several crossed. All are scaled to the same "
-    "group shares, and tables that share a feature are checked against each other. Nothing is estimated until the "
-    "census is used on rows, which supply how the features go together."
+    "Each table gives how every group is spread over one feature, or several crossed. All are scaled to "
+    "the same group shares, and tables that share a feature are checked against each other. Nothing is "
+    "estimated until the census is used on rows, which supply how the features go together."
 )
 LABELS = {
     "census_id": "Census",
@@ -27,23 +27,39 @@ LABELS = {
 def finding(resource: Resource) -> str:
     result = CensusResult.model_validate(resource["result"])
     best = max(result.tables, key=lambda table: table.tv)
-    return f"Of {len(result.tables)} table{'s' * (len(result.tables) > 1)} on {len(result.groups)} groups, {best.title} tells them apart best."
+    return (
+        f"Of {len(result.tables)} table{'s' * (len(result.tables) > 1)} on {len(result.groups)} groups, "
+        f"{best.title} tells them apart best."
+    )
 
 
 def sections(resource: Resource, caller: Caller) -> list[Section]:
     result = CensusResult.model_validate(resource["result"])
-    tables = [(table.title, count(table.understood.point_count), count(table.size), share(table.tv)) for table in result.tables]
-    note = "The gap is the total variation distance between the two groups that differ most: 0 says nothing, and 1 everything."
+    tables = [
+        (table.title, count(table.understood.point_count), count(table.size), share(table.tv))
+        for table in result.tables
+    ]
+    note = (
+        "The gap is the total variation distance between the two groups that differ most: 0 says nothing, "
+        "and 1 everything."
+    )
     summary = Section(
         "What it holds",
         [f"To use it, your rows need these columns, and no group: {', '.join(result.features)}."],
         tables=[
-            Table("Groups", ["Group", "Share"], [(name, percent(group.share)) for name, group in result.groups.items()]),
+            Table(
+                "Groups",
+                ["Group", "Share"],
+                [(name, percent(group.share)) for name, group in result.groups.items()],
+            ),
             Table("Tables", ["Table", "Cells", "People", "Gap between groups"], tables, note),
         ],
     )
     drawn = [_chart(table) for table in result.tables if _is_small(table)][:_MOST_CHARTS]
-    understood = [understood_section(table.understood, f"{table.title}, as it was understood") for table in result.tables]
+    understood = [
+        understood_section(table.understood, f"{table.title}, as it was understood")
+        for table in result.tables
+    ]
     return [summary, *([Section("How the groups differ", charts=drawn)] if drawn else []), *understood]
 
 
@@ -56,7 +72,9 @@ def _chart(table: CensusTableReport) -> Chart:
     read = table.understood
     cells = [", ".join(map(exact, point)) for point in read.points]
     spread = {name: [figure / read.totals[name] for figure in own] for name, own in read.groups.items()}
-    points = [charts.Dot(cell, name, own[at]) for name, own in spread.items() for at, cell in enumerate(cells)]
+    points = [
+        charts.Dot(cell, name, own[at]) for name, own in spread.items() for at, cell in enumerate(cells)
+    ]
     rows = [(cell, *(percent(own[at]) for own in spread.values())) for at, cell in enumerate(cells)]
     figures = Table(f"Each group by {table.title}", [table.title, *spread], rows)
     return Chart(charts.bars(points, "Share of the group", table.title), figures)

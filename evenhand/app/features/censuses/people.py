@@ -47,7 +47,9 @@ class People:
         if isinstance(threshold, float):
             return threshold
         if (cut := common_cut(threshold, ScoreDistribution.of(self.values, self.weights))) is None:
-            message = 'The threshold "base_rate" needs to know each row\'s group. Give a number or a percentile.'
+            message = (
+                'The threshold "base_rate" needs to know each row\'s group. Give a number or a percentile.'
+            )
             raise InvalidInput(message, field="threshold")
         return cut
 
@@ -85,7 +87,11 @@ def read_people(
     census = load_census(tables, request.census_id)
     compared, placed = _compared(census, request), read_cells(census, table)
     weights = read_row_weights(table, request.weight, request.weight_kind)
-    named = {field: name for field, name in (("label", request.label), ("prediction", prediction)) if name is not None}
+    named = {
+        field: name
+        for field, name in (("label", request.label), ("prediction", prediction))
+        if name is not None
+    }
     outcomes = index_outcomes(table, named, request.positive)
     codes = {field: np.concatenate(list(index.batches())) for field, index in outcomes.items()}
     labels = codes.get("label", np.full(table.row_count, UNLABELLED))
@@ -99,7 +105,11 @@ def read_people(
     is_kept = ~is_blank & (weights.values > 0)
     if not is_kept.any():
         raise InvalidInput(f"No row has a {noun} and a weight above 0.", field=field, code="empty_column")
-    warnings = placed.warnings + weights.warnings + [one for index in outcomes.values() for one in index.read.warnings]
+    warnings = (
+        placed.warnings
+        + weights.warnings
+        + [one for index in outcomes.values() for one in index.read.warnings]
+    )
     if is_blank.any():
         message = f"{is_blank.sum():,} of {table.row_count:,} rows have no {noun}, and are left out."
         warnings.append(Notice(code="missing_decision", message=message))
@@ -110,7 +120,15 @@ def read_people(
         )
         warnings.append(Notice(code="missing_label", message=message))
     kept = slice(None) if is_kept.all() else is_kept
-    people = People(census, compared, placed.cells[kept], weights.values[kept], weights.kind == "count", labels[kept], values[kept])
+    people = People(
+        census,
+        compared,
+        placed.cells[kept],
+        weights.values[kept],
+        weights.kind == "count",
+        labels[kept],
+        values[kept],
+    )
     if request.weight is not None or not is_kept.all():
         require_placed(census.tables, people.rows(people.labels))
     return people, is_kept, warnings
@@ -122,5 +140,7 @@ def _compared(census: Census, request: BlindRequest) -> Ints:
     if len(compared) < 2:
         left = quoted([census.groups[at] for at in compared]) or "none"
         field = "groups" if request.groups else "min_share"
-        raise InvalidInput(f"At least two groups are needed, but that leaves {left}.", field=field, code="too_few_groups")
+        raise InvalidInput(
+            f"At least two groups are needed, but that leaves {left}.", field=field, code="too_few_groups"
+        )
     return compared

@@ -9,11 +9,9 @@ import polars as pl
 from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.features.censuses.grid import Grid
 from evenhand.app.features.censuses.model import Census
-from evenhand.app.features.censuses.request import BlindRequest
 from evenhand.app.marginals.axis import Axis
 from evenhand.app.schema import Notice
 from evenhand.app.tables.columns import to_labels, to_numbers
-from evenhand.app.tables.groups import match_group
 from evenhand.app.tables.names import quoted
 from evenhand.app.tables.table import Table
 from evenhand.solvers.membership.raking import FEWEST_PLACED
@@ -46,24 +44,34 @@ class Strays:
             column, is_blank = columns[self._grid.names.index(axis.name)], levels == len(axis.values)
             if is_blank.any():
                 self._blank[at] += is_blank.sum()
-                self._unknown[at] |= dict.fromkeys(to_labels(column.filter(is_blank)).drop_nulls().unique().sort().head(9))
+                self._unknown[at] |= dict.fromkeys(
+                    to_labels(column.filter(is_blank)).drop_nulls().unique().sort().head(9)
+                )
             self._inexact[at] += _inexact(axis, column, np.where(is_blank, 0, levels))
 
     def warnings(self) -> list[Notice]:
         found = {}
-        for axis, blank, inexact, unknown in zip(self._grid.axes, self._blank, self._inexact, self._unknown, strict=True):
+        for axis, blank, inexact, unknown in zip(
+            self._grid.axes, self._blank, self._inexact, self._unknown, strict=True
+        ):
             if blank:
-                kind = f"a blank or a value that the census lacks ({quoted(list(unknown)[:8])})" if unknown else "a blank"
+                kind = (
+                    f"a blank or a value that the census lacks ({quoted(list(unknown)[:8])})"
+                    if unknown
+                    else "a blank"
+                )
                 message = (
-                    f"{blank:,} of {self._rows:,} rows have {kind} in {axis.name!r}. Only their other features "
-                    "speak for their group."
+                    f"{blank:,} of {self._rows:,} rows have {kind} in {axis.name!r}. Only their other "
+                    "features speak for their group."
                 )
                 found[message] = "unknown_values" if unknown else "missing_values"
             if inexact > _TOLERATED_INEXACT * self._rows:
-                advice = " If the table lists where bands begin, give those as its bins." * (axis.pools is None)
+                advice = " If the table lists where bands begin, give those as its bins." * (
+                    axis.pools is None
+                )
                 message = (
-                    f"{inexact:,} of {self._rows:,} rows have a value of {axis.name!r} that its table does not "
-                    f"cover, and were taken as at the nearest that it does.{advice}"
+                    f"{inexact:,} of {self._rows:,} rows have a value of {axis.name!r} that its table does "
+                    f"not cover, and were taken as at the nearest that it does.{advice}"
                 )
                 found[message] = "nearest_value"
         return [Notice(code=code, message=message) for message, code in found.items()]
@@ -81,8 +89,8 @@ def read_cells(census: Census, table: Table) -> Placed:
     grid = census.grid
     if table.row_count * len(grid.titles) > MAX_CELLS_READ:
         message = (
-            f"With this census's tables at most {MAX_CELLS_READ // len(grid.titles):,} rows can be used, and there "
-            f"are {table.row_count:,}. Give a random sample of them."
+            f"With this census's tables at most {MAX_CELLS_READ // len(grid.titles):,} rows can be used, "
+            f"and there are {table.row_count:,}. Give a random sample of them."
         )
         raise TooLarge(message, field=table.field, code="too_many_rows")
     try:
@@ -104,9 +112,9 @@ def read_cells(census: Census, table: Table) -> Placed:
         worst = int(placed_by_table.argmin())
         known = f" It has {quoted(grid.level_names(worst))}." if worst < len(grid.axes) else ""
         raise InvalidInput(
-            f"Too few rows fit the census: only {placed_by_table[worst]:,.0f} of {table.row_count:,} have a value "
-            f"that its table of {grid.titles[worst]!r} has people at.{known} Spell the values alike, or make a "
-            "census without that table.",
+            f"Too few rows fit the census: only {placed_by_table[worst]:,.0f} of {table.row_count:,} have a "
+            f"value that its table of {grid.titles[worst]!r} has people at.{known} Spell the values alike, "
+            "or make a census without that table.",
             field=table.field,
             code="rows_unlike_census",
         )

@@ -6,7 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.features.censuses.agreement import align_groups, check_overlaps, common_shares, reconciled_totals
+from evenhand.app.features.censuses.agreement import (
+    align_groups,
+    check_overlaps,
+    common_shares,
+    reconciled_totals,
+)
 from evenhand.app.features.censuses.counting import Counted, count_table
 from evenhand.app.features.censuses.grid import Crossing, Grid
 from evenhand.app.features.censuses.model import Census
@@ -30,17 +35,21 @@ _FEW_PEOPLE, _THIN_SHARE = 5, 0.1
 
 
 def prepare(request: CensusRequest, tables: Tables) -> Prepared:
-    counted = _spelled_alike(align_groups([count_table(one, at, tables) for at, one in enumerate(request.tables)]))
+    counted = _spelled_alike(
+        align_groups([count_table(one, at, tables) for at, one in enumerate(request.tables)])
+    )
     groups = counted[0].groups
     if len(groups) > MAX_GROUPS:
-        message = f"There are {len(groups)} groups, past a census's limit of {MAX_GROUPS}. Merge the smallest."
+        message = (
+            f"There are {len(groups)} groups, past a census's limit of {MAX_GROUPS}. Merge the smallest."
+        )
         raise InvalidInput(message, field="tables[0]", code="too_many_groups")
     assumed = []
     if (shares := common_shares(counted, request.shares)) is None:
         shares = np.full(len(groups), 1 / len(groups))
         message = (
-            "The census does not tell how large the groups are, so they were taken as equal. Estimates depend "
-            "on this: give each group's share."
+            "The census does not tell how large the groups are, so they were taken as equal. Estimates "
+            "depend on this: give each group's share."
         )
         assumed.append(Notice(code="equal_shares", message=message))
     stated = [table.size or request.size for table in request.tables]
@@ -66,7 +75,9 @@ def prepare(request: CensusRequest, tables: Tables) -> Prepared:
 
 def _result(census: Census, tables: Sequence[Counted]) -> CensusResult:
     return CensusResult(
-        groups={name: CensusGroup(share=share) for name, share in zip(census.groups, census.shares, strict=True)},
+        groups={
+            name: CensusGroup(share=share) for name, share in zip(census.groups, census.shares, strict=True)
+        },
         features=census.grid.names,
         tables=[
             CensusTableReport(
@@ -84,7 +95,12 @@ def _result(census: Census, tables: Sequence[Counted]) -> CensusResult:
 def _spelled_alike(tables: Sequence[Counted]) -> list[Counted]:
     spellings: dict[str, str] = {}
     return [
-        replace(table, axes=[replace(axis, name=spellings.setdefault(loose(axis.name), axis.name)) for axis in table.axes])
+        replace(
+            table,
+            axes=[
+                replace(axis, name=spellings.setdefault(loose(axis.name), axis.name)) for axis in table.axes
+            ],
+        )
         for table in tables
     ]
 
@@ -93,7 +109,9 @@ def _people(
     tables: Sequence[Counted], stated: Sequence[float | None], shares: Floats
 ) -> tuple[list[Floats], list[Notice]]:
     """The people behind each group of each table."""
-    known = [table.sizes if size is None else size * shares for table, size in zip(tables, stated, strict=True)]
+    known = [
+        table.sizes if size is None else size * shares for table, size in zip(tables, stated, strict=True)
+    ]
     fallback = min((own for own in known if own is not None), key=np.sum, default=_ASSUMED_SIZE * shares)
     lacking = [table.name for table, own in zip(tables, known, strict=True) if own is None]
     message = (
@@ -110,8 +128,9 @@ def _thin_cells(tables: Sequence[Counted], people: Sequence[Floats]) -> list[Not
         thin = (table.mass * (table.mass * own < _FEW_PEOPLE - 1e-9)).sum(axis=0)
         if thin.max() > _THIN_SHARE and not _is_pooled(table):
             message = (
-                f"In table {table.name}, {thin.max():.0%} of the group {table.groups[thin.argmax()]!r} is in cells "
-                f"with fewer than {_FEW_PEOPLE} of its people. Such cells are drawn towards the rest of the table."
+                f"In table {table.name}, {thin.max():.0%} of the group {table.groups[thin.argmax()]!r} is "
+                f"in cells with fewer than {_FEW_PEOPLE} of its people. Such cells are drawn towards the "
+                "rest of the table."
             )
             warnings.append(Notice(code="thin_cells", message=message))
     return warnings
@@ -122,10 +141,12 @@ def _is_pooled(table: Counted) -> bool:
     return table.is_survey and len(table.axes) > 1
 
 
-def _assemble(tables: Sequence[Counted], shares: Floats, sizes: Sequence[float], warnings: list[Notice]) -> Census:
+def _assemble(
+    tables: Sequence[Counted], shares: Floats, sizes: Sequence[float], warnings: list[Notice]
+) -> Census:
     """One-way tables first, then any margin of a crossed table that none of them gives, then the crossed."""
     axes: list[Axis] = []
-    masses, kept_sizes, places = [], [], {}
+    masses, kept_sizes = [], []
 
     def add_margin(at: int, feature: int) -> int:
         table = tables[at]
@@ -140,7 +161,7 @@ def _assemble(tables: Sequence[Counted], shares: Floats, sizes: Sequence[float],
         same = (place for place, axis in enumerate(axes) if _same_levels(axis, tables[at].axes[feature]))
         return found if (found := next(same, None)) is not None else add_margin(at, feature)
 
-    places |= {at: add_margin(at, 0) for at, table in enumerate(tables) if len(table.axes) == 1}
+    places = {at: add_margin(at, 0) for at, table in enumerate(tables) if len(table.axes) == 1}
     crossed = {
         at: [margin(at, feature) for feature in range(len(table.axes))]
         for at, table in enumerate(tables)
@@ -153,11 +174,15 @@ def _assemble(tables: Sequence[Counted], shares: Floats, sizes: Sequence[float],
         is_kept = people >= (_FEWEST_IN_A_CROSSED_CELL if _is_pooled(table) else 0)
         is_kept[people.argmax()] = True
         crossings.append(Crossing(own_axes, table.points[is_kept].astype(np.uint16)))
-        masses.append(np.vstack([table.mass[is_kept], table.mass[~is_kept].sum(axis=0), np.zeros(len(shares))]))
+        masses.append(
+            np.vstack([table.mass[is_kept], table.mass[~is_kept].sum(axis=0), np.zeros(len(shares))])
+        )
         kept_sizes.append(sizes[at])
         places[at] = len(masses) - 1
     given = [places[at] for at in range(len(tables))]
-    return Census(tables[0].groups, Grid(axes, crossings), CensusTables.of(masses, shares, kept_sizes), given, warnings)
+    return Census(
+        tables[0].groups, Grid(axes, crossings), CensusTables.of(masses, shares, kept_sizes), given, warnings
+    )
 
 
 def _same_levels(first: Axis, second: Axis) -> bool:

@@ -32,7 +32,7 @@ class TableDistance(ResponseModel):
     tv_by_chance: float
     """What sampling alone would give."""
     unplaced: float
-    """The share of the rows that it says nothing about: they have a blank, or a value that nobody in it has."""
+    """The share of the rows that have a blank here, or a value that nobody in the table has."""
 
 
 class CensusMatch(ResponseModel):

@@ -4,7 +4,11 @@ from typing import Any
 
 CENSUS_ID = "the id of the example census"
 APPLICANTS = [
-    {"age": 20 + 7 * at % 45, "region": "north" if at % 3 else "south", "score": 40 + 7 * at % 45 / 2 + 11 * at % 23}
+    {
+        "age": 20 + 7 * at % 45,
+        "region": "north" if at % 3 else "south",
+        "score": 40 + 7 * at % 45 / 2 + 11 * at % 23,
+    }
     for at in range(40)
 ]
 
@@ -13,7 +17,10 @@ CENSUSES: dict[str, dict[str, Any]] = {
         "tables": [
             {
                 "features": [{"name": "age", "bins": [30, 50]}],
-                "marginals": {"support": [18, 30, 50], "groups": {"a": [500, 300, 200], "b": [200, 300, 500]}},
+                "marginals": {
+                    "support": [18, 30, 50],
+                    "groups": {"a": [500, 300, 200], "b": [200, 300, 500]},
+                },
             },
             {
                 "features": [{"name": "region"}],

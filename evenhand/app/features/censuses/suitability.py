@@ -16,7 +16,9 @@ FEWEST_PEOPLE = 30
 _TOLERATED_TV, _TOLERATED_MISFIT, _TOLERATED_UNPLACED = 0.05, 0.03, 0.01
 
 
-def judge_fit(census: Census, uncertainty: Uncertainty, rows: Rows, groups: Ints) -> tuple[CensusMatch, list[Notice]]:
+def judge_fit(
+    census: Census, uncertainty: Uncertainty, rows: Rows, groups: Ints
+) -> tuple[CensusMatch, list[Notice]]:
     tables, titles = census.tables, census.titles
     distances, chance = tables.distances(rows.cell_mass), tables.distances_by_chance(rows.size)
     is_empty = tables.mass.sum(axis=1) == 0
@@ -26,50 +28,63 @@ def judge_fit(census: Census, uncertainty: Uncertainty, rows: Rows, groups: Ints
         information=uncertainty.information[pair],
         tables=[
             TableDistance(title=titles[at], tv=distances[at], tv_by_chance=chance[at], unplaced=unplaced)
-            for at, unplaced in zip(census.given, tables.by_table(rows.cell_mass * is_empty)[census.given], strict=True)
+            for at, unplaced in zip(
+                census.given, tables.by_table(rows.cell_mass * is_empty)[census.given], strict=True
+            )
         ],
     )
     found = {}
     if not uncertainty.is_telling(groups):
         found["weak_features"] = (
             f"The census's features say almost nothing about who is {census.groups[pair[0]]!r} and who is "
-            f"{census.groups[pair[1]]!r}, so estimates come out equal whatever the truth. One cannot tell from "
-            "them whether decisions are even. Add a table on which the groups differ."
+            f"{census.groups[pair[1]]!r}, so estimates come out equal whatever the truth. One cannot tell "
+            "from them whether decisions are even. Add a table on which the groups differ."
         )
     if (excess := distances - 2 * chance).max() > _TOLERATED_TV:
         at = int(excess.argmax())
         found["unlike_census"] = (
-            f"These rows are unlike the census: on {titles[at]!r} they are {distances[at]:.2f} from it in total "
-            f"variation, where sampling would give {chance[at]:.2f}. Estimates allow for that, but assume that "
-            "people with the same features are as likely to be in each group here as there. If a group is more "
-            "or less likely to apply, they can be wrong beyond their intervals."
+            f"These rows are unlike the census: on {titles[at]!r} they are {distances[at]:.2f} from it in "
+            f"total variation, where sampling would give {chance[at]:.2f}. Estimates allow for that, but "
+            "assume that people with the same features are as likely to be in each group here as there. If "
+            "a group is more or less likely to apply, they can be wrong beyond their intervals."
         )
     if (excess := uncertainty.fit.misfit - chance / np.sqrt(census.shares.min())).max() > _TOLERATED_MISFIT:
         at = int(excess.argmax())
         found["tables_not_reproduced"] = (
-            f"No assignment of groups to these rows reproduces all the tables: that of {titles[at]!r} is missed "
-            f"by {uncertainty.fit.misfit[at]:.0%} of a group. The tables may contradict each other in ways that "
-            "only the rows reveal, so intervals and bounds may be too narrow."
+            f"No assignment of groups to these rows reproduces all the tables: that of {titles[at]!r} is "
+            f"missed by {uncertainty.fit.misfit[at]:.0%} of a group. The tables may contradict each other "
+            "in ways that only the rows reveal, so intervals and bounds may be too narrow."
         )
     is_empty[tables.starts[1:] - 1] = False
     if (stranded := tables.by_table(rows.cell_mass * is_empty)).max() > _TOLERATED_UNPLACED:
         found["empty_cells"] = (
-            f"{stranded.max():.0%} of the rows are where the table of {titles[stranded.argmax()]!r} has nobody. "
-            "Only the other tables speak for their group."
+            f"{stranded.max():.0%} of the rows are where the table of {titles[stranded.argmax()]!r} has "
+            "nobody. Only the other tables speak for their group."
         )
     if rows.size < FEWEST_PEOPLE:
-        found["few_rows"] = f"These rows count for only {rows.size:.0f} people, too few for intervals to be relied on."
+        found["few_rows"] = (
+            f"These rows count for only {rows.size:.0f} people, too few for intervals to be relied on."
+        )
     return match, [*census.warnings, *(Notice(code=code, message=message) for code, message in found.items())]
 
 
 def match_section(match: CensusMatch) -> Section:
-    rows = [(one.title, share(one.tv), share(one.tv_by_chance), percent(one.unplaced)) for one in match.tables]
+    rows = [
+        (one.title, share(one.tv), share(one.tv_by_chance), percent(one.unplaced)) for one in match.tables
+    ]
     note = "A distance is total variation: the share of people who would have to move for the two to match."
     return Section(
         "How well the census suits these rows",
         [
-            f"The features explain {match.information:.1%} of the variation in who belongs to which group. Under "
-            "1% they say almost nothing."
+            f"The features explain {match.information:.1%} of the variation in who belongs to which group. "
+            "Under 1% they say almost nothing."
         ],
-        tables=[Table("The rows against each table", ["Table", "Distance", "By chance", "Rows with no place"], rows, note)],
+        tables=[
+            Table(
+                "The rows against each table",
+                ["Table", "Distance", "By chance", "Rows with no place"],
+                rows,
+                note,
+            )
+        ],
     )

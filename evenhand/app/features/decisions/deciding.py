@@ -43,7 +43,9 @@ def one_row_report(stored: StoredRule, score: float, decision: int) -> dict[str,
 
 def decide_table(stored: StoredRule, table: Table) -> Decided:
     if DECISION_COLUMN in table.columns:
-        message = f"The table already has {DECISION_COLUMN!r}, which deciding would overwrite. Rename or drop it."
+        message = (
+            f"The table already has {DECISION_COLUMN!r}, which deciding would overwrite. Rename or drop it."
+        )
         raise InvalidInput(message, field="data", code="column_taken")
     grid, score = stored.grid, table.resolve(stored.score, "data")
     features, key = grid.columns(table), stored.key and table.resolve(stored.key, "data")
@@ -68,17 +70,26 @@ def decide_table(stored: StoredRule, table: Table) -> Decided:
         start += batch.height
         changed += int((is_positive != (scores >= stored.threshold_before)).sum())
         people, selected = people + has_score @ chances, selected + is_positive @ chances
-        cell_counts += np.bincount((cells if has_score.all() else cells[has_score]).ravel(), minlength=grid.width)
+        cell_counts += np.bincount(
+            (cells if has_score.all() else cells[has_score]).ravel(), minlength=grid.width
+        )
         deciles = np.searchsorted(stored.score_edges, scores[has_score], side="right")
         score_counts += np.bincount(deciles, minlength=len(score_counts))
 
     decided, ratio = int(score_counts.sum()), None
-    drift, chance, warnings = _drift(stored, cell_counts, score_counts) if decided >= FEWEST_PEOPLE else (None, None, [])
-    rates = (selected if stored.sign > 0 else people - selected)[stored.compared] / np.maximum(people[stored.compared], 1e-300)
+    drift, chance, warnings = (
+        _drift(stored, cell_counts, score_counts) if decided >= FEWEST_PEOPLE else (None, None, [])
+    )
+    rates = (selected if stored.sign > 0 else people - selected)[stored.compared] / np.maximum(
+        people[stored.compared], 1e-300
+    )
     if decided >= _FEWEST_FOR_A_RATIO and rates.max() > 1e-9:
         ratio = max(float(rates.min() / rates.max()), 0)
         if ratio < stored.min_impact_ratio:
-            message = f"On these rows the impact ratio is estimated at {ratio:.2f}, under the {stored.min_impact_ratio:g} asked for."
+            message = (
+                f"On these rows the impact ratio is estimated at {ratio:.2f}, under the "
+                f"{stored.min_impact_ratio:g} asked for."
+            )
             warnings.append(Notice(code="ratio_below", message=message))
     if undecided := table.row_count - decided:
         message = f"{undecided:,} of {table.row_count:,} rows have no score, and so no decision."
@@ -95,20 +106,28 @@ def decide_table(stored: StoredRule, table: Table) -> Decided:
     return Decided(codes, score, report, [*stored.warnings, *strays.warnings(), *warnings])
 
 
-def _drift(stored: StoredRule, cell_counts: Floats, score_counts: Floats) -> tuple[float, float, list[Notice]]:
+def _drift(
+    stored: StoredRule, cell_counts: Floats, score_counts: Floats
+) -> tuple[float, float, list[Notice]]:
     rows, starts = score_counts.sum(), stored.grid.starts[1:-1]
     size = 1 / (1 / rows + 1 / stored.size)
-    then, now = [stored.score_mass, *np.split(stored.cell_mass, starts)], [score_counts, *np.split(cell_counts, starts)]
-    distances = np.array([np.abs(counts / rows - mass).sum() / 2 for mass, counts in zip(then, now, strict=True)])
+    then, now = (
+        [stored.score_mass, *np.split(stored.cell_mass, starts)],
+        [score_counts, *np.split(cell_counts, starts)],
+    )
+    distances = np.array(
+        [np.abs(counts / rows - mass).sum() / 2 for mass, counts in zip(then, now, strict=True)]
+    )
     expected, rare = np.transpose([drift_by_chance(mass, size) for mass in then])
     warnings = []
     # Each of many tables has its own chance of looking odd, so the usual allowance is half as wide again.
     if (excess := distances - np.maximum(expected + 1.5 * (rare - expected), _TOLERATED_DRIFT)).max() > 0:
         at = int(excess.argmax())
         message = (
-            f"These rows have drifted from those that the rule was made on: on {[stored.score, *stored.grid.titles][at]!r} "
-            f"they are {distances[at]:.2f} away in total variation, where sampling would give {expected[at]:.2f}. The "
-            "ratio and the share selected are in doubt. Make the rule again from recent rows."
+            "These rows have drifted from those that the rule was made on: on "
+            f"{[stored.score, *stored.grid.titles][at]!r} they are {distances[at]:.2f} away in total "
+            f"variation, where sampling would give {expected[at]:.2f}. The ratio and the share selected are "
+            "in doubt. Make the rule again from recent rows."
         )
         warnings.append(Notice(code="drift", message=message))
     return float(distances.max()), float(expected[distances.argmax()]), warnings

@@ -27,7 +27,9 @@ def _applicants() -> pl.DataFrame:
     random, count = np.random.default_rng(0), 10_000
     is_from_abroad, levels = random.random(count) < 0.3, {}
     for name, table in _TABLES.items():
-        abroad, here = (random.choice(len(own), count, p=np.divide(own, sum(own))) for own in table["groups"].values())
+        abroad, here = (
+            random.choice(len(own), count, p=np.divide(own, sum(own))) for own in table["groups"].values()
+        )
         levels[name] = np.where(is_from_abroad, abroad, here)
     age = random.integers(np.take([18, 30, 45], levels["age"]), np.take([30, 45, 65], levels["age"]))
     standing = 0.02 * (age - 40) + np.take([0, -0.5, 0.4, 0.2], levels["district"]) - 0.5 * levels["housing"]
@@ -43,18 +45,28 @@ def _applicants() -> pl.DataFrame:
     )
 
 
-_ROWS = {"census_id": "@census", "data": {"dataset_id": "@table"}, "score": "score", "threshold": 640, "label": "repaid"}
+_ROWS = {
+    "census_id": "@census",
+    "data": {"dataset_id": "@table"},
+    "score": "score",
+    "threshold": 640,
+    "label": "repaid",
+}
 _CENSUS = [{"features": [{"name": name}], "marginals": table} for name, table in _TABLES.items()]
 LOANS = Demo(
     "loans",
     "Loans with no group column",
-    "A lender does not ask where applicants were born. Audit its cut-off by three published tables, and make a rule.",
+    "A lender does not ask where applicants were born. Audit its cut-off by three published tables, and "
+    "make a rule.",
     _applicants,
     {
         "census": ("/v1/censuses", {"name": "City census, by birthplace", "tables": _CENSUS}),
         "audit": ("/v1/blind-audits", {"name": "Loans by birthplace", **_ROWS}),
         "rule": ("/v1/decision-rules", {"name": "Loans at a ratio of 0.8", **_ROWS, "key": "applicant"}),
-        "decided": ("/v1/decision-rules/@rule/decisions", {"data": _ROWS["data"], "save_as": "Loans, decided"}),
+        "decided": (
+            "/v1/decision-rules/@rule/decisions",
+            {"data": _ROWS["data"], "save_as": "Loans, decided"},
+        ),
     },
     "/blind-audits/@audit",
 )

@@ -15,7 +15,7 @@ _MOST_VALUES, _SAMPLE_ROWS = 60, 2000
 def feature_effects(
     stored: StoredRule, people: People, thresholds: Floats, before: Bools, after: Bools
 ) -> dict[str, list[ValueEffect]]:
-    """`thresholds` and the decisions are each row's. A feature that is banded twice is shown by its finer bands."""
+    """`thresholds` and the decisions are each row's. A feature banded twice is shown by its finer bands."""
     grid, weights = stored.grid, people.weights / people.weights.sum()
     heads = people.weights if people.is_counts else np.ones(len(weights))
     sampled = np.searchsorted(np.cumsum(weights)[:-1], (np.arange(_SAMPLE_ROWS) + 0.5) / _SAMPLE_ROWS)
@@ -30,7 +30,9 @@ def feature_effects(
         finest = max(own, key=lambda at: len(grid.axes[at].values))
         axis, names = grid.axes[finest], [*grid.level_names(finest), "blank or unknown"]
         levels = people.cells[:, finest].astype(np.int64) - grid.starts[finest]
-        mass, *sums = (totals_by(levels, weights * values, len(names)) for values in (1, thresholds, before, after))
+        mass, *sums = (
+            totals_by(levels, weights * values, len(names)) for values in (1, thresholds, before, after)
+        )
         common = np.flatnonzero(totals_by(levels, heads, len(names)) >= FEWEST_PEOPLE)
         # The same values on the feature's other axes.
         values = pl.Series(name, [*(axis.labels or axis.values.tolist()), None])
@@ -40,7 +42,13 @@ def feature_effects(
             ValueEffect(
                 value=names[level],
                 share=mass[level],
-                shift=mean_threshold([np.full_like(one, alike[at][level]) if at in alike else one for at, one in enumerate(sample)]) - average,
+                shift=mean_threshold(
+                    [
+                        np.full_like(one, alike[at][level]) if at in alike else one
+                        for at, one in enumerate(sample)
+                    ]
+                )
+                - average,
                 threshold=sums[0][level] / mass[level],
                 selection_rate_before=sums[1][level] / mass[level],
                 selection_rate=sums[2][level] / mass[level],

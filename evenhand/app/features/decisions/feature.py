@@ -10,7 +10,17 @@ from evenhand.app.jobs.kind import JobKind
 FEATURE = Feature(
     "Decision rules",
     "Make a rule that meets an impact ratio on new people without reading a group, and decide rows by it.",
-    kinds=[JobKind("decision-rules", "decision rule", DecisionRuleRequest, DecisionRuleResult, prepare, run, samples.RULES)],
+    kinds=[
+        JobKind(
+            "decision-rules",
+            "decision rule",
+            DecisionRuleRequest,
+            DecisionRuleResult,
+            prepare,
+            run,
+            samples.RULES,
+        )
+    ],
     routers=[router],
     views={"decision-rules": page.VIEW},
     demos=[demo.LOANS],

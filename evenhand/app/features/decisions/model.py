@@ -26,7 +26,9 @@ DECISION_COLUMN = "_decision"
 
 def tie_draws(cells: Cells, keys: pl.Series | None) -> Floats:
     """For each row a number in [0, 1) that depends on its key alone, or with no key on its cells."""
-    counters = scramble(cells, np.zeros(len(cells), np.int64)) if keys is None else text_counters(to_labels(keys))
+    counters = (
+        scramble(cells, np.zeros(len(cells), np.int64)) if keys is None else text_counters(to_labels(keys))
+    )
     return uniforms(counters, "decision")
 
 
@@ -67,11 +69,18 @@ class StoredRule:
         return is_favoured if self.sign > 0 else ~is_favoured
 
     def decide_one(self, row: dict[str, Any]) -> int | None:
-        """The same in plain Python. None for a row that is at all unusual, or too near its threshold to call."""
+        """The same in plain Python. None for a row that is unusual, or too near its threshold to call."""
         score, cells = row.get(self.score), self.grid.cells_of([row.get(name) for name in self.grid.names])
-        if cells is None or not isinstance(score, int | float) or isinstance(score, bool) or not abs(score) < 1e15:
+        if (
+            cells is None
+            or not isinstance(score, int | float)
+            or isinstance(score, bool)
+            or not abs(score) < 1e15
+        ):
             return None
-        if self.key is not None and (type(key := row.get(self.key)) not in (int, str) or not str(key).strip()):
+        if self.key is not None and (
+            type(key := row.get(self.key)) not in (int, str) or not str(key).strip()
+        ):
             return None
         coefficients, bonus, doubt = self._plain
         logits = [sum(column) for column in zip(*(coefficients[cell] for cell in cells), strict=True)]
@@ -95,12 +104,13 @@ class StoredRule:
     @classmethod
     def from_bundle(cls, bundle: Bundle) -> "StoredRule":
         meta, arrays = bundle.meta, bundle.arrays
+        stored: dict[str, Any] = meta | arrays
         return cls(
             grid=Grid.from_json(meta["grid"]),
             membership=Membership(arrays["coefficients"]),
             rule=Rule(arrays["bonus"], meta["cut"], meta["nudge"]),
             warnings=[Notice(**notice) for notice in meta["warnings"]],
-            **{name: (meta | arrays)[name] for name in (*_PLAIN, *_ARRAYS)},
+            **{name: stored[name] for name in (*_PLAIN, *_ARRAYS)},
         )
 
 

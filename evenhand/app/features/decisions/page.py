@@ -10,21 +10,28 @@ from evenhand.app.web.caller import Caller
 _MOST_CHARTS, _MOST_BARS = 8, 24
 
 METHOD = (
-    "Each row is shared among the groups by the least-informed model that reproduces every table of the census. The "
-    "rule is the optimum of a linear programme: the most total score, at the same share selected, with each group's "
-    "estimated rate at least some ratio of every other's. That comes to a threshold which depends on a person's "
-    "features. The ratio is raised until the lower end of its one-sided interval reaches what was asked. The interval "
-    "allows for the sampling of the census and of the rows, and for a link of size κ, in log-odds, that no table "
-    "shows. The assurance is about many new people like these: a small batch can fall short by chance."
+    "Each row is shared among the groups by the least-informed model that reproduces every table of the "
+    "census. The rule is the optimum of a linear programme: the most total score, at the same share "
+    "selected, with each group's estimated rate at least some ratio of every other's. That comes to a "
+    "threshold which depends on a person's features. The ratio is raised until the lower end of its "
+    "one-sided interval reaches what was asked. The interval allows for the sampling of the census and of "
+    "the rows, and for a link of size κ, in log-odds, that no table shows. The assurance is about many new "
+    "people like these: a small batch can fall short by chance."
 )
 
 
 def finding(resource: Resource) -> str:
-    result, least = DecisionRuleResult.model_validate(resource["result"]), resource["request"]["min_impact_ratio"]
+    result, least = (
+        DecisionRuleResult.model_validate(resource["result"]),
+        resource["request"]["min_impact_ratio"],
+    )
     rule, before = result.rule, result.before
     if not rule.decisions_changed:
         if result.assured:
-            return f"The plain threshold already assures an impact ratio of {least:g}, so the rule changes nothing."
+            return (
+                f"The plain threshold already assures an impact ratio of {least:g}, so the rule changes "
+                "nothing."
+            )
         return f"An impact ratio of {least:g} cannot be assured, and the rule is the plain threshold."
     change = (
         f"takes the estimated ratio from {before.impact_ratio:.2f} to {rule.impact_ratio:.2f}, and changes "
@@ -47,7 +54,9 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
         figures["Points of accuracy given up"] = number(round(100 * rule.accuracy_given_up, 1))
     text = [f"It reads only these columns: {', '.join(result.columns)}."]
     if result.assured and result.flipping_kappa is not None:
-        text.append(f"The assurance stands if what no table shows is at most κ = {result.flipping_kappa:.2f}.")
+        text.append(
+            f"The assurance stands if what no table shows is at most κ = {result.flipping_kappa:.2f}."
+        )
     groups = [
         (name, share(group.selection_rate_before), with_interval(group.selection_rate, group.interval))
         for name, group in result.groups.items()
@@ -57,13 +66,32 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
         Table("Estimated selection rates", ["Group", "Plain threshold", "This rule"], groups),
     ]
     summary = Section("The rule", text, figures, tables=tables)
-    return [summary, _frontier(result), *([_effects(result)] if rule.decisions_changed else []), match_section(result.census)]
+    return [
+        summary,
+        _frontier(result),
+        *([_effects(result)] if rule.decisions_changed else []),
+        match_section(result.census),
+    ]
 
 
 def _prices(title: str, rules: dict[str, RuleFigures]) -> Table:
-    header = ["Rule", "Estimated ratio", "Assured ratio", "Selected", "Decisions changed", "Mean score selected"]
+    header = [
+        "Rule",
+        "Estimated ratio",
+        "Assured ratio",
+        "Selected",
+        "Decisions changed",
+        "Mean score selected",
+    ]
     rows = [
-        [name, share(one.impact_ratio), share(one.assured_ratio), percent(one.selection_rate), percent(one.decisions_changed), one.mean_score]
+        [
+            name,
+            share(one.impact_ratio),
+            share(one.assured_ratio),
+            percent(one.selection_rate),
+            percent(one.decisions_changed),
+            one.mean_score,
+        ]
         + ([] if one.accuracy is None else [percent(one.accuracy)])
         for name, one in rules.items()
     ]
@@ -72,8 +100,14 @@ def _prices(title: str, rules: dict[str, RuleFigures]) -> Table:
 
 def _frontier(result: DecisionRuleResult) -> Section:
     points = result.frontier
-    table = _prices("What each ratio costs", {f"Step {at}" if at else "Plain threshold": one for at, one in enumerate(points)})
-    ratios = {"Estimated": [one.impact_ratio for one in points], "Assured": [one.assured_ratio for one in points]}
+    table = _prices(
+        "What each ratio costs",
+        {f"Step {at}" if at else "Plain threshold": one for at, one in enumerate(points)},
+    )
+    ratios = {
+        "Estimated": [one.impact_ratio for one in points],
+        "Assured": [one.assured_ratio for one in points],
+    }
     prices = {"Decisions changed, %": [100 * one.decisions_changed for one in points]}
     if result.rule.accuracy is None:
         prices["Mean score given up"] = [one.score_given_up for one in points]
@@ -81,8 +115,14 @@ def _frontier(result: DecisionRuleResult) -> Section:
         prices["Points of accuracy given up"] = [100 * (one.accuracy_given_up or 0) for one in points]
     drawn = [
         Chart(
-            charts.lines([charts.Line(name, own, price) for name, own in ratios.items()], "Impact ratio", title),
-            Table(title, ["Estimated ratio", "Assured ratio", title], list(zip(*ratios.values(), price, strict=True))),
+            charts.lines(
+                [charts.Line(name, own, price) for name, own in ratios.items()], "Impact ratio", title
+            ),
+            Table(
+                title,
+                ["Estimated ratio", "Assured ratio", title],
+                list(zip(*ratios.values(), price, strict=True)),
+            ),
         )
         for title, price in prices.items()
     ]
@@ -92,12 +132,16 @@ def _frontier(result: DecisionRuleResult) -> Section:
 def _effects(result: DecisionRuleResult) -> Section:
     low, high = result.threshold_range
     text = (
-        f"The plain threshold is {number(result.threshold_before)} for everyone. Under the rule nearly everyone's lies "
-        f"from {number(low)} to {number(high)}, and is {number(result.threshold)} on average. So it also reorders people "
-        "inside each group. A shift is what a value does to a person's threshold, their other features kept as they are."
+        f"The plain threshold is {number(result.threshold_before)} for everyone. Under the rule nearly "
+        f"everyone's lies from {number(low)} to {number(high)}, and is {number(result.threshold)} on "
+        "average. So it also reorders people inside each group. A shift is what a value does to a person's "
+        "threshold, their other features kept as they are."
     )
-    drawn, tables = [], []
-    ranked = sorted(result.features.items(), key=lambda one: -sum(value.share * abs(value.shift) for value in one[1]))
+    drawn: list[Chart] = []
+    tables = []
+    ranked = sorted(
+        result.features.items(), key=lambda one: -sum(value.share * abs(value.shift) for value in one[1])
+    )
     for name, values in ranked:
         if values and len(values) <= _MOST_BARS and len(drawn) < _MOST_CHARTS:
             bars = [charts.Dot(value.value, "Shift", value.shift) for value in values]
@@ -109,10 +153,21 @@ def _effects(result: DecisionRuleResult) -> Section:
 
 def _values(name: str, values: list[ValueEffect]) -> Table:
     rows = [
-        (one.value, percent(one.share), one.shift, one.threshold, percent(one.selection_rate_before), percent(one.selection_rate))
+        (
+            one.value,
+            percent(one.share),
+            one.shift,
+            one.threshold,
+            percent(one.selection_rate_before),
+            percent(one.selection_rate),
+        )
         for one in values
     ]
-    return Table(f"By {name}", [name, "Rows", "Shift", "Mean threshold", "Selected before", "Selected now"], rows)
+    return Table(
+        f"By {name}", [name, "Rows", "Shift", "Mean threshold", "Selected before", "Selected now"], rows
+    )
 
 
-VIEW = ResultView("Decision rule", sections, METHOD, actions=f"{__package__}:actions.html", finding=finding, labels=LABELS)
+VIEW = ResultView(
+    "Decision rule", sections, METHOD, actions=f"{__package__}:actions.html", finding=finding, labels=LABELS
+)

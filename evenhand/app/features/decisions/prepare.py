@@ -17,8 +17,8 @@ def prepare(request: DecisionRuleRequest, tables: Tables) -> Prepared:
     table = tables.open(request.data)
     if table.row_count > MAX_ROWS:
         message = (
-            f"A rule is made from at most {MAX_ROWS:,} rows, and there are {table.row_count:,}. Make it from a "
-            "random sample: it can then decide any number."
+            f"A rule is made from at most {MAX_ROWS:,} rows, and there are {table.row_count:,}. Make it "
+            "from a random sample: it can then decide any number."
         )
         raise TooLarge(message, field="data", code="too_many_rows")
     people, is_kept, warnings = read_people(request, tables, table, request.score)
@@ -31,8 +31,8 @@ def prepare(request: DecisionRuleRequest, tables: Tables) -> Prepared:
         cut = people.cut(request.threshold)
         if not people.values.min() < cut <= people.values.max():
             raise InvalidInput(
-                f"That threshold selects {'nobody' if cut > people.values.max() else 'everybody'}: the scores run "
-                f"from {people.values.min():g} to {people.values.max():g}.",
+                f"That threshold selects {'nobody' if cut > people.values.max() else 'everybody'}: the "
+                f"scores run from {people.values.min():g} to {people.values.max():g}.",
                 field="threshold",
                 code="nothing_to_decide",
             )
@@ -42,7 +42,9 @@ def prepare(request: DecisionRuleRequest, tables: Tables) -> Prepared:
     if request.key is not None:
         key = table.resolve(request.key, "key")
         if key in (score, *people.census.grid.columns(table)):
-            message = "The key must identify a person. People with the same score and features would still tie."
+            message = (
+                "The key must identify a person. People with the same score and features would still tie."
+            )
             raise InvalidInput(message, field="key")
         table.keep_verbatim(key)
         require_keys(keys := table.column(key, "key"), 0)

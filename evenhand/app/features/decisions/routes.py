@@ -21,7 +21,9 @@ from evenhand.app.web.saving import save_dataset
 router = api_router("/v1/decision-rules")
 
 
-@router.post("/{id}/decisions", summary="Decide rows by a rule", response_model=Decisions, responses=FILE_RESPONSES)
+@router.post(
+    "/{id}/decisions", summary="Decide rows by a rule", response_model=Decisions, responses=FILE_RESPONSES
+)
 def decide_rows(
     id: str,
     body: Annotated[DecisionsRequest, Body(openapi_examples=examples(samples.DECISIONS))],
@@ -30,10 +32,16 @@ def decide_rows(
 ) -> Response:
     """Answers at once. A person gets the same decision alone as among any others."""
     stored, rows = caller.load_model("decision-rules", id, StoredRule.from_bundle), body.data.rows or []
-    is_one_row = len(rows) == 1 and output.format == "json" and body.save_as is None and DECISION_COLUMN not in rows[0]
+    is_one_row = (
+        len(rows) == 1 and output.format == "json" and body.save_as is None and DECISION_COLUMN not in rows[0]
+    )
     if is_one_row and (decision := stored.decide_one(rows[0])) is not None:
         report = one_row_report(stored, rows[0][stored.score], decision)
-        answer = {"rows": [rows[0] | {DECISION_COLUMN: decision}], "report": report, "warnings": stored.warnings}
+        answer = {
+            "rows": [rows[0] | {DECISION_COLUMN: decision}],
+            "report": report,
+            "warnings": stored.warnings,
+        }
         return Response(to_json(answer, inf_nan_mode="null"), media_type="application/json")
 
     table = caller.tables.open(body.data)
@@ -42,8 +50,13 @@ def decide_rows(
     def editor(batch: pl.DataFrame, first_row: int) -> Iterator[Edit]:
         yield Edit([decided.column(first_row, batch.height)])
 
-    reads, summary = [decided.score_column], {"report": decided.report, "warnings": caller.tables.warnings + decided.warnings}
+    reads, summary = (
+        [decided.score_column],
+        {"report": decided.report, "warnings": caller.tables.warnings + decided.warnings},
+    )
     if body.save_as is None:
         return output.edited(table, reads, editor, summary, "decisions", as_uploaded=body.as_uploaded)
-    dataset = save_dataset(caller, edited_frames(table, reads, editor), body.save_as, warnings=decided.warnings)
+    dataset = save_dataset(
+        caller, edited_frames(table, reads, editor), body.save_as, warnings=decided.warnings
+    )
     return Response(to_json({"dataset": dataset, **summary}), media_type="application/json")

@@ -23,8 +23,11 @@ _TOLERATED_SHARE = 0.005
 
 _USES_PROXIES = Notice(
     code="uses_proxies",
-    message="This rule reads no group, but it sets thresholds by features that go with one, so two people with the "
-    "same score can be decided differently. The law may treat that as using the group: take advice before relying on it.",
+    message=(
+        "This rule reads no group, but it sets thresholds by features that go with one, so two people with "
+        "the same score can be decided differently. The law may treat that as using the group: take advice "
+        "before relying on it."
+    ),
 )
 
 
@@ -53,15 +56,21 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
     if threshold_before is None:
         threshold_before = float(people.values[before].min())
     elif not rule.bonus.any():
-        rule = Rule(rule.bonus, threshold_before if sign > 0 else float(np.nextafter(-threshold_before, np.inf)))
+        rule = Rule(
+            rule.bonus, threshold_before if sign > 0 else float(np.nextafter(-threshold_before, np.inf))
+        )
 
     is_assured = is_telling and chosen.assured >= target
-    flipping = largest_kappa(lambda kappa: is_telling and chosen.compared.least_ratios(tail, kappa).min() >= target)
+    flipping = largest_kappa(
+        lambda kappa: is_telling and chosen.compared.least_ratios(tail, kappa).min() >= target
+    )
     lasting = [_USES_PROXIES] if rule.bonus.any() else []
     if not is_assured:
         lasting.insert(0, _not_assured(chosen, target, flipping, is_telling))
     weights = people.weights / people.weights.sum()
-    edges = np.unique(np.quantile(people.values, np.arange(1, 10) / 10, weights=weights, method="inverted_cdf"))
+    edges = np.unique(
+        np.quantile(people.values, np.arange(1, 10) / 10, weights=weights, method="inverted_cdf")
+    )
     stored = StoredRule(
         grid=census.grid,
         membership=uncertainty.fit.membership,
@@ -88,21 +97,29 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
         before=figures[1],
         threshold_before=threshold_before,
         threshold=weights @ thresholds,
-        threshold_range=np.quantile(thresholds, [0.01, 0.99], weights=weights, method="inverted_cdf").tolist(),
-        groups=dict(zip(census.groups, _groups(frontier[0], chosen, sign, tail, asked["kappa"]), strict=True)),
+        threshold_range=np.quantile(
+            thresholds, [0.01, 0.99], weights=weights, method="inverted_cdf"
+        ).tolist(),
+        groups=dict(
+            zip(census.groups, _groups(frontier[0], chosen, sign, tail, asked["kappa"]), strict=True)
+        ),
         frontier=figures[1:],
         features=feature_effects(stored, people, thresholds, before, after),
         columns=list(dict.fromkeys([asked["score"], *census.grid.names, *filter(None, [asked["key"]])])),
         row_count=len(people.values),
         census=match,
     )
-    return Outcome(result, lasting + warnings + _share_missed(figures[0], asked, rows.size), stored.to_bundle())
+    return Outcome(
+        result, lasting + warnings + _share_missed(figures[0], asked, rows.size), stored.to_bundle()
+    )
 
 
 def _figures(people: People, found: Candidate, selected: Bools, before: Bools) -> RuleFigures:
     weights = people.weights / people.weights.sum()
     labelled = weights * (people.labels != UNLABELLED)
-    score, plain_score = ((weights * one) @ people.values / max(weights @ one, 1e-300) for one in (selected, before))
+    score, plain_score = (
+        (weights * one) @ people.values / max(weights @ one, 1e-300) for one in (selected, before)
+    )
     accuracy, plain_accuracy = (
         float(labelled @ (one == (people.labels == POSITIVE)) / labelled.sum()) if labelled.any() else None
         for one in (selected, before)
@@ -136,7 +153,9 @@ def _groups(plain: Candidate, chosen: Candidate, sign: int, tail: float, kappa: 
 def _not_assured(chosen: Candidate, target: float, flipping: float | None, is_telling: bool) -> Notice:
     message = f"An impact ratio of {target:g} cannot be assured. "
     if not is_telling:
-        message += "The census's features say almost nothing about the groups, so this rule is the plain threshold."
+        message += (
+            "The census's features say almost nothing about the groups, so this rule is the plain threshold."
+        )
     else:
         message += (
             f"The best that can is {np.floor(chosen.assured * 100) / 100:.2f}, by this rule, whose ratio is "
@@ -145,7 +164,10 @@ def _not_assured(chosen: Candidate, target: float, flipping: float | None, is_te
         if flipping is None:
             message += "More rows, a larger census, or leaving out the smallest groups would raise that."
         else:
-            message += f"It would be assured if what no table shows were at most κ = {flipping:.2f}: further tables would help."
+            message += (
+                f"It would be assured if what no table shows were at most κ = {flipping:.2f}: further "
+                "tables would help."
+            )
     return Notice(code="ratio_not_assured", message=message)
 
 
@@ -154,7 +176,7 @@ def _share_missed(figures: RuleFigures, asked: dict[str, Any], people: float) ->
         return []
     advice = "Too many also share a key." if asked["key"] else "Name a key column to break such ties."
     message = (
-        f"The rule selects {figures.selection_rate:.1%} and not {asked['share']:.1%}, since many people are alike in "
-        f"score and features, and get one decision. {advice}"
+        f"The rule selects {figures.selection_rate:.1%} and not {asked['share']:.1%}, since many people are "
+        f"alike in score and features, and get one decision. {advice}"
     )
     return [Notice(code="share_not_met", message=message)]

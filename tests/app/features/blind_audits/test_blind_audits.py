@@ -1,0 +1,134 @@
+import polars as pl
+import pytest
+
+from tests.censuses import census_of, people, rates, ratio, typed
+from tests.harness import codes, make, refusal, upload
+
+SELECTED = pl.col("score") >= 0.5
+
+
+@pytest.fixture(scope="module")
+def rows():
+    return people(1, 8000)
+
+
+@pytest.fixture(scope="module")
+def asked(client, rows):
+    data = upload(client, rows.drop("group").write_csv())
+    return {
+        "census_id": census_of(client, people(0, 20_000)),
+        "data": data,
+        "score": "score",
+        "threshold": 0.5,
+    }
+
+
+def test_estimates_intervals_and_bounds_hold_the_truth(client, rows, asked):
+    audit = make(client, "blind-audits", asked | {"label": "good"})
+    result = audit["result"]
+    truths = {
+        "selection_rate": rates(rows, SELECTED),
+        "false_positive_rate": rates(rows.filter(~pl.col("good")), SELECTED),
+        "false_negative_rate": rates(rows.filter("good"), ~SELECTED),
+        "impact_ratio": {"a": ratio(rows, SELECTED), "b": 1},
+    }
+    for figure, truth in truths.items():
+        for name, group in result["groups"].items():
+            # A ratio's sampling error is that of its rates over the higher one, which is a half.
+            assert group[figure] == pytest.approx(truth[name], abs=0.06 if figure == "impact_ratio" else 0.03)
+            for lower, upper in (group["intervals"][figure], group["bounds"].get(figure, (0, 1))):
+                assert lower <= truth[name] <= upper
+    assert (result["verdict"], result["reference"], result["lowest_ratio"]["group"]) == ("below", "b", "a")
+    assert codes(audit) == {"estimated_groups"}
+    assert (result["further_tables"][0]["features"], result["further_tables"][0]["kind"]) == (
+        ["age", "area"],
+        "crossed",
+    )
+    assert "which is below 0.8" in client.get(f"/v1/blind-audits/{audit['id']}/report").text
+
+
+def test_a_decision_that_a_table_fixes_comes_out_as_by_hand(client):
+    census = make(
+        client, "censuses", {"tables": [typed(["north", "south", "sea"], a=[700, 300, 0], b=[400, 600, 0])]}
+    )
+    rows = [{"area": "North", "hired": "yes", "n": 220}, {"area": "south", "hired": "no", "n": 180}]
+    body = {
+        "census_id": census["id"],
+        "data": {"rows": rows},
+        "prediction": "hired",
+        "weight": "n",
+        "weight_kind": "count",
+    }
+    groups = make(client, "blind-audits", body)["result"]["groups"]
+    assert groups["a"]["selection_rate"] == pytest.approx(0.7, abs=1e-6)
+    assert groups["b"]["bounds"]["impact_ratio"] == pytest.approx([4 / 7, 4 / 7], abs=1e-6)
+    flagged = make(client, "blind-audits", body | {"favourable": "negative", "reference": "a"})["result"]
+    assert flagged["groups"]["b"]["impact_ratio"] == pytest.approx(2, abs=1e-5)
+
+
+def test_features_that_say_nothing_cannot_tell(client):
+    rows = people(2, 5000, strength=0, hidden=1.5)
+    body = {
+        "census_id": census_of(client, rows),
+        "data": upload(client, rows.write_csv()),
+        "score": "score",
+        "threshold": 0.5,
+    }
+    audit = make(client, "blind-audits", body)
+    assert audit["result"]["verdict"] == "cannot_tell"
+    assert audit["result"]["lowest_ratio"]["interval"][0] < ratio(rows, SELECTED) < 0.5
+    assert "weak_features" in codes(audit)
+
+
+def test_rows_unlike_the_census_and_stray_values_are_reported(client, asked):
+    rows = people(3, 4000, shift=0.8).with_columns(
+        area=pl.when(pl.col("id") % 20 == 0).then(pl.lit("abroad")).otherwise("area"),
+        age=pl.when(pl.col("id") % 25 != 0).then("age"),
+        score=pl.when(pl.col("id") % 101 != 1).then("score"),
+    )
+    audit = make(client, "blind-audits", asked | {"data": upload(client, rows.write_csv())})
+    assert codes(audit) >= {"unlike_census", "unknown_values", "missing_values", "missing_decision"}
+    assert audit["result"]["census"]["distance"] > 0.25
+    assert audit["result"]["census"]["tables"][1]["unplaced"] == pytest.approx(0.05, abs=0.002)
+    for name, truth in rates(rows, SELECTED).items():
+        assert audit["result"]["groups"][name]["selection_rate"] == pytest.approx(truth, abs=0.03)
+
+
+def test_a_column_that_drives_decisions_is_the_table_to_get(client, rows, asked):
+    data = upload(client, rows.with_columns(degree=pl.col("id") % 2, hired=pl.col("id") % 2).write_csv())
+    audit = make(
+        client, "blind-audits", {"census_id": asked["census_id"], "data": data, "prediction": "hired"}
+    )
+    best = audit["result"]["further_tables"][0]
+    assert (best["features"], best["kind"]) == (["degree"], "new")
+    assert best["narrowing"] > 0.9
+
+
+def test_one_row_gives_no_inferred_group_and_no_selection_no_ratio(client, asked):
+    one = {"rows": [{"age": 33, "area": "west", "grade": 4, "score": 0}]}
+    audit = make(client, "blind-audits", asked | {"data": one})
+    assert [(group["share"], group["impact_ratio"]) for group in audit["result"]["groups"].values()] == [
+        (None, None)
+    ] * 2
+    assert audit["result"]["verdict"] == "cannot_tell"
+    assert codes(audit) >= {"few_rows", "undefined_ratio"}
+    assert "Cannot tell" in client.get(f"/v1/blind-audits/{audit['id']}/report").text
+
+
+@pytest.mark.parametrize(
+    ("change", "status", "said"),
+    [
+        ({"census_id": "nothing"}, 404, "censuses"),
+        ({"data": {"rows": [{"age": 33, "score": 1}]}}, 422, "needs the columns 'age', 'area', 'grade'"),
+        (
+            {"data": {"rows": [{"age": 33, "area": "N", "grade": 1, "score": 1}]}},
+            422,
+            "It has 'east', 'north'",
+        ),
+        ({"threshold": "base_rate"}, 422, "each row's group"),
+        ({"groups": ["a"]}, 422, "At least two groups"),
+        ({"reference": "z"}, 422, "no group 'z'"),
+    ],
+)
+def test_bad_requests_are_refused_before_they_are_queued(client, asked, change, status, said):
+    assert said in refusal(client.post("/v1/blind-audits", json=asked | change), status)
