@@ -235,12 +235,15 @@ def too_many(count: str, limit: int, noun: str, field: str) -> InvalidInput:
 
 
 def match_group(asked: object, names: Sequence[str], field: str) -> str:
-    """The one of `names` that a request means. JSON cannot tell the number 1.10 from 1.1."""
-    label = to_label(asked)
-    if label not in names and (number := _as_number(label)) is not None:
-        same = [name for name in names if _as_number(name) == number]
-        label = same[0] if len(same) == 1 else label
-    return match_name(label, names, "group", field)
+    """The one of `names` that a request means."""
+    return match_name(same_number(to_label(asked), names), names, "group", field)
+
+
+def same_number(label: str, names: Sequence[str]) -> str:
+    """The one name that is the same number, or else the label. JSON cannot tell 1.10 from 1.1."""
+    number = _as_number(label)
+    same = [] if number is None or label in names else [name for name in names if _as_number(name) == number]
+    return same[0] if len(same) == 1 else label
 
 
 def _as_number(label: str) -> float | None:

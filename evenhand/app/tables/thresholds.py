@@ -8,9 +8,8 @@ from pydantic import BeforeValidator, Field
 from evenhand.app.errors import InvalidInput
 from evenhand.app.schema import Notice, RequestModel
 from evenhand.app.tables.names import quoted
-from evenhand.solvers.base import Floats, Ints, totals_by
-from evenhand.solvers.scoring.counts import POSITIVE, UNLABELLED
-from evenhand.solvers.scoring.thresholds import ScoreDistribution, cuts_by_group
+from evenhand.solvers.base import Floats
+from evenhand.solvers.scoring.thresholds import ScoreDistribution
 
 
 class Percentile(RequestModel):
@@ -84,15 +83,6 @@ def threshold_warnings(threshold: object) -> list[Notice]:
         f"positive. For the top {100 - 100 * given:g}%, give percentile {100 * given:g}."
     )
     return [Notice(code="percentile_as_fraction", message=message)]
-
-
-def base_rate_cuts(scores: Floats, labels: Ints, weights: Floats, groups: Ints, names: list[str]) -> Floats:
-    """For each group, the cut that selects its share of positive labels."""
-    labelled, positive = (
-        totals_by(groups + 1, weights * is_counted, len(names) + 1)[1:]
-        for is_counted in (labels != UNLABELLED, labels == POSITIVE)
-    )
-    return cuts_by_group(scores, weights, groups, base_rates(positive, labelled, names))
 
 
 def base_rates(positive: Floats, labelled: Floats, names: list[str]) -> Floats:

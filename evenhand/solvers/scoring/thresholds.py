@@ -42,6 +42,14 @@ class ScoreDistribution:
         is_even = self.cumulative[lower] <= 0.5 + _SHARE_TOLERANCE
         return float(self.values[lower : lower + 1 + is_even].mean())
 
+    def quantile(self, share: float) -> float:
+        """The least score with this share of the weight at or below it."""
+        return float(self.values[self._reaching(share)])
+
+    def weight_from(self, cut: float) -> float:
+        """The weight that a cut selects."""
+        return self.total * float(1 - np.append(0, self.cumulative)[np.searchsorted(self.values, cut)])
+
     def cut_above(self, percentile: float) -> float:
         """The cut that selects the scores strictly above this percentile."""
         return self._cut(self._reaching(percentile / 100) + 1)

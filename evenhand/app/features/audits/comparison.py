@@ -18,7 +18,13 @@ from evenhand.app.schema import Notice
 from evenhand.app.tables.names import quoted
 
 # A different column or threshold is often the very thing compared. These change what the figures mean.
-_SETTINGS = ("group_by", "label", "favourable", "min_share", "confidence")
+_SETTINGS = {
+    "group_by": "the group columns",
+    "label": "the true outcome",
+    "favourable": "which decision is welcome",
+    "min_share": "which groups are too small",
+    "confidence": "the level of their intervals",
+}
 
 
 def compare(before: Mapping[str, Any], after: Mapping[str, Any]) -> AuditComparison:
@@ -72,9 +78,9 @@ def _cautions(
     if unmatched := sorted(old.groups.keys() ^ new.groups.keys()):
         message = f"Only one audit has {quoted(unmatched)}, so the indices are over different groups."
         yield Notice(code="groups_differ", message=message)
-    differing = [name for name in _SETTINGS if old_request.get(name) != new_request.get(name)]
-    if old.positive.get("label") != new.positive.get("label") and "label" not in differing:
-        differing.append("positive")
+    differing = [words for name, words in _SETTINGS.items() if old_request.get(name) != new_request.get(name)]
+    if old.positive.get("label") != new.positive.get("label") and _SETTINGS["label"] not in differing:
+        differing.append("the value that means yes")
     if differing:
         message = f"The audits differ in {', '.join(differing)}, so their figures may not mean the same."
         yield Notice(code="settings_differ", message=message)

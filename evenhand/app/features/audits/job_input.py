@@ -1,9 +1,11 @@
 """What an audit's job is given: count tables, and no rows."""
 
+from dataclasses import dataclass, fields
 from typing import Self
 
 from pydantic import BaseModel
 
+from evenhand.app.features.audits.request import LocalLaw144
 from evenhand.app.features.audits.result import RowCounts
 from evenhand.app.storage.bundle import Bundle
 from evenhand.solvers.scoring.counts import Counts
@@ -22,6 +24,20 @@ class View(BaseModel):
     thresholds: list[float | None]
     reference: int | None = None
     unknown_count: int = 0
+    unknown_weight: float = 0
+
+
+@dataclass(frozen=True)
+class ViewCounts:
+    """A view's count tables."""
+
+    decisions: Counts
+    bins: Counts | None = None
+    """Of the scores."""
+    strata: Counts | None = None
+    """Two columns a stratum, as in `decisions`."""
+    stratum_rows: Counts | None = None
+    """One column a stratum, unweighted."""
 
 
 class Settings(BaseModel):
@@ -30,6 +46,16 @@ class Settings(BaseModel):
     has_label: bool
     selection_is_favourable: bool = True
     confidence: Confidence
+    within: list[str] = []
+    strata: list[str] = []
+    bins_are_quantiles: bool = False
+
+
+class Publication(BaseModel):
+    facts: LocalLaw144
+    sex: str
+    """The column."""
+    is_scoring: bool
 
 
 class AuditInputs(BaseModel):
@@ -40,24 +66,27 @@ class AuditInputs(BaseModel):
     positive: dict[str, list[str]]
     median: float | None
     edges: list[float]
+    publication: Publication | None = None
 
-    def to_bundle(self, decisions: list[Counts], bins: list[Counts]) -> Bundle:
-        """Each view has a table of decisions and, where there are scores, one of bins."""
-        tables = {f"decisions_{view}": counts for view, counts in enumerate(decisions)}
-        tables |= {f"bins_{view}": counts for view, counts in enumerate(bins)}
-        arrays = {f"{name}_mass": counts.mass for name, counts in tables.items()}
-        arrays |= {f"{name}_square": counts.square for name, counts in tables.items()}
-        return Bundle(self.model_dump(), arrays)
+    def to_bundle(self, views: list[ViewCounts]) -> Bundle:
+        arrays = {
+            f"{kind}_{view}_{part}": sums
+            for view, tables in enumerate(views)
+            for kind, counts in vars(tables).items()
+            if counts is not None
+            for part, sums in vars(counts).items()
+        }
+        return Bundle(self.model_dump(mode="json"), arrays)
 
     @classmethod
-    def from_bundle(cls, bundle: Bundle) -> tuple[Self, list[Counts], list[Counts]]:
-        inputs = cls.model_validate(bundle.meta)
-        decisions, bins = (
-            [
-                Counts(bundle.arrays[f"{kind}_{view}_mass"], bundle.arrays[f"{kind}_{view}_square"])
-                for view in range(len(inputs.views))
-                if f"{kind}_{view}_mass" in bundle.arrays
-            ]
-            for kind in ("decisions", "bins")
-        )
-        return inputs, decisions, bins
+    def from_bundle(cls, bundle: Bundle) -> tuple[Self, list[ViewCounts]]:
+        inputs, arrays = cls.model_validate(bundle.meta), bundle.arrays
+
+        def tables(view: int) -> dict[str, Counts]:
+            return {
+                kind: Counts(arrays[f"{kind}_{view}_mass"], arrays[f"{kind}_{view}_square"])
+                for kind in (field.name for field in fields(ViewCounts))
+                if f"{kind}_{view}_mass" in arrays
+            }
+
+        return inputs, [ViewCounts(**tables(view)) for view in range(len(inputs.views))]

@@ -1,10 +1,15 @@
 """What an audit answers. A figure that is undefined is null, and so is its interval."""
 
-from typing import Annotated
+from datetime import date
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from evenhand.app.schema import Notice, ResponseModel
+from evenhand.solvers.scoring.significance import Test
+
+# Exactly four fifths is not below it, however the division rounds.
+FOUR_FIFTHS = 0.8 - 1e-12
 
 Interval = Annotated[list[float], Field(min_length=2, max_length=2)]
 Intervals = Annotated[
@@ -20,6 +25,35 @@ class Confusion(ResponseModel):
     false_positives: float
     false_negatives: float
     true_negatives: float
+
+
+class RateSignificance(ResponseModel):
+    """A group's favourable decisions, tested against the reference's."""
+
+    test: Test
+    """`fisher` is exact. `z` stands in for it where counts are fractions or vast, `mantel_haenszel` is for
+    `within`, and `survey` is for survey weights, with or without `within`."""
+    p_value: float
+    """Two-sided."""
+    adjusted_p_value: float
+    """With Holm's correction for the number of groups, and for having picked the reference by its rate."""
+    z: float | None
+    """Standard deviations from equal rates, negative where the group fares worse. Null where everyone
+    compared has the same decision."""
+    shortfall: float
+    """How many more favourable decisions the group would have at its pooled rate with the reference."""
+
+
+class StratumFigures(ResponseModel):
+    """One group in one stratum."""
+
+    count: int
+    selected: float
+    selection_rate: float
+    impact_ratio: float | None
+    """Null where the reference has no favourable decision in the stratum."""
+    significance: RateSignificance | None
+    """Corrected for the tests of all strata. Null where the group is not compared with the reference."""
 
 
 class GroupFigures(ResponseModel):
@@ -54,6 +88,13 @@ class GroupFigures(ResponseModel):
     negative_predictive_value: float | None
     accuracy: float | None
     f1: float | None
+    significance: RateSignificance | None = None
+    """Inside the strata, where `within` is given. Null for the reference, an excluded group, and one that
+    shares no stratum with the reference."""
+    pooled_significance: RateSignificance | None = None
+    """Where `within` is given, the test that ignores it."""
+    within_impact_ratio: float | None = None
+    """Where `within` is given, Mantel and Haenszel's common ratio over the strata."""
     intervals: Intervals
     undefined: Reasons
 
@@ -76,7 +117,8 @@ class Indices(ResponseModel):
     inaccuracy_reweighted: float | None
     """The mean of the groups' shares of wrong decisions."""
     disparate_impact: float | None
-    """The least impact ratio of a group other than the reference."""
+    """The least impact ratio of a group other than the reference. Its interval allows for having picked
+    the least, so it is wider than that group's own."""
     score_tv: float | None
     """Total variation between binned score distributions. Noise inflates it: read its interval."""
     f1_group_micro: float | None
@@ -102,6 +144,10 @@ class Breakdown(ResponseModel):
     """For each gap, the two groups that set it."""
     unknown_count: int
     """Rows with a decision whose group is unknown."""
+    strata: dict[str, dict[str, StratumFigures]] = Field(default_factory=dict)
+    """Where `within` is given, by stratum and then by group."""
+    score_bins: int | None = None
+    """How many bins `score_tv` was taken on."""
 
 
 class RowCounts(ResponseModel):
@@ -153,6 +199,42 @@ class ScoreSummary(ResponseModel):
     """Each group's share in each bin."""
 
 
+class Category(ResponseModel):
+    applicants: float
+    selected: float
+    """Or scoring above the median."""
+    rate: float
+    impact_ratio: float | None
+    excluded: bool
+
+
+class CategoryTable(ResponseModel):
+    categories: dict[str, Category]
+    reference: str | None
+    """The category with the highest rate."""
+    unknown: float
+    """People who were assessed, but are not in this table since their category is unknown."""
+
+
+class LocalLaw144Summary(ResponseModel):
+    """What 6 RCNY 5-303 has an employer publish. `/summary` gives it as a page."""
+
+    audit_date: date
+    distribution_date: date
+    data_source: str
+    employer: str | None
+    tool: str | None
+    auditor: str | None
+    rate: Literal["selection", "scoring"]
+    median: float | None
+    """The median score of the full sample, unknown categories included."""
+    assessed: float
+    sex: CategoryTable
+    race: CategoryTable
+    intersectional: CategoryTable
+    exclusion_reason: str | None
+
+
 class AuditResult(Breakdown):
     """The groups are the intersections of all the `group_by` columns."""
 
@@ -164,6 +246,7 @@ class AuditResult(Breakdown):
     scores: ScoreSummary | None
     sweep: list[SweepPoint]
     """Up to 20 ascending thresholds. Empty for an audit of decisions."""
+    local_law_144: LocalLaw144Summary | None = None
 
 
 class Change(ResponseModel):

@@ -8,9 +8,10 @@ from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.schema import Notice
 from evenhand.app.tables.names import quoted
 from evenhand.solvers.base import Floats
-from evenhand.solvers.scoring.regression import Regression, Sample
+from evenhand.solvers.scoring.postprocessing.regression import Regression, Sample
 
 MAX_TERMS = 100
+MAX_ROWS = 2_000_000
 MAX_CELLS = 20_000_000
 MAX_LINEAR_PROGRAM_CELLS = 2_000_000
 LARGEST_VALUE = 1e30
@@ -19,6 +20,20 @@ LARGEST_VALUE = 1e30
 _ROWS_TO_TELL_A_COPY = 20
 _SUSPECT_CORRELATION = 0.9
 _ROWS_PER_COEFFICIENT = 10
+
+
+def check_rows(row_count: int, term_count: int, regression: Regression) -> None:
+    if row_count > MAX_ROWS:
+        message = f"The table has {row_count:,} rows, past the limit of {MAX_ROWS:,}. Fit on a sample."
+        raise TooLarge(message, field="data")
+    is_linear_program = (regression.objective, regression.loss) == ("subgroup", "absolute")
+    limit = MAX_LINEAR_PROGRAM_CELLS if is_linear_program else MAX_CELLS
+    if row_count * (term_count + 1) > limit:
+        raise TooLarge(
+            f"{row_count:,} rows times {term_count + 1} coefficients is past the limit of {limit:,}. "
+            f"Fit on a sample{', or use the squared loss' if is_linear_program else ''}.",
+            field="data",
+        )
 
 
 def check_size(row_count: int, terms: Sequence[str], regression: Regression) -> None:
@@ -31,14 +46,7 @@ def check_size(row_count: int, terms: Sequence[str], regression: Regression) -> 
     if len(set(terms)) < len(terms):
         message = "A column is named like a value of a text feature (`feature=value`). Rename that column."
         raise InvalidInput(message, field="features")
-    is_linear_program = (regression.objective, regression.loss) == ("subgroup", "absolute")
-    limit = MAX_LINEAR_PROGRAM_CELLS if is_linear_program else MAX_CELLS
-    if row_count * (len(terms) + 1) > limit:
-        raise TooLarge(
-            f"{row_count:,} rows times {len(terms) + 1} coefficients is past the limit of {limit:,}. "
-            f"Fit on a sample{', or use the squared loss' if is_linear_program else ''}.",
-            field="data",
-        )
+    check_rows(row_count, len(terms), regression)
 
 
 def check_sample(sample: Sample, terms: Sequence[str], names: Sequence[str], is_shared: bool) -> list[Notice]:

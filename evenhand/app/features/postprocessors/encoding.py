@@ -9,11 +9,14 @@ from pydantic import BaseModel
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.tables.columns import to_numbers
-from evenhand.app.tables.groups import encode_labels
+from evenhand.app.tables.groups import encode_labels, same_number
 from evenhand.app.tables.names import loose, quoted
 from evenhand.solvers.base import Floats, Ints
 
 MAX_LEVELS = 50
+
+# More spellings of each value than this are not worth merging to find out.
+_SPELLINGS = 20
 
 
 class Encoding(BaseModel):
@@ -29,10 +32,11 @@ class Encoding(BaseModel):
         # Numbers with a stray word among them are a mistake to point out, and not categories.
         if distinct.cast(pl.Float64, strict=False).null_count() < len(distinct) / 2:
             return cls(column=series.name)
-        labels = encode_labels(series)
-        if len(labels.names) > MAX_LEVELS:
+        labels = encode_labels(series) if len(distinct) <= MAX_LEVELS * _SPELLINGS else None
+        if labels is None or len(labels.names) > MAX_LEVELS:
+            count = len(distinct if labels is None else labels.names)
             raise InvalidInput(
-                f"The feature {series.name!r} is text with {len(labels.names):,} values, past the limit of "
+                f"The feature {series.name!r} is text with {count:,} values, past the limit of "
                 f"{MAX_LEVELS}. Merge its rare values, or leave it out.",
                 field="features",
                 code="too_many_levels",
@@ -60,7 +64,8 @@ def known_codes(series: pl.Series, known: Sequence[str], noun: str, field: str, 
     """Each row's index in `known`, or -1 for a blank. A value that the fit never saw is refused."""
     labels = encode_labels(series)
     index = {loose(name): code for code, name in enumerate(known)}
-    if unseen := [code for code, name in enumerate(labels.names) if loose(name) not in index]:
+    keys = [loose(name if loose(name) in index else same_number(name, known)) for name in labels.names]
+    if unseen := [code for code, key in enumerate(keys) if key not in index]:
         row = int(np.argmax(np.isin(labels.codes, unseen)))
         raise InvalidInput(
             f"Row {first_row + row + 1:,} has the {noun} {labels.names[labels.codes[row]][:80]!r} in "
@@ -69,5 +74,5 @@ def known_codes(series: pl.Series, known: Sequence[str], noun: str, field: str, 
             field=field,
             code=f"unseen_{noun}",
         )
-    codes: Ints = np.array([*(index[loose(name)] for name in labels.names), -1])[labels.codes]
+    codes: Ints = np.array([*(index[key] for key in keys), -1])[labels.codes]
     return codes

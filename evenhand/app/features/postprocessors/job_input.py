@@ -3,8 +3,8 @@
 from pydantic import BaseModel
 
 from evenhand.app.features.postprocessors.model import Layout
-from evenhand.solvers.scoring.postprocess import Rule
-from evenhand.solvers.scoring.regression import Regression
+from evenhand.solvers.scoring.postprocessing.regression import Regression
+from evenhand.solvers.scoring.postprocessing.training import Rule
 
 
 class FitInputs(BaseModel):

@@ -14,16 +14,16 @@ from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.columns import to_labels
 from evenhand.app.tables.groups import SEPARATOR
 from evenhand.solvers.base import Floats, Ints
-from evenhand.solvers.scoring.postprocess import Postprocessor
-from evenhand.solvers.scoring.regression import LinearModel
+from evenhand.solvers.scoring.postprocessing.regression import LinearModel
+from evenhand.solvers.scoring.postprocessing.training import Postprocessor
 
 SCORE_COLUMN, DECISION_COLUMN = "_score", "_decision"
 
 USES_GROUP = Notice(
     code="uses_group",
     message="This model uses a person's group at decision time, which is unlawful in some settings, such as "
-    "adjusting employment test scores by race or sex in the United States. For a group-blind model, use "
-    'coefficients "shared", one threshold for all, and no group column among the features.',
+    "adjusting employment test scores by race or sex in the United States. A group-blind model has shared "
+    "coefficients, one threshold for all, and no group column among its features.",
 )
 
 
@@ -36,6 +36,8 @@ class Layout(BaseModel):
     group_names: list[str]
     uses_group: bool
     """Also true where a group column is among the features."""
+    are_groups_written: bool = False
+    """Whether the groups' names are as the file spelled them, and not as their column's type does."""
 
     @property
     def columns(self) -> list[str]:
@@ -57,8 +59,17 @@ class StoredModel:
         model = LinearModel(bundle.arrays["coefficients"], bundle.arrays["intercepts"])
         return cls(Layout.model_validate(bundle.meta), Postprocessor(model, bundle.arrays.get("cuts")))
 
+    @property
+    def undecided(self) -> list[str]:
+        """The groups whose score is constant, and so decides nothing."""
+        cuts = self.postprocessor.cuts
+        return [] if cuts is None else [self.layout.group_names[at] for at in np.flatnonzero(np.isnan(cuts))]
+
     def score(self, columns: Sequence[pl.Series], first_row: int) -> list[pl.Series]:
-        """The score and any decision, from `layout.columns`. Both are null for a row with a blank."""
+        """The score and any decision, from `layout.columns`. Both are null for a row with a blank.
+
+        The decision is also null in a group that has no threshold.
+        """
         features = self.layout.features
         terms: Floats = np.hstack(
             [feature.encode(columns[place], "data", first_row) for place, feature in enumerate(features)]
@@ -67,7 +78,7 @@ class StoredModel:
         scores = np.where(groups < 0, np.nan, self.postprocessor.model.scores(terms, groups))
         scored = [pl.Series(SCORE_COLUMN, scores, nan_to_null=True)]
         if (cuts := self.postprocessor.cuts) is not None:
-            decisions = np.where(np.isnan(scores), np.nan, scores >= cuts[groups])
+            decisions = np.where(np.isnan(scores + cuts[groups]), np.nan, scores >= cuts[groups])
             scored.append(pl.Series(DECISION_COLUMN, decisions, nan_to_null=True).cast(pl.Int64))
         return scored
 

@@ -1,12 +1,11 @@
 """A post-processor: its held-out indices beside the untouched score's, and its coefficients."""
 
-from typing import Any
-
 from evenhand.app.features.audits import indices_table
 from evenhand.app.features.postprocessors.result import PostprocessorResult
 from evenhand.app.pages import charts
-from evenhand.app.pages.blocks import Chart, Section, Table, words
-from evenhand.app.pages.site import Form, ResultView
+from evenhand.app.pages.blocks import Chart, Section, Table, count, number, percent, share, words
+from evenhand.app.pages.site import Form, Resource, ResultView
+from evenhand.app.tables.names import quoted
 from evenhand.app.web.caller import Caller
 
 METHOD = (
@@ -18,7 +17,30 @@ METHOD = (
 )
 
 
-def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
+def finding(resource: Resource) -> str:
+    result = PostprocessorResult.model_validate(resource["result"])
+    constant = [
+        name for name, group in result.groups.items() if group.constant_score and group.threshold is None
+    ]
+    if constant:
+        where = "every group" if len(constant) == len(result.groups) else quoted(constant)
+        return f"The fitted score is constant in {where}, so it ranks nobody there and makes no decision."
+    if result.held_out is None:
+        name = max(result.groups, key=lambda name: result.groups[name].held_out_loss)
+        loss = number(result.groups[name].held_out_loss)
+        return f"On held-out rows the worst-served group is “{name}”, with a loss of {loss}."
+    new, old = result.held_out.postprocessed.indices, result.held_out.untouched
+    sentence = (
+        f"On held-out rows the new score is wrong for {percent(new.inaccuracy)} of people and leaves a gap "
+        f"of {share(new.independence)} in selection rates"
+    )
+    if old is None:
+        return f"{sentence}."
+    before = f"{percent(old.indices.inaccuracy)} and {share(old.indices.independence)}"
+    return f"{sentence}, against {before} for the untouched score."
+
+
+def sections(resource: Resource, caller: Caller) -> list[Section]:
     result, found = PostprocessorResult.model_validate(resource["result"]), []
     if held_out := result.held_out:
         audits = {"New score": held_out.postprocessed, "Untouched score": held_out.untouched}
@@ -39,7 +61,7 @@ def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
     rows = [
         (
             name,
-            f"{group.count:,}",
+            count(group.count),
             group.intercept,
             *group.coefficients.values(),
             group.threshold,
@@ -57,7 +79,18 @@ def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
     return [*found, Section("The model", [use], tables=[Table("Coefficients", header, rows)])]
 
 
-VIEW = ResultView("Post-processor", sections, METHOD, actions=f"{__package__}:actions.html")
+VIEW = ResultView(
+    "Post-processor",
+    sections,
+    METHOD,
+    actions=f"{__package__}:actions.html",
+    finding=finding,
+    labels={"features": "Score from", "label": "True outcome", "score": "Untouched score"},
+)
 FORM = Form(
-    "postprocess", "Post-process", "Fit a new score for the worst-served group.", f"{__package__}:form.html"
+    "postprocess",
+    "Post-process",
+    "Fit a new score for the worst-served group.",
+    f"{__package__}:form.html",
+    situation="I have scores and true outcomes, and want a score that serves every group well.",
 )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.features.postprocessors.checks import check_sample, check_size, correlation
+from evenhand.app.features.postprocessors.checks import check_rows, check_sample, check_size, correlation
 from evenhand.app.features.postprocessors.encoding import Encoding
 from evenhand.app.features.postprocessors.job_input import FitInputs
 from evenhand.app.features.postprocessors.model import Layout
@@ -23,8 +23,8 @@ from evenhand.app.tables.thresholds import Percentile, Top, threshold_warnings, 
 from evenhand.app.tables.weights import read_row_weights
 from evenhand.solvers.base import Floats
 from evenhand.solvers.scoring.counts import UNLABELLED
-from evenhand.solvers.scoring.postprocess import Rule
-from evenhand.solvers.scoring.regression import Regression, Sample
+from evenhand.solvers.scoring.postprocessing.regression import Regression, Sample
+from evenhand.solvers.scoring.postprocessing.training import Rule
 
 MAX_GROUPS = 100
 
@@ -40,28 +40,27 @@ class _Label:
 def prepare(request: PostprocessorRequest, tables: Tables) -> Prepared:
     table = tables.open(request.data)
     columns = _feature_columns(request, table)
+    is_shared = request.coefficients == "shared"
+    regression = Regression(request.objective, request.loss, is_shared, request.intercept_penalty)
+    check_rows(table.row_count, len(columns), regression)
     grouping = assign_groups(table, request.group_by, request.groups, max_groups=MAX_GROUPS)
     label = _read_label(request, table)
     weights = read_row_weights(table, request.weight, "survey").values
-    is_shared = request.coefficients == "shared"
-    regression = Regression(request.objective, request.loss, is_shared, request.intercept_penalty)
 
     is_wanted = (grouping.codes >= 0) & (weights > 0)
-    frame = table.read(columns)
     # Values that only other rows hold are blanked, so that they get no term and count as unseen.
     unwanted = np.flatnonzero(~is_wanted | np.isnan(label.values))
-    series = [column.clone().scatter(unwanted, None) for column in frame.get_columns()]
+    series = [table.read([name]).to_series().clone().scatter(unwanted, None) for name in columns]
     encodings = [Encoding.learn(column) for column in series]
     terms = [term for encoding in encodings for term in encoding.terms]
     check_size(table.row_count, terms, regression)
-    features = np.hstack(
-        [encoding.encode(series[place], "features") for place, encoding in enumerate(encodings)]
-    )
+    features = np.hstack([encoding.encode(series.pop(0), "features") for encoding in encodings])
 
     score, guess = (None, []) if label.is_quantity else _score_column(request, encodings)
     arrays = {} if score is None else {"untouched": read_numbers(table, score, "score")}
-    is_used = is_wanted & ~np.isnan(np.column_stack([features, label.values, *arrays.values()])).any(1)
+    is_used = is_wanted & ~np.isnan(features.sum(1) + label.values + arrays.get("untouched", 0))
     sample = Sample(features, label.values, grouping.codes, weights).take(is_used)
+    del features
     arrays = {name: values[is_used] for name, values in arrays.items()}
     warnings = [
         *grouping.warnings,
@@ -89,6 +88,7 @@ def prepare(request: PostprocessorRequest, tables: Tables) -> Prepared:
         features=encodings,
         group_columns=grouping.columns if needs_group else [],
         group_names=grouping.names,
+        are_groups_written=True,
         uses_group=needs_group or any(column in columns for column in grouping.columns),
     )
     inputs = FitInputs(

@@ -8,9 +8,9 @@ from evenhand.app.jobs.kind import JobRequest
 from evenhand.app.schema import RequestModel, Seed
 from evenhand.app.tables.groups import GroupBy, GroupNames
 from evenhand.app.tables.outcomes import Values
-from evenhand.app.tables.table import TableRef
+from evenhand.app.tables.table import AsUploaded, TableRef
 from evenhand.app.tables.thresholds import Threshold
-from evenhand.solvers.scoring.minimax import Loss, Objective
+from evenhand.solvers.scoring.postprocessing.minimax import Loss, Objective
 
 
 class PostprocessorRequest(JobRequest):
@@ -48,3 +48,4 @@ class PostprocessorRequest(JobRequest):
 class ScoresRequest(RequestModel):
     data: TableRef
     """Needs the features, and the group columns where coefficients or thresholds go by group."""
+    as_uploaded: AsUploaded = False

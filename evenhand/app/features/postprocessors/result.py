@@ -14,7 +14,7 @@ class GroupModel(ResponseModel):
     """By term: a numeric feature, or `feature=value` for each text value but the commonest."""
     intercept: float
     threshold: float | None
-    """Scores at or above this are positive. Null where the label is a quantity."""
+    """Scores at or above this are positive. Null where the label is a quantity, or the score is constant."""
     constant_score: bool
     """Every row of the group has the same score, which therefore ranks nobody."""
     loss: float
@@ -37,7 +37,7 @@ class PostprocessorResult(ResponseModel):
     """A person's group can change their score or decision. That is unlawful in some settings."""
     groups: dict[str, GroupModel]
     held_out: HeldOut | None
-    """Null where the label is a quantity."""
+    """Null where the label is a quantity, or some group gets no decisions."""
 
 
 class ScoresReport(ResponseModel):
@@ -49,6 +49,7 @@ class ScoresReport(ResponseModel):
 
 class Scores(ResponseModel):
     rows: list[dict[str, Any]]
-    """The rows as they came, with `_score` and, for a yes/no label, `_decision` (1 or 0)."""
+    """The rows as they came, with `_score` and, for a yes/no label, `_decision` (1 or 0, and null
+    where the score is constant)."""
     report: ScoresReport
     warnings: list[Notice]

@@ -33,6 +33,8 @@ def score_rows(
     table = caller.tables.open(body.data)
     columns = [table.resolve(name, "data") for name in model.layout.columns]
     reads = list(dict.fromkeys(columns))
+    features = columns[: len(model.layout.features)]
+    labels = [name for name in reads if name not in features] if model.layout.are_groups_written else []
     if taken := [name for name in (SCORE_COLUMN, DECISION_COLUMN) if name in table.columns]:
         message = (
             f"The table already has {quoted(taken)}, which scoring would overwrite. Rename or drop that."
@@ -44,7 +46,7 @@ def score_rows(
 
     # A first pass finds any bad row while an error can still be sent, and gives the report its counts.
     row_count = unscored = 0
-    for batch in table.batches(reads):
+    for batch in table.batches(reads, labels):
         unscored += next(editor(batch, row_count)).columns[0].null_count()
         row_count += batch.height
 
@@ -52,5 +54,10 @@ def score_rows(
     if unscored:
         message = f"{unscored:,} of {row_count:,} rows have a blank in {quoted(reads)}, and so no score."
         warnings.append(Notice(code="unscored_rows", message=message))
+    if model.undecided:
+        message = f"The score is constant for {quoted(model.undecided)}, so their rows get no decision."
+        warnings.append(Notice(code="constant_score", message=message))
     report = ScoresReport(row_count=row_count, unscored=unscored, uses_group=model.layout.uses_group)
-    return output.edited(table, reads, editor, {"report": report, "warnings": warnings}, "scores")
+    return output.edited(
+        table, reads, editor, {"report": report, "warnings": warnings}, "scores", as_uploaded=body.as_uploaded
+    )

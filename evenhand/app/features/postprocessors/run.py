@@ -1,11 +1,19 @@
 """A post-processor's job: fit, cross-validate and report."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from evenhand.app.errors import JobFailed
-from evenhand.app.features.audits import Breakdown, Settings, View, make_breakdown, undefined_figures
+from evenhand.app.features.audits import (
+    Breakdown,
+    Settings,
+    View,
+    ViewCounts,
+    make_breakdown,
+    undefined_figures,
+)
 from evenhand.app.features.postprocessors.job_input import FitInputs
 from evenhand.app.features.postprocessors.model import USES_GROUP, StoredModel
 from evenhand.app.features.postprocessors.result import GroupModel, HeldOut, PostprocessorResult
@@ -13,12 +21,12 @@ from evenhand.app.jobs.kind import Outcome
 from evenhand.app.schema import Notice
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.names import quoted
-from evenhand.solvers.base import Bools, Progress
+from evenhand.solvers.base import Bools, Floats, Progress
 from evenhand.solvers.scoring.counts import tabulate
 from evenhand.solvers.scoring.gaps import Confidence
-from evenhand.solvers.scoring.minimax import NotSolved
-from evenhand.solvers.scoring.postprocess import Validated, train_and_validate
-from evenhand.solvers.scoring.regression import Sample
+from evenhand.solvers.scoring.postprocessing.minimax import NotSolved
+from evenhand.solvers.scoring.postprocessing.regression import Sample
+from evenhand.solvers.scoring.postprocessing.training import Postprocessor, Validated, train_and_validate
 from evenhand.solvers.scoring.thresholds import rows_by_group
 
 # A spread of scores below this share of the labels' spread is no ranking.
@@ -42,9 +50,12 @@ def run(bundle: Bundle, progress: Progress) -> Outcome:
     except NotSolved as error:
         raise JobFailed(f"{error} Look for extreme values or weights.", code="not_solved") from error
 
-    groups = _group_models(fitted, inputs)
+    scores = fitted.postprocessor.model.scores(fitted.sample.features, fitted.sample.groups)
+    is_constant = _constant_groups(fitted.sample, scores)
+    model = StoredModel(inputs.layout, _deciding(fitted, scores, is_constant, inputs))
+    groups = _group_models(replace(fitted, postprocessor=model.postprocessor), scores, is_constant, inputs)
     held_out = None
-    if fitted.held_out_decisions is not None:
+    if fitted.held_out_decisions is not None and not model.undecided:
         untouched = fitted.untouched_decisions
         held_out = HeldOut(
             postprocessed=_audit(fitted.sample, fitted.held_out_decisions, inputs),
@@ -57,13 +68,32 @@ def run(bundle: Bundle, progress: Progress) -> Outcome:
         groups=groups,
         held_out=held_out,
     )
-    model = StoredModel(inputs.layout, fitted.postprocessor)
-    return Outcome(result, list(_warnings(result, inputs)), model.to_bundle())
+    return Outcome(result, list(_warnings(result, model.undecided, inputs)), model.to_bundle())
 
 
-def _group_models(fitted: Validated, inputs: FitInputs) -> dict[str, GroupModel]:
+def _is_constant(scores: Floats, sample: Sample) -> bool:
+    return bool(np.ptp(scores) <= _CONSTANT_SPREAD * np.ptp(sample.labels))
+
+
+def _constant_groups(sample: Sample, scores: Floats) -> list[bool]:
+    return [_is_constant(scores[rows], sample) for rows in rows_by_group(sample.groups, sample.group_count)]
+
+
+def _deciding(fitted: Validated, scores: Floats, is_constant: list[bool], inputs: FitInputs) -> Postprocessor:
+    """With no threshold where it would select all of a group or none, by the group alone.
+
+    A group-blind model that ranks people still decides for a group whose few rows happen to be alike.
+    """
+    whole = fitted.postprocessor
+    if whole.cuts is None or not (inputs.layout.group_columns or _is_constant(scores, fitted.sample)):
+        return whole
+    return replace(whole, cuts=np.where(is_constant, np.nan, whole.cuts))
+
+
+def _group_models(
+    fitted: Validated, scores: Floats, is_constant: list[bool], inputs: FitInputs
+) -> dict[str, GroupModel]:
     sample, model, cuts = fitted.sample, fitted.postprocessor.model, fitted.postprocessor.cuts
-    scores = model.scores(sample.features, sample.groups)
     losses = inputs.regression.group_losses(sample, scores)
     held_out_losses = inputs.regression.group_losses(sample, fitted.held_out_scores)
     terms = [term for feature in inputs.layout.features for term in feature.terms]
@@ -74,8 +104,8 @@ def _group_models(fitted: Validated, inputs: FitInputs) -> dict[str, GroupModel]
             count=len(rows),
             coefficients=dict(zip(terms, model.coefficients[own].tolist(), strict=True)),
             intercept=model.intercepts[own],
-            threshold=None if cuts is None else cuts[group],
-            constant_score=bool(np.ptp(scores[rows]) <= _CONSTANT_SPREAD * np.ptp(sample.labels)),
+            threshold=None if cuts is None or np.isnan(cuts[group]) else cuts[group],
+            constant_score=is_constant[group],
             loss=losses[group],
             held_out_loss=held_out_losses[group],
         )
@@ -96,19 +126,16 @@ def _audit(sample: Sample, decisions: Bools, inputs: FitInputs) -> Breakdown:
         thresholds=[None] * len(names),
     )
     return make_breakdown(
-        view, counts, None, Settings(has_label=True, confidence=Confidence(seed=inputs.seed))
+        view, ViewCounts(counts), Settings(has_label=True, confidence=Confidence(seed=inputs.seed))
     )
 
 
-def _warnings(result: PostprocessorResult, inputs: FitInputs) -> Iterator[Notice]:
+def _warnings(result: PostprocessorResult, undecided: list[str], inputs: FitInputs) -> Iterator[Notice]:
     if constant := [name for name, group in result.groups.items() if group.constant_score]:
         is_sturdiest = (inputs.regression.objective, inputs.regression.loss) == ("subgroup", "squared")
         advice = "Check the features." if is_sturdiest else 'Try objective "subgroup" with loss "squared".'
-        message = (
-            f"The score is constant for {quoted(constant)}, so it ranks nobody there, and a threshold "
-            "selects "
-            f"all of such a group or none of it. {advice}"
-        )
+        effect = ", and the model makes no decision for them" if undecided else ""
+        message = f"The score is constant for {quoted(constant)}, so it ranks nobody there{effect}. {advice}"
         yield Notice(code="constant_score", message=message)
     if result.uses_group:
         yield USES_GROUP

@@ -101,3 +101,19 @@ def test_instant_on_compas_reports_its_constant_score(client, shared):
     assert [group["intercept"] for group in model["result"]["groups"].values()] == pytest.approx(
         [0.5, 0.5], abs=1e-4
     )
+    assert [group["threshold"] for group in model["result"]["groups"].values()] == [None, None]
+    assert model["result"]["held_out"] is None
+    rows = [{"race": race, "decile_score": 5, "priors_count": 1} for race in request["groups"]]
+    scored = score(client, model, rows).json()
+    assert [row["_decision"] for row in scored["rows"]] == [None, None]
+    assert "constant_score" in codes(scored)
+    assert "makes no decision" in client.get(f"/postprocessors/{model['id']}").text
+
+
+def test_groups_that_are_one_number_keep_their_own_coefficients(client):
+    table = applicants().with_columns(pl.col("group").replace({"a": "1.1", "b": "1.10"}))
+    coded, named = (
+        score(client, make(client, "postprocessors", body(rows)), rows.to_dicts()).json()["rows"]
+        for rows in (table, applicants())
+    )
+    assert [row["_score"] for row in coded] == [row["_score"] for row in named]

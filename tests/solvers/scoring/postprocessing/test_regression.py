@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from evenhand.solvers.scoring.regression import Regression, Sample, fit
+from evenhand.solvers.scoring.postprocessing.regression import Regression, Sample, fit
 
 
 def sample(seed, count=90):

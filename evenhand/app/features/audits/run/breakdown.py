@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from evenhand.app.features.audits.job_input import Settings, View
-from evenhand.app.features.audits.result import Breakdown, Confusion, GroupFigures, Indices
+from evenhand.app.features.audits.job_input import Settings, View, ViewCounts
+from evenhand.app.features.audits.result import FOUR_FIFTHS, Breakdown, Confusion, GroupFigures, Indices
+from evenhand.app.features.audits.run.significance import Comparisons
 from evenhand.solvers.scoring.audit import Audit, AuditProblem, audit
 from evenhand.solvers.scoring.counts import NEGATIVE, POSITIVE, Counts
-from evenhand.solvers.scoring.distance import worst_distance
+from evenhand.solvers.scoring.distance import fitted_to_sample, worst_distance
 from evenhand.solvers.scoring.gaps import NO_GAP
 from evenhand.solvers.scoring.rates import Estimate
-
-# Exactly four fifths is not below it, however the division rounds.
-FOUR_FIFTHS = 0.8 - 1e-12
 
 NO_LABEL = "The audit has no label."
 NO_SCORE = "The audit has no score."
@@ -52,15 +50,19 @@ def figure_fields(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
     """Each figure by its name, and `intervals`."""
     defined = {name: estimate for name, estimate in estimates.items() if not math.isnan(estimate.value)}
     blank = dict.fromkeys(estimates)
-    intervals = blank | {name: [estimate.lower, estimate.upper] for name, estimate in defined.items()}
+    intervals = blank | {
+        name: [estimate.lower, estimate.upper]
+        for name, estimate in defined.items()
+        if not math.isnan(estimate.upper - estimate.lower)
+    }
     return blank | {name: estimate.value for name, estimate in defined.items()} | {"intervals": intervals}
 
 
-def make_breakdown(view: View, decisions: Counts, bins: Counts | None, settings: Settings) -> Breakdown:
+def make_breakdown(view: View, counts: ViewCounts, settings: Settings) -> Breakdown:
+    decisions, is_compared = counts.decisions, np.array(view.is_compared)
     found = audit_view(view, decisions, settings)
-    distance = (
-        NO_GAP if bins is None else worst_distance(bins, np.array(view.is_compared), settings.confidence)
-    )
+    bins = counts.bins and fitted_to_sample(counts.bins, is_compared, settings.bins_are_quantiles)
+    distance = NO_GAP if bins is None else worst_distance(bins, is_compared, settings.confidence)
     pairs = found.worst_pairs | ({"score_tv": distance.pair} if distance.pair else {})
 
     indices = figure_fields(found.indices | {"score_tv": distance.estimate})
@@ -69,16 +71,34 @@ def make_breakdown(view: View, decisions: Counts, bins: Counts | None, settings:
     if bins is None:
         reasons["score_tv"] = NO_SCORE
     sizes = decisions.effective_sizes().tolist()
+    groups = [_group_figures(at, found, view, decisions, size, settings) for at, size in enumerate(sizes)]
+    comparisons, strata = Comparisons(view, found.reference, settings), {}
+    for at, test in comparisons.pooled(decisions).items():
+        groups[at].significance = test
+    if counts.strata and counts.stratum_rows:
+        _stratify(groups, comparisons, counts.strata)
+        strata = comparisons.each_stratum(counts.strata, counts.stratum_rows)
     return Breakdown(
-        groups={
-            name: _group_figures(group, found, view, decisions, sizes[group], settings)
-            for group, name in enumerate(view.names)
-        },
+        groups=dict(zip(view.names, groups, strict=True)),
         indices=Indices(**indices, undefined=reasons),
         reference=None if found.reference is None else view.names[found.reference],
         worst_pairs={name: [view.names[group] for group in pair] for name, pair in pairs.items()},
         unknown_count=view.unknown_count,
+        strata=strata,
+        score_bins=None if bins is None else bins.mass.shape[2],
     )
+
+
+def _stratify(groups: list[GroupFigures], comparisons: Comparisons, strata: Counts) -> None:
+    tests, ratios = comparisons.stratified(strata)
+    for at, group in enumerate(groups):
+        group.pooled_significance, group.significance = group.significance, tests.get(at)
+        if at in ratios:
+            fields = figure_fields({"within_impact_ratio": ratios[at]})
+            group.within_impact_ratio = fields["within_impact_ratio"]
+            group.intervals |= fields["intervals"]
+            if group.within_impact_ratio is None:
+                group.undefined["within_impact_ratio"] = _NO_REFERENCE_RATE
 
 
 def _group_figures(

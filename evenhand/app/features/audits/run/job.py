@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from evenhand.app.features.audits.breakdown import audit_view, figure_fields, make_breakdown
-from evenhand.app.features.audits.findings import findings
 from evenhand.app.features.audits.job_input import AuditInputs, Settings, View
 from evenhand.app.features.audits.result import (
     AuditResult,
@@ -12,6 +10,9 @@ from evenhand.app.features.audits.result import (
     SweepIndices,
     SweepPoint,
 )
+from evenhand.app.features.audits.run.breakdown import audit_view, figure_fields, make_breakdown
+from evenhand.app.features.audits.run.findings import findings
+from evenhand.app.features.audits.run.publication import publication_warnings, summarise
 from evenhand.app.jobs.kind import Outcome
 from evenhand.app.schema import Notice
 from evenhand.app.storage.bundle import Bundle
@@ -23,32 +24,31 @@ SWEEP_POINTS = 20
 
 _NO_LABEL = Notice(
     code="no_label",
-    message="Without a label, error rates, predictive values, F1, separation, sufficiency and inaccuracy "
-    "are null. Selection rates alone do not show whether decisions are right.",
+    message="No true outcome was given, so there are no error rates. Selection rates alone do not show "
+    "whether decisions are right.",
 )
 
 
 def run(bundle: Bundle, progress: Progress) -> Outcome:
-    inputs, decisions, bins = AuditInputs.from_bundle(bundle)
+    inputs, counts = AuditInputs.from_bundle(bundle)
     breakdowns, warnings = [], []
-    for number, view in enumerate(inputs.views):
-        breakdown = make_breakdown(view, decisions[number], bins[number] if bins else None, inputs.settings)
-        breakdowns.append(breakdown)
-        warnings += findings(breakdown, view.title)
-        progress((number + 1) / (len(inputs.views) + 1))
+    for view, tables in zip(inputs.views, counts, strict=True):
+        breakdowns.append(make_breakdown(view, tables, inputs.settings))
+        warnings += findings(breakdowns[-1], view.title, inputs.settings)
+        progress(len(breakdowns) / (len(inputs.views) + 1))
     if not inputs.settings.has_label:
         warnings.append(_NO_LABEL)
+    if inputs.publication:
+        warnings += publication_warnings(breakdowns)
 
-    main = inputs.views[0]
+    main, bins = inputs.views[0], counts[0].bins
     scores, sweep = None, []
-    if inputs.median is not None:
-        shares = dict(zip(main.names, score_shares(bins[0]).tolist(), strict=True))
+    if inputs.median is not None and bins is not None:
+        shares = dict(zip(main.names, score_shares(bins).tolist(), strict=True))
         scores = ScoreSummary(median=inputs.median, bins=inputs.edges, groups=shares)
         cuts = len(inputs.edges) - 1
         steps = np.linspace(1, cuts, min(cuts, SWEEP_POINTS)).round().astype(int).tolist()
-        sweep = [
-            _sweep_point(inputs.edges[step], main, bins[0].split(step), inputs.settings) for step in steps
-        ]
+        sweep = [_sweep_point(inputs.edges[step], main, bins.split(step), inputs.settings) for step in steps]
     result = AuditResult(
         **dict(breakdowns[0]),
         attributes={
@@ -60,6 +60,7 @@ def run(bundle: Bundle, progress: Progress) -> Outcome:
         positive=inputs.positive,
         scores=scores,
         sweep=sweep,
+        local_law_144=summarise(inputs.publication, inputs, breakdowns) if inputs.publication else None,
     )
     return Outcome(result, warnings)
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from evenhand.solvers.base import Bools, Floats, Ints, Progress, no_progress
-from evenhand.solvers.scoring.regression import LinearModel, Regression, Sample, fit
+from evenhand.solvers.scoring.postprocessing.regression import LinearModel, Regression, Sample, fit
 from evenhand.solvers.scoring.thresholds import ScoreDistribution, cuts_by_group
 
 

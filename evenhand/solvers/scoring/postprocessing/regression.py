@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 
 from evenhand.solvers.base import Bools, Floats, Ints
-from evenhand.solvers.scoring.minimax import Block, Loss, Minimax, Objective
+from evenhand.solvers.scoring.postprocessing.minimax import Block, Loss, Minimax, Objective
 from evenhand.solvers.scoring.thresholds import rows_by_group
 
 # The weight of the squared error that breaks ties. It also bounds, relatively, what that costs.

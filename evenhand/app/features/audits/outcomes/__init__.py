@@ -1,0 +1,1 @@
+"""Audits of a quantity such as pay: a second kind of job, with role files of its own."""

@@ -1,0 +1,183 @@
+"""An audit's page: its finding, each grouping's figures, the indices and the sweep."""
+
+from collections.abc import Iterator
+
+from evenhand.app.features.audits.comparison import compare
+from evenhand.app.features.audits.page.breakdown import breakdown_sections
+from evenhand.app.features.audits.page.comparison import comparison_section
+from evenhand.app.features.audits.page.indices import indices_table
+from evenhand.app.features.audits.result import FOUR_FIFTHS, AuditResult, GroupFigures
+from evenhand.app.features.audits.wording import joined, significance_text
+from evenhand.app.pages import charts
+from evenhand.app.pages.blocks import Chart, Section, Table, exact, failing, share, words
+from evenhand.app.pages.site import Form, Resource, ResultView
+from evenhand.app.web.caller import Caller
+
+METHOD = (
+    "Rows are reduced to counts by group, outcome and decision. Rates have exact binomial (Clopper-Pearson) "
+    "intervals, on the effective number of people where there are survey weights. An impact ratio is a "
+    "group's rate of favourable decisions over the reference group's. Its interval errs on the wide side, "
+    "and allows for having picked the highest rate, so it can reach 1 where the test is significant. Tests "
+    "are two-sided, and treat people as independent. Gaps are those of the worst pair of groups, and their "
+    "intervals allow for having picked that pair. Intervals and tests cover sampling chance alone. An audit "
+    "does not show why groups differ, whether a difference is justified, or whether the recorded outcomes "
+    "are themselves fair."
+)
+
+
+def finding(resource: Resource) -> str:
+    """About the group that fares worst in any table. One whose gap is significant comes first."""
+    result, request = AuditResult.model_validate(resource["result"]), resource["request"]
+    alpha = 1 - request["confidence"]
+
+    def concern(group: GroupFigures) -> tuple[bool, bool, bool, float]:
+        test, is_below = group.significance, bool(group.below_four_fifths)
+        is_significant = test is not None and test.p_value < alpha and test.shortfall > 0
+        return is_below and is_significant, is_below, is_significant, -(group.impact_ratio or 0)
+
+    compared = [
+        (name, group, breakdown)
+        for breakdown in (result, *result.attributes.values())
+        for name, group in breakdown.groups.items()
+        if group.impact_ratio is not None and name != breakdown.reference
+    ]
+    is_welcome = request["favourable"] == "positive"
+    if not compared:
+        if result.reference is None:
+            return "Fewer than two groups are large enough to compare."
+        whose = f" in “{result.reference}”" if "reference" in request else ""
+        return f"{'Nobody' if is_welcome else 'Everybody'}{whose} is selected, so there is no impact ratio."
+
+    name, group, breakdown = max(compared, key=lambda found: concern(found[1]))
+    own, base = (
+        figures.selection_rate if is_welcome else 1 - figures.selection_rate
+        for figures in (group, breakdown.groups[breakdown.reference or name])
+    )
+    verb = "is selected" if is_welcome else "avoids a positive decision"
+    if is_welcome and request.get("threshold") == "median":
+        verb = "scores above the median"
+    sentence = (
+        f"“{name}” {verb} at {group.impact_ratio:.3f} times the rate of “{breakdown.reference}” ({own:.1%} "
+        f"against {base:.1%}), which is {'' if group.below_four_fifths else 'not '}under four fifths"
+    )
+    if (test := group.significance) is None:
+        return f"{sentence}."
+    verdict = significance_text(test.p_value, test.adjusted_p_value, alpha)
+    if not request.get("within"):
+        return f"{sentence}; the gap is {verdict}."
+    ratio = group.within_impact_ratio
+    like = "the gap is" if ratio is None else f"the ratio is {ratio:.3f}, and the gap"
+    return f"{sentence}; within {joined(request['within'])} {like} {verdict}."
+
+
+def sections(resource: Resource, caller: Caller) -> list[Section]:
+    result, request = AuditResult.model_validate(resource["result"]), resource["request"]
+    lowest = result.indices.disparate_impact
+    of, where = (" of an intersection", "in the intersections") if result.attributes else ("", "audited")
+    figures = {
+        f"Lowest impact ratio{of}": failing(
+            share(lowest), "under four fifths", lowest is not None and lowest < FOUR_FIFTHS
+        ),
+        "Gap in selection rates": share(result.indices.independence),
+        f"Rows {where}": f"{result.rows.audited:,} of {result.rows.total:,}",
+    }
+    reading = _reading(result, request["favourable"], request.get("threshold") == "median")
+    found = [Section("In brief", list(reading), figures)]
+    for name, alone in result.attributes.items():
+        found += breakdown_sections(f"By {name} alone", alone, request)
+    title = f"By {joined(list(result.attributes))} together" if result.attributes else "By group"
+    found += breakdown_sections(title, result, request)
+
+    note = ""
+    if result.score_bins:
+        note = f"Scores are compared in {result.score_bins} bins. Chance alone gives a distance above 0."
+    heading = f"Indices, with {100 * request['confidence']:g}% intervals"
+    # The lowest ratio already stands in its group's row, with that group's own interval.
+    table = indices_table(heading, {"Value": result.indices}, note, without=["disparate_impact"])
+    found.append(Section("Across groups", tables=[table]))
+    return [*found, _sweep(result)] if result.sweep else found
+
+
+def _reading(result: AuditResult, favourable: str, is_median: bool) -> Iterator[str]:
+    yield (
+        f"A {favourable} decision is taken to be the one that a person would want. A ratio under four fifths "
+        "is a screening signal, not a legal verdict, and one above it is no proof of fairness."
+    )
+    cuts = {group.threshold for group in result.groups.values()}
+    if result.scores and len(cuts) == 1:
+        side = "Scores above the median" if is_median else f"Scores of {exact(cuts.pop())} or more"
+        yield f"{side} are positive. The median is {exact(result.scores.median)}."
+    rows = result.rows
+    left_out = {
+        "of unknown group": rows.unknown_group,
+        "of other groups": rows.other_groups,
+        "with no decision": rows.no_decision,
+    }
+    if parts := [f"{count:,} {why}" for why, count in left_out.items() if count]:
+        yield f"Rows left out{' of the intersections' if result.attributes else ''}: {joined(parts)}."
+
+
+def _sweep(result: AuditResult) -> Section:
+    drawn, note = charts.largest({name: group.count for name, group in result.groups.items()})
+    cuts = [point.threshold for point in result.sweep]
+    ratios = {name: [point.groups[name].impact_ratio for point in result.sweep] for name in drawn}
+    indices = {
+        words(name): [getattr(point.indices, name) for point in result.sweep]
+        for name in ("independence", "separation", "sufficiency", "inaccuracy")
+        if getattr(result.indices, name) is not None
+    }
+    four_fifths = charts.Line("Four fifths", cuts, [0.8] * len(cuts), is_dashed=True, colour=charts.INK)
+    figures = [
+        Chart(
+            charts.lines(
+                [*(charts.Line(name, cuts, values) for name, values in series.items()), *extra],
+                "Threshold",
+                axis,
+            ),
+            Table(
+                title,
+                ["Threshold", *series],
+                [(exact(cut), *map(share, row)) for cut, *row in zip(cuts, *series.values(), strict=True)],
+                remark,
+            ),
+        )
+        for title, axis, series, extra, remark in (
+            ("Impact ratios by threshold", "Impact ratio", ratios, [four_fifths], note),
+            ("Indices by threshold", "Index (lower is better)", indices, [], ""),
+        )
+        if series
+    ]
+    return Section(
+        "Other thresholds", ["The same audit, with one threshold for everyone."], charts=figures, folded=True
+    )
+
+
+VIEW = ResultView(
+    "Audit",
+    sections,
+    METHOD,
+    actions=f"{__package__}:actions.html",
+    comparison=lambda before, after: comparison_section(compare(before, after)),
+    finding=finding,
+    labels={
+        "prediction": "Decision",
+        "label": "True outcome",
+        "positive": "The value that means yes",
+        "favourable": "The welcome decision",
+        "groups": "Only these groups",
+        "unknown": "Labels that mean unknown",
+        "within": "Compared within",
+        "blank_prediction": "A blank decision is",
+        "blank_label": "A blank outcome is",
+        "min_share": "Least share to compare",
+        "weight_kind": "Kind of weight",
+        "local_law_144": "Local Law 144",
+    },
+)
+FORM = Form(
+    "audit",
+    "Audit",
+    "See how decisions or scores differ between groups, and whether chance could explain it.",
+    f"{__package__}:form.html",
+    situation="I have decisions or scores, and must know if groups are treated alike.",
+)

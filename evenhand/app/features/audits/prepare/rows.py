@@ -1,0 +1,128 @@
+"""An audit's columns, checked once and then read as often as needed, a batch at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import repeat
+
+import numpy as np
+
+from evenhand.app.errors import InvalidInput
+from evenhand.app.features.audits.request import AuditRequest
+from evenhand.app.schema import Notice
+from evenhand.app.tables.columns import to_numbers
+from evenhand.app.tables.groups import GroupIndex, encode_labels, intersect, tally_labels, too_many
+from evenhand.app.tables.names import quoted
+from evenhand.app.tables.outcomes import index_outcomes
+from evenhand.app.tables.table import Table
+from evenhand.app.tables.weights import check_weights
+from evenhand.solvers.base import Bools, Floats, Ints, totals_by
+from evenhand.solvers.scoring.counts import POSITIVE, UNLABELLED
+
+MAX_STRATA = 5_000
+MAX_STRATUM_CELLS = 50_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The rows that have a decision."""
+
+    combinations: Ints
+    """Of the group columns' labels: places in the groups' tally."""
+    weights: Floats
+    labels: Ints
+    scores: Floats
+    """A prediction is a score of 0 or 1."""
+    strata: Ints
+    """-1 where there is none."""
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Over the rows that have a decision, for each combination of the group columns' labels."""
+
+    rows: Floats
+    weight: Floats
+    unlabelled_rows: Floats
+    labelled_weight: Floats
+    positive_weight: Floats
+    rows_without_stratum: Floats
+
+
+class Strata:
+    """The combinations of the `within` columns."""
+
+    def __init__(self, table: Table, within: list[str], groups: GroupIndex) -> None:
+        self._tally = tally_labels(table, within, "within", MAX_STRATA, "strata")
+        self.columns = self._tally.values.columns
+        if shared := [column for column in self.columns if column in groups.columns]:
+            message = f"Groups cannot be compared within {quoted(shared)}, which defines them. Remove it."
+            raise InvalidInput(message, field="within")
+        labels = [encode_labels(series, self._tally.rows) for series in self._tally.values]
+        self.names, self._codes = intersect(labels, "within")
+        if not self.names:
+            message = f"Every row has a blank in {quoted(self.columns)}."
+            raise InvalidInput(message, field="within", code="empty_column")
+        if len(self.names) > (limit := min(MAX_STRATA, MAX_STRATUM_CELLS // len(groups.names))):
+            raise too_many(f"{len(self.names):,}", limit, "strata", "within")
+
+    def batches(self) -> Iterator[Ints]:
+        return (self._codes[positions] for positions in self._tally.positions())
+
+
+class AuditRows:
+    def __init__(self, request: AuditRequest, table: Table, groups: GroupIndex) -> None:
+        self._table, self._groups = table, groups
+        self.strata = Strata(table, request.within, groups) if request.within else None
+        self.weighting = check_weights(table, request.weight, request.weight_kind)
+        named = {"label": request.label, "prediction": request.prediction}
+        self.outcomes = index_outcomes(
+            table,
+            {field: name for field, name in named.items() if name is not None},
+            request.positive,
+            {"label": request.blank_label, "prediction": request.blank_prediction},
+        )
+        self._score = None if request.score is None else table.resolve(request.score, "score")
+
+    @property
+    def warnings(self) -> list[Notice]:
+        read = [notice for column in self.outcomes.values() for notice in column.read.warnings]
+        return [*self.weighting.warnings, *read]
+
+    def scores(self) -> Iterator[tuple[Floats, Floats]]:
+        """Every row's score, NaN where it has none, and its weight."""
+        if self._score is None:
+            weighted = self._table.batches(self.weighting.columns) if self.weighting.column else None
+            for codes in self.outcomes["prediction"].batches():
+                weights = self.weighting.of(next(weighted)) if weighted else np.ones(len(codes))
+                yield np.where(codes == UNLABELLED, np.nan, codes), weights
+            return
+        first_row = 0
+        for batch in self._table.batches([self._score, *self.weighting.columns]):
+            yield to_numbers(batch[self._score], "score", first_row), self.weighting.of(batch)
+            first_row += batch.height
+
+    def batches(self) -> Iterator[Batch]:
+        labels = (
+            self.outcomes["label"].batches() if "label" in self.outcomes else repeat(np.array(UNLABELLED))
+        )
+        strata = self.strata.batches() if self.strata else repeat(np.array(-1))
+        parts = zip(self._groups.tally.positions(), self.scores(), labels, strata, strict=False)
+        for combinations, (scores, weights), label, stratum in parts:
+            columns = np.broadcast_arrays(combinations, weights, label, scores, stratum)
+            is_blank: Bools = np.isnan(scores)
+            yield Batch(*(column[~is_blank] for column in columns) if is_blank.any() else columns)
+
+    def totals(self) -> Totals:
+        sums = np.zeros((6, len(self._groups.tally.rows)))
+        for batch in self.batches():
+            is_labelled = batch.labels != UNLABELLED
+            parts = (
+                np.ones(len(batch.weights)),
+                batch.weights,
+                ~is_labelled,
+                batch.weights * is_labelled,
+                batch.weights * (batch.labels == POSITIVE),
+                batch.strata < 0,
+            )
+            sums += [totals_by(batch.combinations, np.asarray(part, float), sums.shape[1]) for part in parts]
+        return Totals(*sums)

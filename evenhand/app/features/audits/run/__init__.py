@@ -1,0 +1,1 @@
+"""From count tables to the figures, tests and warnings of an audit."""

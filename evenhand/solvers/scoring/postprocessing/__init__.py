@@ -1,0 +1,1 @@
+"""Min-max regression, and the post-processor that is made of it."""
