@@ -9,7 +9,7 @@ from evenhand.app.feature import Feature
 from evenhand.app.pages import home
 from evenhand.app.pages.reports import report_router
 from evenhand.app.pages.results import result_router
-from evenhand.app.registry import FEATURES, SITE
+from evenhand.app.registry import FEATURES, JOB_KINDS, SITE
 from evenhand.app.web import access, health, resources
 from evenhand.app.web.guard import Guard
 from evenhand.app.web.isolation import Isolation
@@ -71,7 +71,9 @@ def create_app(cors_origins: tuple[str, ...] = ()) -> FastAPI:
     app.state.registry = CollectorRegistry()
     ProcessCollector(registry=app.state.registry)
     # Each wraps those before it: a refusal by the guard still gets CORS headers and a log line.
-    app.add_middleware(Isolation)
+    app.add_middleware(
+        Isolation, swelling=[f"/v1/{name}" for name, kind in JOB_KINDS.items() if kind.can_swell]
+    )
     app.add_middleware(Guard)
     if cors_origins:
         app.add_middleware(

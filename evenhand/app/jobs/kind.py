@@ -58,3 +58,5 @@ class JobKind(Generic[Request]):
     """Request bodies by title, for the API reference. A test runs each."""
     warm_up: Callable[[], None] | None = None
     """Runs when a child process starts, to keep slow imports off the first request."""
+    can_swell: bool = False
+    """Whether even a small request can be costly to prepare, so that each must be isolated."""

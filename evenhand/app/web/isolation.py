@@ -11,7 +11,7 @@ import os
 import re
 import signal
 import tempfile
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 from concurrent.futures import ThreadPoolExecutor
 from typing import IO, Any, cast
 
@@ -50,8 +50,10 @@ class _Failed(Exception):
 
 
 class Isolation:
-    def __init__(self, app: ASGIApp) -> None:
+    def __init__(self, app: ASGIApp, swelling: Collection[str]) -> None:
+        """`swelling` are the paths where even a small body can be costly."""
         self._app = app
+        self._always = {_UPLOADS, *swelling}
         self._single_rows = SingleRows()
         self._threads: ThreadPoolExecutor | None = None
 
@@ -76,7 +78,7 @@ class Isolation:
             if len(start) > SMALL_BODY_BYTES:
                 break
         is_small = len(start) <= SMALL_BODY_BYTES and not _NAMES_DATASET.search(start)
-        if request.method == "POST" and is_small and not is_upload:
+        if request.method == "POST" and is_small and request.scope["path"] not in self._always:
             if response := await self._single_rows.answer(request, start):
                 await response(request.scope, request.receive, send)
             else:
