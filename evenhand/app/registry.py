@@ -18,6 +18,7 @@ _FOLDERS = (
     "blind_audits",
     "decisions",
     "postprocessors",
+    "monitors",
     "relaxations",
 )
 
