@@ -1,10 +1,17 @@
 """False alarms and delays of a monitor's detector, beside an interval that is checked after every batch."""
 
 import numpy as np
+import polars as pl
+from sklearn.ensemble import HistGradientBoostingClassifier
 from statsmodels.stats.proportion import confint_proportions_2indep
 from tqdm import tqdm
 
 from benchmarks.measure import heading, row
+from evenhand.app.features.monitors.watching.blind import Calibration
+from evenhand.solvers.membership.tables import CensusTables
+from evenhand.solvers.monitoring.detector import Batch
+from tests.harness import SHARED
+from tests.repairs import ADULT_COLUMNS, adult_csv
 from tests.solvers.monitoring.streams import ALPHA, LIMIT, batches, blind_batches, watch
 
 HALVES, YEAR = [0.5, 0.5], 365
@@ -42,6 +49,69 @@ def delay(random, past: int, share: float, ratio: float) -> float:
     return watch(batches(random, 1000, 200, shares, [0.5 * ratio, 0.5]), detector)[0]
 
 
+def read_adult() -> tuple[pl.DataFrame, np.ndarray, np.ndarray]:
+    """The table, each row's level in six features, and the decision of a boosted model on those."""
+    table = pl.read_csv(
+        adult_csv(SHARED).replace(", ", ",").strip().encode(),
+        has_header=False,
+        new_columns=ADULT_COLUMNS.split(","),
+    ).drop_nulls()
+    columns = [
+        np.searchsorted(np.quantile(column, np.arange(1, 8) / 8), column)
+        if column.dtype.is_numeric()
+        else column
+        for column in table.select(
+            "age", "workclass", "education_num", "marital_status", "occupation", "hours_per_week"
+        )
+    ]
+    levels = np.column_stack([np.unique(np.asarray(column), return_inverse=True)[1] for column in columns])
+    model = HistGradientBoostingClassifier(max_iter=60, max_depth=4, random_state=0)
+    return table, levels, model.fit(levels, table["income"].str.starts_with(">")).predict(levels)
+
+
+def adult_delays(random, is_low, levels, is_chosen, ratio: float) -> tuple[float, float]:
+    """With groups and blind. Half of the people are the census, and the stream is drawn from the others."""
+    known, others = np.array_split(random.permutation(len(levels)), 2)
+    groups = np.eye(2)[1 - is_low]
+    tables = [np.eye(column.max() + 2)[column[known]].T @ groups[known] for column in levels.T]
+    census = CensusTables.of(tables, tables[0].sum(0), [len(known)] * len(tables))
+    cells = (levels + census.starts[:-1]).astype(np.uint16)
+    # Enough of the rejected are chosen by lot to bring the true ratio up to `ratio`.
+    low, high = is_chosen[others] @ groups[others] / groups[others].sum(0)
+    lot = (ratio * high - low) / (1 - low - ratio * (1 - high))
+    drawn = random.choice(others, (YEAR, 200))
+    decisions = is_chosen[drawn] | (random.random(drawn.shape) < lot)
+
+    def blind():
+        calibration = Calibration.start(census)
+        for rows in drawn:
+            calibration = calibration.after(census, cells[rows], np.ones(len(rows)), len(rows))
+            yield calibration.membership(cells[rows])
+
+    return tuple(
+        watch(Batch(q.sum(0), d @ q, np.ones(2)) for q, d in zip(members, decisions, strict=True))[0]
+        for members in (groups[drawn], blind())
+    )
+
+
+def on_adult(random) -> None:
+    table, levels, is_chosen = read_adult()
+    heading(
+        "Adult, 60 streams",
+        "True ratio",
+        "With groups: alert",
+        "Median delay",
+        "Blind: alert",
+        "Median delay",
+    )
+    for column, low in (("sex", "Female"), ("race", "Black")):
+        for ratio in (0.8, 0.6):
+            is_low = (table[column] == low).to_numpy()
+            delays = np.array([adult_delays(random, is_low, levels, is_chosen, ratio) for _ in range(60)])
+            cells = ((f"{(each < np.inf).mean():.0%}", f"{np.median(each):g}") for each in delays.T)
+            row(low, ratio, *(cell for pair in cells for cell in pair))
+
+
 if __name__ == "__main__":
     random = np.random.default_rng(0)
     heading("365 batches at a true ratio of 0.8", "Streams", "Ever alert", "95% interval", "Batch's ratio")
@@ -55,3 +125,5 @@ if __name__ == "__main__":
     for past, share, ratio in FALLS:
         delays = [delay(random, past, share, ratio) for _ in range(200 if past < 1000 else 30)]
         row(past, share, ratio, *np.quantile(delays, [0.5, 0.9], method="higher").astype(int))
+
+    on_adult(np.random.default_rng(0))

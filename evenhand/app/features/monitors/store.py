@@ -174,7 +174,7 @@ def _save(connection: sa.Connection, summary: MonitorSummary, state: State) -> M
     return summary
 
 
-def _matching(row: sa.Row[Any] | None, digest: str | None) -> Any:
+def _matching(row: sa.Row[Any, Any] | None, digest: str | None) -> Any:
     """What an earlier request with this key made, if there was one."""
     if row is not None and row.request_hash != digest:
         raise Conflict(

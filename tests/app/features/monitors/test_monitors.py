@@ -84,7 +84,7 @@ def test_a_fall_alerts_until_it_is_acknowledged_and_again_if_it_lasts(client):
     assert client.post(f"{path}/acknowledgements", json={"alert": 1}).json()["alert"]["number"] == 2
     assert "Alert: “F” is shown" in client.get(f"{path}/report").text
     book = CalamineWorkbook.from_filelike(io.BytesIO(client.get(f"{path}/workbook").content))
-    assert book.get_sheet_by_name("Alerts").to_python()[-1][-1] == "=Retrained"
+    assert book.get_sheet_by_name("Every alert").to_python()[-1][-1] == "=Retrained"
 
     assert client.delete(path).status_code == 204
     assert gauges(client, path) == {}
@@ -182,6 +182,16 @@ def test_a_blind_monitor_follows_the_hidden_groups(client):
     assert watched["recent"]["drift"]["features"]["region"] < 0.03
     assert codes(watched) == {"blind_estimate"}
     assert "Every figure is an estimate" in client.get(f"{path}/report").text
+
+
+def test_a_blind_monitor_says_when_it_can_see_nothing(client):
+    marginals = {"support": ["north", "south"], "groups": {"a": [5000, 5000], "b": [5010, 4990]}}
+    census = make(
+        client, "censuses", {"tables": [{"features": [{"name": "region"}], "marginals": marginals}]}
+    )
+    path = monitor(client, census_id=census["id"], prediction="hired")
+    answer = send(client, path, [{"region": "east", "hired": True}]).json()
+    assert codes(answer) >= {"uninformative_census", "rows_unlike_census", "settling"}
 
 
 def test_what_cannot_be_watched_is_refused_and_counts_nothing(client):

@@ -38,9 +38,10 @@ def finding(monitor: Monitor) -> str:
     if (lowest := _lowest(recent.groups, recent.reference)) is None:
         return "There is no alert, but the recent batches have no groups that can be compared."
     name, ratio = lowest
+    has = "is estimated to have" if "census_id" in monitor.request else "has"
     doubt = f", which is under {limit:g} but not yet shown to be more than chance" if ratio < limit else ""
     return (
-        f"There is no alert: lately “{name}” has had favourable decisions {ratio:.2f} times as often as "
+        f"There is no alert: lately “{name}” {has} had favourable decisions {ratio:.3f} times as often as "
         f"“{recent.reference}”{doubt}."
     )
 
@@ -52,10 +53,13 @@ def sections(monitor: Monitor) -> Iterator[Section]:
         figures["Lowest recent ratio"] = failing(share(lowest[1]), f"under {limit:g}", lowest[1] < limit)
     if evidence:
         figures[f"Evidence (alerts at {evidence.alerts_at:,g})"] = failing(
-            evidence.e_value, "past the alert's level", evidence.e_value >= evidence.alerts_at
+            evidence.e_value if evidence.e_value < 1e6 else "Over a million",
+            "past the alert's level",
+            evidence.e_value >= evidence.alerts_at,
         )
+    ratio = "estimated ratio" if "census_id" in monitor.request else "ratio"
     text = [
-        f"While every ratio is {limit:g} or more, the chance of ever raising an alert is at most "
+        f"While every {ratio} is {limit:g} or more, the chance of ever raising an alert is at most "
         f"{100 * monitor.request['false_alarm_rate']:g}%. Acknowledging an alert starts that afresh."
     ]
     if monitor.left_out:
@@ -83,7 +87,7 @@ def sections(monitor: Monitor) -> Iterator[Section]:
         ]
         yield Section(
             "Alerts",
-            tables=[Table("Newest first", ["Raised (UTC)", "Finding", "Acknowledged", "Note"], rows)],
+            tables=[Table("Every alert", ["Raised (UTC)", "Finding", "Acknowledged", "Note"], rows)],
         )
 
 

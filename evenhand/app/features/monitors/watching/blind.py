@@ -58,7 +58,7 @@ class Calibration:
             people_at = np.append(people_at, np.full(_MADE_UP_ROWS, (_FEWEST_ROWS - seen) / _MADE_UP_ROWS))
         fit = fit_membership(census, Rows.of(sample, width, people_at, is_counts=True).distinct()[0])
         kept = slice(0 if seen >= SETTLED_ROWS else None)
-        says_little = not Uncertainty(fit).is_telling
+        says_little = not Uncertainty(fit).is_telling(np.arange(len(census.shares)))
         return type(self)(fit.membership.coefficients, cells[kept], weights[kept], seen, seen, says_little)
 
 

@@ -100,7 +100,7 @@ def total(periods: Sequence[Tally]) -> Tally:
 def leading(periods: Sequence[Tally], people: float) -> Tally:
     """The first periods that hold so many people, or all of them."""
     held = np.cumsum([period.size for period in periods])
-    return total(periods[: np.searchsorted(held, people * (1 - 1e-9)) + 1])
+    return total(periods[: int(np.searchsorted(held, people * (1 - 1e-9))) + 1])
 
 
 def with_batch(periods: Sequence[Tally], batch: Tally, window: int) -> list[Tally]:

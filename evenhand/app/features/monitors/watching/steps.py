@@ -102,7 +102,8 @@ def _with_groups(state: State, names: list[str]) -> tuple[State, list[int]]:
 
 def _by_census(state: State, tally: Tally, cells: Cells, census: Census) -> tuple[State, Tally]:
     assert state.calibration is not None
-    cells, weights, sums = (part[tally.people > 0] for part in (cells, tally.people, tally.sums))
+    is_counted = tally.people > 0
+    cells, weights, sums = cells[is_counted], tally.people[is_counted], tally.sums[is_counted]
     calibration = state.calibration.after(census.tables, cells, weights, tally.size)
     by_cell = totals_by(
         cells.ravel().astype(np.int64), weights.repeat(cells.shape[1]), len(census.tables.mass)
