@@ -7,7 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
-pytest.register_assert_rewrite("tests.harness", "tests.repairs")
+pytest.register_assert_rewrite("tests.harness", "tests.reference", "tests.repairs")
 
 from tests.harness import POSTGRES_URL, SHARED, Deployment, postgres_database  # noqa: E402
 

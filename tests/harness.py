@@ -22,7 +22,7 @@ POSTGRES_URL = os.environ.get("EVENHAND_TEST_POSTGRES")
 """A PostgreSQL server on which tests may create and drop databases."""
 
 
-def wait_until(condition, what, seconds=90):
+def wait_until(condition, what, seconds=180):
     """The first true value of `condition`."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):

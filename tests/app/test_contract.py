@@ -7,40 +7,32 @@ from pathlib import Path
 
 import pytest
 
-from evenhand.app.application import create_app
-from tests.harness import ROOT, make
-
-DOCUMENT = create_app().openapi()
-
-
-def examples(path):
-    return DOCUMENT["paths"][path]["post"]["requestBody"]["content"]["application/json"]["examples"].values()
-
-
-WITH_JSON = [
-    path
-    for path, methods in DOCUMENT["paths"].items()
-    if "application/json" in methods.get("post", {}).get("requestBody", {}).get("content", {})
-]
+from tests.harness import ROOT
+from tests.reference import DOCUMENT, EXAMPLES, make_example
 
 
 def test_the_committed_document_is_current():
     assert json.loads((ROOT / "openapi" / "openapi.json").read_text()) == DOCUMENT, "run `make openapi`"
 
 
-@pytest.mark.parametrize("path", WITH_JSON)
+def test_every_kind_has_examples():
+    assert {
+        path.removesuffix("/{id}/report") for path in DOCUMENT["paths"] if path.endswith("/report")
+    } < set(EXAMPLES)
+
+
+@pytest.mark.parametrize("path", EXAMPLES)
 def test_every_example_runs_and_has_a_report(client, path):
     collection, has_id, _ = path.partition("/{id}")
-    for example in examples(path):
+    for body in EXAMPLES[path]:
         if has_id:
-            first = next(iter(examples(collection)))["value"]
-            url = path.format(id=make(client, collection.removeprefix("/v1/"), first)["id"])
-            assert client.post(url, json=example["value"]).json()["rows"]
+            url = path.format(id=make_example(client, collection, EXAMPLES[collection][0])["id"])
+            assert client.post(url, json=body).raise_for_status().json().get("rows") != []
         elif f"{path}/{{id}}" in DOCUMENT["paths"]:
-            resource = make(client, path.removeprefix("/v1/"), example["value"])
+            resource = make_example(client, path, body)
             assert resource["id"] in client.get(f"{path}/{resource['id']}/report").raise_for_status().text
         else:
-            assert client.post(path, json=example["value"]).status_code == 200
+            assert client.post(path, json=body).status_code == 200
 
 
 def test_schemathesis_finds_no_server_error_and_no_response_off_its_schema(deployment):

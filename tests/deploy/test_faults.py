@@ -15,6 +15,7 @@ import sqlalchemy as sa
 from evenhand.app.registry import JOB_KINDS
 from evenhand.app.storage.definitions import access_log, blobs
 from tests.harness import ended, is_alive, make, submit, under_way, wait_until
+from tests.reference import with_census
 from tests.repairs import bell_request, lengthy_request
 
 JOBS = int(os.environ.get("EVENHAND_FAULT_JOBS", "30"))
@@ -32,8 +33,8 @@ def outcome(resource):
     return json.loads(text, object_hook=lambda fields: fields | {"seconds": None})
 
 
-def post_until_accepted(client, number):
-    kind, body = REQUESTS[number % len(REQUESTS)]
+def post_until_accepted(client, number, requests):
+    kind, body = requests[number % len(requests)]
 
     def post():
         with suppress(httpx.TransportError):
@@ -79,12 +80,13 @@ class Cluster:
 
 def test_every_accepted_job_ends_once_with_the_undisturbed_result(postgres_deployment):
     cluster, client = Cluster(postgres_deployment), postgres_deployment.client
-    undisturbed = [outcome(make(client, kind, body)) for kind, body in REQUESTS]
+    requests = [(kind, with_census(client, body)) for kind, body in REQUESTS]
+    undisturbed = [outcome(make(client, kind, body)) for kind, body in requests]
     paths = []
 
     def feed():
         for number in range(JOBS):
-            paths.append(post_until_accepted(client, number))
+            paths.append(post_until_accepted(client, number, requests))
             time.sleep(0.25)
 
     feeder, chance = threading.Thread(target=feed), random.Random(0)
@@ -105,7 +107,7 @@ def test_every_accepted_job_ends_once_with_the_undisturbed_result(postgres_deplo
         ).all()
         results = connection.scalars(sa.select(blobs.c.resource_id).where(blobs.c.name == "result")).all()
     assert sorted(made) == sorted(results)
-    assert len(results) == JOBS + len(REQUESTS)
+    assert len(results) == JOBS + len(requests) + sum("census_id" in body for _, body in requests)
 
     for process in (cluster.api, *cluster.workers):
         cluster.solvers.update(postgres_deployment.solvers(process))
