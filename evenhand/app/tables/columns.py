@@ -4,13 +4,13 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
+from evenhand.app.tables.frames import to_labels
 from evenhand.app.tables.store import type_name
 from evenhand.app.tables.table import Table
 from evenhand.solvers.base import Floats
 
 # Past this, a square overflows, and no measurement is so large.
 _LARGEST = 1e150
-_EXACT_INTEGERS = 2.0**53
 
 
 def to_numbers(series: pl.Series, field: str, first_row: int = 0) -> Floats:
@@ -49,14 +49,6 @@ def read_weights(table: Table, name: str | None, field: str) -> Floats:
     if not weights.any():
         raise InvalidInput(f"Every weight in {name!r} is 0.", field=field, code="bad_weight")
     return weights
-
-
-def to_labels(series: pl.Series) -> pl.Series:
-    """The column as text, alike whatever type it was read as: 1 and 1.0 are both "1"."""
-    if series.dtype == pl.Float64:
-        is_whole = (series == series.round()) & (series.abs() <= _EXACT_INTEGERS)
-        return series.cast(pl.Int64, strict=False).cast(pl.String).zip_with(is_whole, series.cast(pl.String))
-    return series.cast(pl.String)
 
 
 def to_label(value: object) -> str:

@@ -6,7 +6,8 @@ from typing import Any
 
 import polars as pl
 
-from evenhand.app.tables.table import InlineTable, Table
+from evenhand.app.tables.names import POSITION, written_name
+from evenhand.app.tables.table import InlineTable, StoredTable, Table
 from evenhand.solvers.base import Ints
 
 
@@ -24,18 +25,25 @@ Editor = Callable[[pl.DataFrame, int], Iterator[Edit]]
 """Given a batch and the count of rows before it, yields the edits that together make its output."""
 
 
-def edited_frames(table: Table, reads: Sequence[str], editor: Editor) -> Iterator[pl.DataFrame]:
-    """The table after `editor`, which looks at the columns `reads`."""
+def edits(table: Table, reads: Sequence[str], editor: Editor) -> Iterator[tuple[pl.DataFrame, Edit]]:
+    """Each edit, with the rows that it gives as they were before it."""
+    if isinstance(table, StoredTable):
+        batches = ((part, table.view(part)[table.columns]) for part in table.parts())
+    else:
+        assert isinstance(table, InlineTable)
+        batches = ((table.as_sent(), batch) for batch in table.batches(reads))
     first_row = 0
-    for batch in table.batches(reads if isinstance(table, InlineTable) else None):
-        whole = (
-            pl.DataFrame({name: table.as_sent(name) for name in table.columns})
-            if isinstance(table, InlineTable)
-            else batch
-        )
+    for whole, batch in batches:
         for edit in editor(batch, first_row):
-            yield (whole if edit.rows is None else whole[edit.rows]).with_columns(edit.columns)
-        first_row += batch.height
+            yield whole if edit.rows is None else whole[edit.rows], edit
+        first_row += whole.height
+
+
+def edited_frames(table: Table, reads: Sequence[str], editor: Editor) -> Iterator[pl.DataFrame]:
+    """The table after `editor`, which looks at the columns `reads`. Others keep their written text."""
+    for before, edit in edits(table, reads, editor):
+        stale = [POSITION, *(written_name(column.name) for column in edit.columns)]
+        yield pl.DataFrame({s.name: s for s in (*before, *edit.columns) if s.name not in stale})
 
 
 def edited_rows(table: InlineTable, reads: Sequence[str], editor: Editor) -> list[dict[str, Any]]:

@@ -5,22 +5,26 @@ import io
 import json
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import IO, Any, Literal
 
 import polars as pl
 import sqlalchemy as sa
+import zstandard
+from pydantic import Field
 from pydantic_core import to_json
 
 from evenhand.app.errors import NotFound
 from evenhand.app.schema import Notice, Page, Paging, ResponseModel
 from evenhand.app.storage.database import Database
-from evenhand.app.storage.definitions import dataset_parts, datasets
+from evenhand.app.storage.definitions import dataset_files, dataset_parts, datasets
 from evenhand.app.storage.records import is_id, new_id, read_page, to_datetime
+from evenhand.app.tables.frames import bounded, is_spelled, present
+from evenhand.app.tables.names import POSITION, is_users, written_name
+from evenhand.app.tables.source import Source, first_format_guesses, withheld
 
 ColumnType = Literal["integer", "number", "text", "boolean", "date", "timestamp"]
 
@@ -35,6 +39,8 @@ DTYPES: dict[ColumnType, pl.DataType] = {
 
 _PART_ROWS = 1 << 18
 _PART_CELLS = 1 << 21
+_CHUNK_BYTES = 1 << 23
+_PLAIN_FACTS = ("format", "packed", "encoding", "separator", "sheet", "header", "skipped_rows")
 
 
 def type_name(dtype: pl.DataType) -> ColumnType:
@@ -46,6 +52,8 @@ class Column(ResponseModel):
     type: ColumnType
     missing: int
     """How many rows have no value."""
+    label: str | None = Field(None, exclude_if=lambda label: label is None)
+    """What a second header row calls it. A request may name it so."""
 
 
 class Dataset(ResponseModel):
@@ -62,42 +70,109 @@ class Dataset(ResponseModel):
     """What was worked out about the file, such as its format, encoding and separator."""
     warnings: list[Notice]
 
+    def for_auditor(self) -> "Dataset":
+        """With nothing that could quote a cell or a line."""
+        inferred = {key: self.inferred[key] for key in _PLAIN_FACTS if key in self.inferred}
+        if "columns" in self.inferred:
+            inferred["columns"] = {
+                name: {key: fact for key, fact in facts.items() if key != "missing_markers"}
+                for name, facts in self.inferred["columns"].items()
+            }
+        return self.model_copy(update={"inferred": inferred, "warnings": [*map(withheld, self.warnings)]})
 
-@dataclass(frozen=True)
+
 class StagedRows:
-    """Rows encoded into a temporary file, ready for one short transaction to store them."""
+    """Rows encoded into a temporary file, ready for one short transaction to store them.
 
-    columns: list[Column]
-    row_count: int
-    fingerprint: str
-    file: IO[bytes]
-    parts: list[tuple[int, int]]
-    """The first row and the size in bytes of each part."""
+    A part has the table's columns and, where the frames bring them, each row's position in its file and
+    the written text of columns that it cannot be had back from.
+    """
+
+    def __init__(self, schema: Mapping[str, pl.DataType], file: IO[bytes]) -> None:
+        self.file = file
+        self.row_count = 0
+        self.parts: list[tuple[int, int]] = []
+        """The first row and the size in bytes of each part."""
+        self.chunks: list[int] = []
+        """The size of each chunk of the uploaded file, which follow the parts."""
+        self.columns = [
+            Column(name=name, type=type_name(dtype), missing=0)
+            for name, dtype in schema.items()
+            if is_users(name)
+        ]
+        self._names = [column.name for column in self.columns]
+        self.digest = hashlib.sha256(json.dumps(self._names).encode())
+        self._respelled: set[str] = set()
+        self._unlike_casts: set[str] = set()
+        self._unlike_labels: set[str] = set()
+
+    def add(self, frame: pl.DataFrame) -> None:
+        for rows in frame.iter_slices(max(1, min(_PART_ROWS, _PART_CELLS // frame.width))):
+            for part in bounded(rows):
+                self._add_part(part)
+
+    def add_file(self, upload: IO[bytes]) -> None:
+        upload.seek(0)
+        compressor = zstandard.ZstdCompressor(level=-1)
+        while chunk := upload.read(_CHUNK_BYTES):
+            self.chunks.append(self.file.write(compressor.compress(chunk)))
+
+    def described(self, source: Source) -> Source:
+        codes = self._unlike_casts & self._unlike_labels
+        respelled = [name for name in self._names if name in codes or name in self._respelled]
+        return source.model_copy(update={"respelled": respelled, "codes": sorted(codes)})
+
+    def _add_part(self, part: pl.DataFrame) -> None:
+        text, parquet = io.BytesIO(), io.BytesIO()
+        part[self._names].write_csv(text, include_header=False)
+        self.digest.update(text.getbuffer())
+        columns = {series.name: series for series in part}
+        for column in self.columns:
+            column.missing += columns[column.name].null_count()
+            self._compare(columns[column.name], columns.get(written_name(column.name)))
+        if POSITION in columns:
+            # Less the row's own number, it is nearly constant and takes no room.
+            part = part.with_columns(pl.col(POSITION) - pl.int_range(pl.len()))
+        part.write_parquet(parquet, compression="lz4", statistics=False)
+        self.parts.append((self.row_count, self.file.write(parquet.getbuffer())))
+        self.row_count += part.height
+
+    def _compare(self, values: pl.Series, written: pl.Series | None) -> None:
+        """Numbers that are all spelled as 1.0 and 1.5, or all as 1 and 1.5, are their own labels."""
+        name = values.name
+        if written is not None and (
+            not values.dtype.is_numeric() or written.null_count() < values.null_count()
+        ):
+            self._respelled.add(name)
+        if written is not None and values.dtype.is_numeric():
+            for unlike, as_labels in ((self._unlike_casts, False), (self._unlike_labels, True)):
+                if name not in unlike and not is_spelled(
+                    values, present(written, values), as_labels=as_labels
+                ):
+                    unlike.add(name)
+        elif (
+            values.dtype == pl.Float64
+            and name not in self._unlike_labels
+            and (values == values.floor()).any()
+        ):
+            self._unlike_labels.add(name)
 
 
 @contextmanager
 def stage_rows(
-    scratch_dir: Path, schema: Mapping[str, pl.DataType], frames: Iterable[pl.DataFrame]
+    scratch_dir: Path, frames: Iterator[pl.DataFrame], upload: IO[bytes] | None = None
 ) -> Iterator[StagedRows]:
-    digest = hashlib.sha256(json.dumps(list(schema)).encode())
-    missing = dict.fromkeys(schema, 0)
-    parts, row_count = [], 0
+    """`frames` are one or more."""
     with tempfile.TemporaryFile(dir=scratch_dir) as file:
+        rows = None
         for frame in frames:
-            for part in frame.iter_slices(max(1, min(_PART_ROWS, _PART_CELLS // frame.width))):
-                text, parquet = io.BytesIO(), io.BytesIO()
-                part.write_csv(text, include_header=False)
-                digest.update(text.getbuffer())
-                part.write_parquet(parquet, compression="lz4", statistics=False)
-                parts.append((row_count, file.write(parquet.getbuffer())))
-                row_count += part.height
-            for series in frame:
-                missing[series.name] += series.null_count()
+            rows = rows or StagedRows(frame.schema, file)
+            rows.add(frame)
+        assert rows is not None
+        if upload is not None:
+            rows.add_file(upload)
         file.seek(0)
-        columns = [
-            Column(name=name, type=type_name(dtype), missing=missing[name]) for name, dtype in schema.items()
-        ]
-        yield StagedRows(columns, row_count, digest.hexdigest(), file, parts)
+        yield rows
 
 
 def insert_dataset(
@@ -106,22 +181,29 @@ def insert_dataset(
     name: str | None,
     inferred: Mapping[str, Any],
     warnings: Sequence[Notice],
+    source: Source,
 ) -> Dataset:
     dataset_id = new_id()
+    for column in rows.columns:
+        column.label = inferred.get("labels", {}).get(column.name)
     values = {
         "id": dataset_id,
         "name": name,
         "created_at": time.time(),
         "row_count": rows.row_count,
-        "fingerprint": rows.fingerprint,
+        "fingerprint": rows.digest.hexdigest(),
         "columns": to_json(rows.columns).decode(),
         "inferred": to_json(inferred).decode(),
         "warnings": to_json(list(warnings)).decode(),
+        "source": rows.described(source).model_dump_json(),
     }
     connection.execute(datasets.insert(), values)
     for first_row, size in rows.parts:
         part = {"dataset_id": dataset_id, "first_row": first_row, "parquet": rows.file.read(size)}
         connection.execute(dataset_parts.insert(), part)
+    for position, size in enumerate(rows.chunks):
+        chunk = {"dataset_id": dataset_id, "position": position, "content": rows.file.read(size)}
+        connection.execute(dataset_files.insert(), chunk)
     return find_dataset(connection, dataset_id)
 
 
@@ -148,10 +230,20 @@ def delete_dataset(connection: sa.Connection, dataset_id: str) -> None:
     connection.execute(datasets.delete().where(datasets.c.id == dataset_id))
 
 
+def find_source(connection: sa.Connection, dataset: Dataset) -> Source:
+    if stored := connection.scalar(sa.select(datasets.c.source).where(datasets.c.id == dataset.id)):
+        return Source.model_validate_json(stored)
+    types = {column.name: column.type for column in dataset.columns}
+    return Source(guesses=first_format_guesses(types, dataset.inferred, dataset.warnings))
+
+
 def read_parts(
-    database: Database, dataset: Dataset, names: list[str] | None, start: int = 0
+    database: Database, dataset: Dataset, names: Sequence[str] | None, start: int = 0
 ) -> Iterator[pl.DataFrame]:
-    """The rows from `start` on. No connection is held between parts, so a slow reader blocks no one."""
+    """The rows from `start` on, with those of `names` that each part has, or all its columns.
+
+    No connection is held between parts, so a slow reader blocks no one.
+    """
     parts = dataset_parts.c
     latest = sa.select(parts.first_row, parts.parquet).where(parts.dataset_id == dataset.id)
     while start < dataset.row_count:
@@ -159,10 +251,37 @@ def read_parts(
             query = latest.where(parts.first_row <= start).order_by(parts.first_row.desc()).limit(1)
             part = connection.execute(query).first()
         if part is None:
-            raise NotFound(f"The dataset {dataset.id} was deleted while it was being read.")
-        frame = pl.read_parquet(part.parquet, columns=names).slice(start - part.first_row)
+            raise _deleted(dataset)
+        wanted = None if names is None else list(names)
+        if wanted and not all(map(is_users, wanted)):
+            held = pl.read_parquet_schema(part.parquet)
+            wanted = [name for name in wanted if name in held]
+        frame = pl.read_parquet(part.parquet, columns=wanted)
+        if POSITION in frame:
+            frame = frame.with_columns(pl.col(POSITION) + pl.int_range(pl.len()))
+        frame = frame.slice(start - part.first_row)
         start += frame.height
-        yield frame
+        yield from bounded(frame)
+
+
+def read_upload(database: Database, dataset: Dataset) -> Iterator[bytes]:
+    """The file as it came, a chunk at a time."""
+    chunks = dataset_files.c
+    with database.read() as connection:
+        count = connection.scalar(sa.select(sa.func.count()).where(chunks.dataset_id == dataset.id))
+    for position in range(count or 1):
+        with database.read() as connection:
+            query = sa.select(chunks.content).where(
+                chunks.dataset_id == dataset.id, chunks.position == position
+            )
+            content = connection.scalar(query)
+        if content is None:
+            raise _deleted(dataset)
+        yield zstandard.decompress(content)
+
+
+def _deleted(dataset: Dataset) -> NotFound:
+    return NotFound(f"The dataset {dataset.id} was deleted while it was being read.")
 
 
 def _to_dataset(row: sa.Row[Any]) -> Dataset:

@@ -2,19 +2,33 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Annotated, Any, Self
 
 import polars as pl
-from pydantic import ConfigDict, Field, model_serializer, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 from pydantic_core import to_json
 
-from evenhand.app.errors import InvalidInput
+from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.schema import Notice, RequestModel, ResponseModel
 from evenhand.app.storage.database import Database
 from evenhand.app.tables import store
-from evenhand.app.tables.names import match_name, usable_name
-from evenhand.app.tables.reading.inline import column_as_sent, frame_from_rows
+from evenhand.app.tables.frames import present
+from evenhand.app.tables.names import loose, match_name, usable_name, written_name
+from evenhand.app.tables.reading.inline import column_as_sent, label_column, typed_columns
+from evenhand.app.tables.reading.options import check_size
+from evenhand.app.tables.reading.typing.profile import trimmed
+from evenhand.app.tables.source import Source
+
+_MAX_INLINE_CELLS = 16_000_000
 
 
 class TableRef(RequestModel):
@@ -27,6 +41,20 @@ class TableRef(RequestModel):
     """The id of an uploaded dataset."""
     rows: list[dict[str, Any]] | None = None
     """One object a row, from column name to value. They are not kept once the job has ended."""
+
+    @field_validator("rows", mode="wrap")
+    @classmethod
+    def _objects(cls, rows: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        """Pydantic would copy every row, and build an error for every row that is no object."""
+        if not isinstance(rows, list):
+            return validate(rows)
+        for number, row in enumerate(rows, 1):
+            if not isinstance(row, dict):
+                raise ValueError(
+                    f'Each row must be an object from column name to value, such as {{"age": 31}}, but row '
+                    f"{number:,} is not. To send rows as lists, upload them to /v1/datasets with a header row"
+                )
+        return rows
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -65,9 +93,14 @@ class Table(ABC):
     field: str
     columns: list[str]
     row_count: int
+    headings: Mapping[str, str] = MappingProxyType({})
+    """What a second header row calls each column."""
 
     def resolve(self, name: str, field: str) -> str:
         """The column that `name` means, overlooking case and spaces. `field` is where the request gave it."""
+        if self.headings and loose(name) not in map(loose, self.columns):
+            headed = [column for column, heading in self.headings.items() if loose(heading) == loose(name)]
+            name = headed[0] if len(headed) == 1 else name
         return match_name(name, self.columns, "column", field)
 
     def column(self, name: str, field: str) -> pl.Series:
@@ -75,11 +108,14 @@ class Table(ABC):
 
     @abstractmethod
     def keep_verbatim(self, column: str) -> None:
-        """Infer nothing from this column's text, so that a label reads the same alone as among other rows."""
+        """From now on give this column as labels, which read the same alone as among other rows."""
 
     @abstractmethod
     def read(self, columns: Sequence[str], labels: Collection[str] = ()) -> pl.DataFrame:
-        """Whole columns, by their resolved names. Those in `labels` keep their spelling."""
+        """Whole columns, by their resolved names.
+
+        Those in `labels` come as text where numbers would lose their spelling, as 1.1 and 1.10 would.
+        """
 
     @abstractmethod
     def batches(
@@ -88,46 +124,82 @@ class Table(ABC):
         """The rows in order, in frames of bounded size; always at least one."""
 
     @abstractmethod
+    def written(self, column: str) -> pl.Series:
+        """A whole column's text as it was written, without padding, and null where it is missing."""
+
+    @abstractmethod
     def use(self) -> TableUse: ...
+
+
+def written_text(part: pl.DataFrame, column: str) -> pl.Series:
+    """A column's text in one of a stored table's `parts`, with the words that stood for a blank."""
+    name = written_name(column)
+    return part[name].rename(column) if name in part else part[column].cast(pl.String)
 
 
 class StoredTable(Table):
     def __init__(
-        self, database: Database, dataset: store.Dataset, field: str, warnings: list[Notice]
+        self, database: Database, dataset: store.Dataset, source: Source, field: str, warnings: list[Notice]
     ) -> None:
         self.field = field
         self.columns = [column.name for column in dataset.columns]
         self.row_count = dataset.row_count
         self.dataset = dataset
+        self.source = source
+        self.headings = {column.name: column.label for column in dataset.columns if column.label}
         self._database = database
         self._warnings = warnings
+        self._verbatim: set[str] = set()
 
     def resolve(self, name: str, field: str) -> str:
         """A guess about how to read the column is passed on to whatever is made from it."""
         column = super().resolve(name, field)
         self._warnings += [
-            notice
-            for notice in self.dataset.warnings
-            if notice.code.startswith("ambiguous_")
-            and repr(column) in notice.message
-            and notice not in self._warnings
+            guess.notice
+            for guess in self.source.guesses
+            if column in guess.columns and guess.notice not in self._warnings
         ]
         return column
 
     def keep_verbatim(self, column: str) -> None:
-        """A dataset's types were settled on the whole file, when it was uploaded."""
+        self._verbatim.add(column)
 
     def read(self, columns: Sequence[str], labels: Collection[str] = ()) -> pl.DataFrame:
-        return pl.concat(self.batches(columns), rechunk=True)
+        return pl.concat(self.batches(columns, labels), rechunk=True)
 
     def batches(
         self, columns: Sequence[str] | None = None, labels: Collection[str] = (), start: int = 0
     ) -> Iterator[pl.DataFrame]:
-        names = None if columns is None else list(dict.fromkeys(columns))
+        names = self.columns if columns is None else list(dict.fromkeys(columns))
+        written = [written_name(name) for name in self._codes(labels) if name in names]
+        return (self.view(part, labels)[names] for part in self.parts([*names, *written], start))
+
+    def written(self, column: str) -> pl.Series:
+        parts = self.parts([column, written_name(column)])
+        return pl.concat(present(written_text(part, column), part[column]) for part in parts)
+
+    def parts(self, names: Sequence[str] | None = None, start: int = 0) -> Iterator[pl.DataFrame]:
+        """Batches as they are stored: by default with the rows' positions and written text."""
         if start < self.row_count:
             return store.read_parts(self._database, self.dataset, names, start)
         dtypes = {column.name: store.DTYPES[column.type] for column in self.dataset.columns}
-        return iter([pl.DataFrame(schema={name: dtypes[name] for name in names or dtypes})])
+        return iter([pl.DataFrame(schema=dtypes)])
+
+    def view(self, part: pl.DataFrame, labels: Collection[str] = ()) -> pl.DataFrame:
+        """One of `parts`, with its labels as text."""
+        codes = [name for name in self._codes(labels) if name in part]
+        return (
+            part.with_columns(present(written_text(part, name), part[name]) for name in codes)
+            if codes
+            else part
+        )
+
+    def upload(self) -> Iterator[bytes]:
+        """The file as it came, where `source.placement` says that it is kept."""
+        return store.read_upload(self._database, self.dataset)
+
+    def _codes(self, labels: Collection[str]) -> list[str]:
+        return [name for name in self.source.codes if name in labels or name in self._verbatim]
 
     def use(self) -> TableUse:
         return TableUse(
@@ -147,31 +219,53 @@ class InlineTable(Table):
         self.rows = rows
         self._warnings = warnings
         self._typed: dict[str, pl.Series] = {}
+        self._verbatim: dict[str, pl.Series] = {}
+        self._labels: dict[str, pl.Series] = {}
 
     def keep_verbatim(self, column: str) -> None:
         self._require_usable([column])
-        sent = self.as_sent(column)
-        self._typed[column] = (
-            sent.set(sent.str.strip_chars() == "", None) if sent.dtype == pl.String else sent
-        )
+        self._verbatim[column] = column_as_sent(self.rows, column, keeps_blanks=False)
 
-    def as_sent(self, column: str) -> pl.Series:
-        return column_as_sent(self.rows, column)
+    def as_sent(self) -> pl.DataFrame:
+        """All the columns, with nothing inferred."""
+        check_size(len(self.columns))
+        if len(self.columns) * self.row_count > _MAX_INLINE_CELLS:
+            message = f"A file can be made of {_MAX_INLINE_CELLS:,} inline cells at most. Upload the table."
+            raise TooLarge(message, field=self.field)
+        return pl.DataFrame({name: column_as_sent(self.rows, name) for name in self.columns})
 
     def read(self, columns: Sequence[str], labels: Collection[str] = ()) -> pl.DataFrame:
-        if untyped := [name for name in dict.fromkeys(columns) if name not in self._typed]:
-            self._require_usable(untyped)
-            frame, warnings = frame_from_rows(self.rows, untyped)
-            self._typed |= zip(untyped, frame.get_columns(), strict=True)
+        return pl.DataFrame(self.series(columns, labels))
+
+    def series(self, columns: Sequence[str], labels: Collection[str] = ()) -> list[pl.Series]:
+        """The columns of `read`, without the cost of a frame."""
+        names = list(dict.fromkeys(columns))
+        new = [name for name in names if name not in self._verbatim]
+        self._require_usable(new)
+        if untyped := [name for name in new if name not in labels and name not in self._typed]:
+            typed, warnings = typed_columns(self.rows, untyped)
+            self._typed |= typed
             self._warnings += warnings
-        return pl.DataFrame(
-            {name: self.as_sent(name) if name in labels else self._typed[name] for name in columns}
-        )
+        for name in new:
+            if name in labels and name not in self._labels:
+                self._labels[name], warnings = label_column(self.rows, name)
+                self._warnings += warnings
+        return [
+            (self._verbatim if name in self._verbatim else self._labels if name in labels else self._typed)[
+                name
+            ]
+            for name in names
+        ]
 
     def batches(
         self, columns: Sequence[str] | None = None, labels: Collection[str] = ()
     ) -> Iterator[pl.DataFrame]:
+        if columns is None:
+            check_size(len(self.columns))
         yield self.read(self.columns if columns is None else columns, labels)
+
+    def written(self, column: str) -> pl.Series:
+        return present(trimmed(column_as_sent(self.rows, column).cast(pl.String)), self.series([column])[0])
 
     def _require_usable(self, columns: Sequence[str]) -> None:
         if odd := [name for name in columns if usable_name(name) != name]:
@@ -209,8 +303,9 @@ class Tables:
     def stored(self, dataset_id: str, field: str | None = None) -> StoredTable:
         with self.database.read() as connection:
             dataset = store.find_dataset(connection, dataset_id, field and f"{field}.dataset_id")
+            source = store.find_source(connection, dataset)
         self._on_read(dataset_id)
-        return StoredTable(self.database, dataset, field or "id", self.warnings)
+        return StoredTable(self.database, dataset, source, field or "id", self.warnings)
 
     def uses(self) -> list[TableUse]:
         return [table.use() for table in self._opened.values()]

@@ -1,12 +1,12 @@
 """Storing rows as a new dataset."""
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import IO, Any
 
 import polars as pl
 
 from evenhand.app.schema import Notice
+from evenhand.app.tables.source import Source
 from evenhand.app.tables.store import Dataset, insert_dataset, stage_rows
 from evenhand.app.web.caller import Caller
 
@@ -17,15 +17,14 @@ def save_dataset(
     name: str | None,
     inferred: Mapping[str, Any] | None = None,
     warnings: Sequence[Notice] = (),
+    source: Source | None = None,
+    upload: IO[bytes] | None = None,
 ) -> Dataset:
     """Store one frame or more. They are encoded first and written in one transaction: all or nothing."""
-    first = next(frames)
     with (
-        stage_rows(
-            caller.services.settings.scratch_dir, first.schema, itertools.chain([first], frames)
-        ) as rows,
+        stage_rows(caller.services.settings.scratch_dir, frames, upload) as rows,
         caller.services.database.write() as connection,
     ):
-        dataset = insert_dataset(connection, rows, name, inferred or {}, warnings)
+        dataset = insert_dataset(connection, rows, name, inferred or {}, warnings, source or Source())
         caller.log_change(connection, "made", "datasets", dataset.id)
     return dataset

@@ -4,19 +4,23 @@ from fastapi import Request, Response
 
 from evenhand.app.errors import NotFound
 from evenhand.app.pages.rendering import page, page_router
-from evenhand.app.tables.columns import to_labels
-from evenhand.app.tables.store import find_dataset
-from evenhand.app.web.caller import CallerDep
+from evenhand.app.tables.frames import to_labels
+from evenhand.app.tables.store import Dataset, find_dataset
+from evenhand.app.web.caller import Caller, CallerDep
 
 router = page_router()
 
 _PREVIEW_ROWS, _MOST_SUGGESTIONS = 12, 50
 
 
+def shown_to(caller: Caller, dataset: Dataset) -> Dataset:
+    return dataset if caller.actor.role == "writer" else dataset.for_auditor()
+
+
 @router.get("/datasets/{id}")
 def dataset_page(id: str, request: Request, caller: CallerDep) -> Response:
     with caller.services.database.read() as connection:
-        dataset = find_dataset(connection, id)
+        dataset = shown_to(caller, find_dataset(connection, id))
     rows = None
     if caller.actor.role == "writer":
         rows = next(caller.tables.stored(id).batches()).head(_PREVIEW_ROWS).rows()
@@ -29,7 +33,10 @@ def form_page(id: str, form: str, request: Request, caller: CallerDep) -> Respon
     if (chosen := request.app.state.site.forms.get(form)) is None:
         raise NotFound("There is no such form.")
     table = caller.tables.stored(id)
-    distinct = (column.drop_nulls().unique().sort() for column in next(table.batches()).head(10_000))
+    distinct = (
+        column.drop_nulls().unique().sort()
+        for column in next(table.batches(labels=table.columns)).head(10_000)
+    )
     values = {
         column.name: to_labels(column).to_list() for column in distinct if len(column) <= _MOST_SUGGESTIONS
     }

@@ -9,9 +9,11 @@ from fastapi import Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 
+from evenhand.app.features.datasets.page import shown_to
 from evenhand.app.features.datasets.upload import receive_file
 from evenhand.app.schema import Name, Page, Paging, RequestModel, ResponseModel
 from evenhand.app.tables import store
+from evenhand.app.tables.edits import Edit
 from evenhand.app.tables.reading.files import read_file
 from evenhand.app.tables.reading.options import ReadOptions
 from evenhand.app.tables.store import Dataset
@@ -45,6 +47,10 @@ class RowQuery(RequestModel):
         None, ge=1, le=100_000, description=f"Default: {_PAGE_ROWS} rows as JSON, and all of them as a file."
     )
     offset: int = Field(0, ge=0, le=2**53, description="How many rows to skip.")
+    as_uploaded: bool = Field(
+        False,
+        description="The file as it came; or with `limit`, `offset` or another format, its cells as written.",
+    )
 
 
 class Rows(ResponseModel):
@@ -58,13 +64,14 @@ class Rows(ResponseModel):
 async def upload_dataset(
     request: Request, response: Response, caller: CallerDep, query: Annotated[UploadQuery, Query()]
 ) -> Dataset:
-    """CSV, TSV, Parquet, JSON, JSON Lines or xlsx, told apart by content.
+    """CSV, JSON, Parquet, Arrow, a workbook, or a file of Stata, SPSS or SAS, plain or in gzip or zip.
 
     `inferred` says what was worked out, and `warnings` what had to be guessed and the option that settles it.
     """
     settings = caller.services.settings
     with tempfile.TemporaryFile(dir=settings.scratch_dir) as file:
-        filename = await receive_file(request, file, settings.max_upload_mb)
+        filename = await receive_file(request, file)
+        file.flush()
         dataset = await run_in_threadpool(_store, caller, file, query, query.name or filename)
     response.headers["Location"] = f"/v1/datasets/{dataset.id}"
     return dataset
@@ -73,25 +80,32 @@ async def upload_dataset(
 @router.get("", summary="List datasets")
 def list_datasets(caller: CallerDep, paging: Annotated[Paging, Query()]) -> Page[Dataset]:
     with caller.services.database.read() as connection:
-        return store.list_datasets(connection, paging)
+        listed = store.list_datasets(connection, paging)
+    return listed.model_copy(update={"items": [shown_to(caller, dataset) for dataset in listed.items]})
 
 
 @router.get("/{id}", summary="Read a dataset's description")
 def read_dataset(id: str, caller: CallerDep) -> Dataset:
     with caller.services.database.read() as connection:
-        return store.find_dataset(connection, id)
+        return shown_to(caller, store.find_dataset(connection, id))
 
 
 @router.get("/{id}/rows", summary="Read a dataset's rows", response_model=Rows, responses=FILE_RESPONSES)
 def read_rows(
     id: str, caller: CallerDep, output: RowOutputDep, query: Annotated[RowQuery, Query()]
 ) -> Response:
-    """A page of JSON, or with `Accept: text/csv` or `application/vnd.apache.parquet` the whole table."""
+    """A page of JSON, or with `Accept` the whole table as CSV, Parquet or xlsx."""
     caller.require_writer()
     table = caller.tables.stored(id)
-    limit = query.limit or (_PAGE_ROWS if output.format == "json" else table.row_count)
+    is_json = output.is_json(table, query.as_uploaded)
+    limit = query.limit or (_PAGE_ROWS if is_json else table.row_count)
     summary = {"total": table.row_count, "limit": limit, "offset": query.offset}
-    return output.frames(_first(table.batches(start=query.offset), limit), summary, "dataset")
+    if not query.as_uploaded:
+        return output.frames(_first(table.batches(start=query.offset), limit), summary, "dataset")
+    if is_json or query.limit or query.offset:
+        parts = _first(table.parts(start=query.offset), limit)
+        return output.written(table, ((part, Edit([])) for part in parts), summary, "dataset")
+    return output.uploaded(table, summary, "dataset")
 
 
 @router.delete("/{id}", summary="Delete a dataset", status_code=204)
@@ -104,8 +118,11 @@ def delete_dataset(id: str, caller: CallerDep) -> None:
 
 
 def _store(caller: Caller, file: IO[bytes], options: ReadOptions, name: str | None) -> Dataset:
-    with read_file(file, options, caller.services.settings.scratch_dir) as (frames, findings):
-        return save_dataset(caller, frames, name, findings.inferred, findings.warnings)
+    with read_file(file, options, caller.services.settings) as reading:
+        found = reading.findings
+        return save_dataset(
+            caller, reading.frames, name, found.inferred, found.warnings, reading.source, file
+        )
 
 
 def _first(frames: Iterator[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame]:

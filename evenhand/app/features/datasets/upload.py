@@ -8,15 +8,14 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.web.routing import bounded_body
 
 _FORM_ADVICE = "Send the file as the form's field `file`, and any options in the query."
 
 
-async def receive_file(request: Request, file: IO[bytes], limit_mb: float) -> str | None:
+async def receive_file(request: Request, file: IO[bytes]) -> str | None:
     """Write the upload to `file`, and return its name if it came with one."""
     media_type, parameters = parse_options_header(request.headers.get("content-type", "").strip())
-    chunks = bounded_body(request, limit_mb, "Split the file, or raise EVENHAND_MAX_UPLOAD_MB.")
+    chunks = request.stream()
     if media_type != b"multipart/form-data":
         async for chunk in chunks:
             file.write(chunk)

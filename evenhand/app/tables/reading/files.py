@@ -1,112 +1,192 @@
 """Any supported file as typed frames. It is read twice, so that types fit every row in bounded memory."""
 
+import errno
 import io
-import re
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from typing import IO
+from dataclasses import dataclass
+from importlib import import_module
+from typing import IO, Any
 
 import polars as pl
 
-from evenhand.app.errors import InvalidInput, UnsupportedFormat
-from evenhand.app.tables.names import POSITION, match_name
-from evenhand.app.tables.reading.formats.delimited import DelimitedFile
+from evenhand.app.errors import InvalidInput, ServiceError, UnsupportedFormat
+from evenhand.app.settings import Settings
+from evenhand.app.tables.frames import bounded, is_spelled, text_bytes, to_labels
+from evenhand.app.tables.names import POSITION, is_users, match_name, written_name
+from evenhand.app.tables.reading import formats
+from evenhand.app.tables.reading.formats.delimited import read_delimited
+from evenhand.app.tables.reading.formats.detection import binary_format, text_format
 from evenhand.app.tables.reading.formats.encodings import open_text
-from evenhand.app.tables.reading.formats.parquet import parquet_frames
-from evenhand.app.tables.reading.formats.records import json_frames
-from evenhand.app.tables.reading.formats.workbooks import Sheet
-from evenhand.app.tables.reading.layout import data_rows
-from evenhand.app.tables.reading.options import Findings, ReadOptions, check_size, split_names
-from evenhand.app.tables.reading.typing.inference import Plan, plan_columns
-from evenhand.app.tables.reading.typing.profile import Profile
+from evenhand.app.tables.reading.formats.grids import Contents
+from evenhand.app.tables.reading.formats.packing import unpack
+from evenhand.app.tables.reading.formats.records import read_json
+from evenhand.app.tables.reading.options import (
+    Findings,
+    ReadOptions,
+    check_size,
+    most_unpacked,
+    split_names,
+    swollen,
+)
+from evenhand.app.tables.reading.typing.inference import plan_columns
+from evenhand.app.tables.reading.typing.plans import Plan
+from evenhand.app.tables.reading.typing.profile import DATES, READINGS, Profile
+from evenhand.app.tables.source import Source
 
-_REFUSED = {
-    b"\x1f\x8b": "The file is compressed with gzip. Unpack it first.",
-    b"\xd0\xcf\x11\xe0": "The file is an old xls workbook, or has a password. Save it as xlsx without one.",
-    b"%PDF": "The file is a PDF. Export the table as CSV or xlsx.",
-    b"<!DOCTYPE": "The file is a web page. Export the table as CSV or xlsx.",
+# Each needs a library that is slow to load, so its module is imported when a file calls for it.
+_MODULES = {
+    **dict.fromkeys(("parquet", "arrow"), "arrow"),
+    **dict.fromkeys(("dta", "sav", "por", "sas7bdat", "xpt"), "statistical"),
+    **{name: name for name in ("xlsx", "xls", "ods", "html")},
 }
-# JSON that was copied from somewhere may start with a code fence or a comment.
-_JSON_START = re.compile(r'(?:\s*(?:```|//).*\n){0,9}\s*(?:\{\s*["}]|\[\s*[\[{\]])')
+_NOUNS = {
+    "parquet": "Parquet file",
+    "arrow": "Arrow file",
+    "xlsx": "workbook",
+    "xls": "workbook",
+    "ods": "workbook",
+}
+# What a cell counts for beyond its text, against the limit on unpacking.
+_TYPED_CELL_BYTES, _TEXT_CELL_BYTES = 2, 32
+
+
+@dataclass(frozen=True)
+class Reading:
+    frames: Iterator[pl.DataFrame]
+    """One or more, with the rows' positions, and the written text that values cannot give back."""
+    findings: Findings
+    source: Source
 
 
 @contextmanager
-def read_file(
-    file: IO[bytes], options: ReadOptions, scratch_dir: Path
-) -> Iterator[tuple[Iterator[pl.DataFrame], Findings]]:
-    """One frame or more, all of one schema, and what was worked out about the file."""
+def read_file(file: IO[bytes], options: ReadOptions, settings: Settings) -> Iterator[Reading]:
     findings = Findings()
-    profiles: dict[str, Profile] = defaultdict(Profile)
-    dtypes: dict[str, pl.DataType] = {}
-    sizes, rows = [], 0
-    with tempfile.TemporaryFile(dir=scratch_dir) as spool:
-        with ExitStack() as stack:
-            frames, unnamed = _open(file, options, findings, stack)
-            for frame in frames:
-                dtypes |= frame.schema
-                rows += frame.height
-                check_size(len(dtypes), rows)
+    with tempfile.TemporaryFile(dir=settings.scratch_dir) as spool:
+        with ExitStack() as stack, _refusing_damage(findings):
+            most_bytes = most_unpacked(file.seek(0, io.SEEK_END))
+            inner = stack.enter_context(unpacked(file, options.member, settings, findings))
+            most_bytes = max(most_bytes, 2 * _TEXT_CELL_BYTES * inner.seek(0, io.SEEK_END))
+            contents = _open(inner, options, findings, stack)
+            survey = _Survey(contents, options, spool, most_bytes)
+        # A separator at the end of every line makes a column with neither a name nor a value.
+        names = [
+            name for name in survey.names if name not in contents.unnamed or survey.profiles[name].has_values
+        ]
+        if survey.rows == 0 or not names:
+            raise InvalidInput("The file has no rows of data.", code="empty_file")
+        verbatim = {match_name(name, names, "column", "text") for name in split_names(options.text)}
+        typed = {name: survey.profiles[name] for name in names if name in survey.profiles}
+        typed = {name: profile for name, profile in typed.items() if name not in verbatim | contents.labelled}
+        plans = plan_columns(typed, options, findings, contents.has_nulls)
+        spool.seek(0)
+        spooled = (pl.read_ipc(spool.read(size)) for size in survey.sizes)
+        frames = (
+            _typed(frame, names, plans, contents.labelled, split_names(options.missing)) for frame in spooled
+        )
+        yield Reading(frames, findings, Source(guesses=findings.guesses, placement=contents.placement))
+
+
+@contextmanager
+def unpacked(
+    file: IO[bytes], member: str | None, settings: Settings, findings: Findings
+) -> Iterator[IO[bytes]]:
+    """The file that has the table: this one, or one inside it."""
+    if (packing := binary_format(file)) not in ("gzip", "zip"):
+        yield file
+        return
+    findings.inferred["packed"] = packing
+    with tempfile.TemporaryFile(dir=settings.scratch_dir) as inner:
+        limits = most_unpacked(file.seek(0, io.SEEK_END)), settings.max_upload_mb
+        unpack(file, packing, member, inner, limits, findings)
+        yield inner
+
+
+def _open(file: IO[bytes], options: ReadOptions, findings: Findings, stack: ExitStack) -> Contents:
+    source: Any = file
+    if (name := binary_format(file)) in ("gzip", "zip"):
+        raise UnsupportedFormat("The file is an archive inside an archive. Unpack it first.")
+    if name is None:
+        source = stack.enter_context(open_text(file, options.encoding, findings))
+        name = text_format(source.read(4096))
+        source.seek(0)
+    if name not in _MODULES:
+        return (read_json if name == "json" else read_delimited)(source, options, findings)
+    findings.inferred["format"] = name
+    module = import_module(f"{formats.__name__}.{_MODULES[name]}")
+    contents: Contents = getattr(module, f"read_{_MODULES[name]}")(source, options, findings)
+    return contents
+
+
+@contextmanager
+def _refusing_damage(findings: Findings) -> Iterator[None]:
+    """Libraries meet a damaged file with errors of every class, and those in Rust with a panic."""
+    try:
+        yield
+    except (ServiceError, MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        name = findings.inferred.get("format") or findings.inferred.get("packed") or "zip"
+        encoding = findings.inferred.get("encoding")
+        if encoding and isinstance(error, UnicodeError):
+            message = f"The file is not valid {encoding} text. Give its encoding, or save it as UTF-8."
+            raise InvalidInput(message, field="encoding", code="bad_encoding") from None
+        # A fault in our own readers of text is ours, as is a full disk.
+        if (encoding and name != "html") or getattr(error, "errno", None) == errno.ENOSPC:
+            raise
+        cause = "".join(filter(str.isprintable, str(error)[:200]))
+        message = (
+            f"The {_NOUNS.get(name, f'{name} file')} cannot be read ({cause}). It may have been cut short."
+        )
+        raise InvalidInput(message, code="damaged_file") from None
+
+
+class _Survey:
+    """The first pass, which profiles each column of text and keeps the frames for the second."""
+
+    def __init__(self, contents: Contents, options: ReadOptions, spool: IO[bytes], most_bytes: int) -> None:
+        readings, missing = DATES if contents.has_types else READINGS, split_names(options.missing)
+        self.profiles: dict[str, Profile] = defaultdict(lambda: Profile(readings, missing))
+        self.names: dict[str, None] = {}
+        self.sizes: list[int] = []
+        self.rows = text = 0
+        cell_bytes = _TYPED_CELL_BYTES if contents.has_types else _TEXT_CELL_BYTES
+        for whole in contents.frames:
+            self.names |= dict.fromkeys(filter(is_users, whole.columns))
+            self.rows += whole.height
+            text += text_bytes(whole)
+            check_size(len(self.names), self.rows)
+            if text + cell_bytes * len(self.names) * self.rows > most_bytes:
+                raise swollen()
+            for frame in bounded(whole):
                 for series in frame:
-                    if series.dtype == pl.String:
-                        profiles[series.name].see(series)
+                    if series.dtype == pl.String and is_users(series.name):
+                        self.profiles[series.name].see(series)
                 buffer = io.BytesIO()
                 frame.write_ipc(buffer, compression="lz4")
-                sizes.append(spool.write(buffer.getbuffer()))
-        if rows == 0:
-            raise InvalidInput("The file has no rows of data.", code="empty_file")
-
-        # A separator at the end of every line makes a column with neither a name nor a value.
-        names = [name for name in dtypes if name not in unnamed or profiles[name].has_values]
-        verbatim = {match_name(name, names, "column", "text") for name in split_names(options.text)}
-        if findings.inferred["format"] == "parquet":
-            for profile in profiles.values():
-                profile.readings &= {"day-first", "month-first"}
-                profile.stray = None
-        typed = {name: profiles[name] for name in names if name in profiles and name not in verbatim}
-        plans = plan_columns(typed, options, findings)
-        spool.seek(0)
-        yield (_typed(pl.read_ipc(spool.read(size)), names, plans) for size in sizes), findings
+                self.sizes.append(spool.write(buffer.getbuffer()))
 
 
-def _open(
-    file: IO[bytes], options: ReadOptions, findings: Findings, stack: ExitStack
-) -> tuple[Iterator[pl.DataFrame], list[str]]:
-    """The frames as the file has them, and the columns that it gave no name."""
-    file.seek(0)
-    head = file.read(16)
-    if not head:
-        raise InvalidInput("The file is empty. With curl, send it as --data-binary @FILE.", code="empty_file")
-    for mark, message in _REFUSED.items():
-        if head.startswith(mark):
-            raise UnsupportedFormat(message)
-    if head.startswith(b"PAR1\x15"):
-        findings.inferred["format"] = "parquet"
-        return parquet_frames(file), []
-    grid: Sheet | DelimitedFile
-    if head.startswith(b"PK\x03\x04"):
-        grid = Sheet(file, options, findings)
-    else:
-        text = stack.enter_context(open_text(file, options.encoding, findings))
-        is_json = _JSON_START.match(text.read(4096))
-        text.seek(0)
-        if is_json:
-            return (frame for frame in json_frames(text, options, findings) if frame.width), []
-        grid = DelimitedFile(text, options, findings)
-    placed = (frame.with_columns(pl.int_range(pl.len()).alias(POSITION)) for frame in grid.frames())
-    return (frame.drop(POSITION) for frame in data_rows(placed, grid.layout, findings)), grid.layout.unnamed
-
-
-def _typed(frame: pl.DataFrame, names: list[str], plans: dict[str, Plan]) -> pl.DataFrame:
+def _typed(
+    frame: pl.DataFrame, names: list[str], plans: dict[str, Plan], labelled: set[str], missing: list[str]
+) -> pl.DataFrame:
     columns = {series.name: series for series in frame}
-    typed = []
+    typed, spelled = [], [columns[POSITION]]
     for name in names:
-        series = columns[name] if name in columns else pl.Series(name, [None] * frame.height, pl.String)
+        values = columns[name] if name in columns else pl.Series(name, dtype=pl.String).clear(frame.height)
+        written = columns.get(written_name(name))
+        if name in labelled and written is not None:
+            values = written.rename(name).set(values.is_in(missing) | written.is_in(missing), None)
         if name in plans:
-            series = plans[name].apply(series)
-        elif series.dtype == pl.String:
-            series = series.set(series == "", None)
-        typed.append(series)
-    return pl.DataFrame(typed)
+            text = plans[name].written(values)
+            values, written = plans[name].values(text), text if written is None else written
+        elif values.dtype == pl.String:
+            values = values.set(values == "", None)
+        elif missing and values.dtype.is_numeric():
+            written, values = values.cast(pl.String), values.set(to_labels(values).is_in(missing), None)
+        typed.append(values)
+        if written is not None and written is not values and not is_spelled(values, written):
+            spelled.append(written.alias(written_name(name)))
+    return pl.DataFrame([*typed, *spelled])

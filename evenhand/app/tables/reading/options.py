@@ -1,5 +1,6 @@
 """What a user can say about a file, what we say back, and the limits on its size."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -7,16 +8,26 @@ from pydantic import Field
 
 from evenhand.app.errors import TooLarge
 from evenhand.app.schema import Notice, RequestModel
+from evenhand.app.settings import MEGABYTE
+from evenhand.app.tables.names import quoted
+from evenhand.app.tables.source import Remark
 
 MAX_COLUMNS = 2000
 MAX_CELLS = 2_000_000_000
 MAX_LINE_CHARACTERS = 1 << 24
-MAX_JSON_MB = 256
+MAX_DOCUMENT_MB = 64
+"""Of JSON that is not a list of rows, or of HTML: these are parsed whole."""
+MAX_JSON_VALUES = 4_000_000
+MAX_HTML_TAGS = 2_000_000
 MAX_JSON_NESTING = 32
 MAX_WORKBOOK_MB = 512
-MAX_SHEET_CELLS = 20_000_000
+MAX_SHEET_CELLS = 8_000_000
+MAX_SHEET_TEXT_MB = 128
+FREELY_UNPACKED_MB = 512
+MAX_UNPACKED_RATIO = 200
+"""Past `FREELY_UNPACKED_MB`, a file may unpack to this many times its size."""
 
-BATCH_CELLS = 1 << 20
+BATCH_CELLS = 1 << 19
 
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["day-first", "month-first"]
@@ -30,6 +41,9 @@ class ReadOptions(RequestModel):
     skip_rows: int | None = Field(
         None, ge=0, le=100, description="How many rows above the table to skip, not counting empty ones."
     )
+    fill_down: bool | None = Field(
+        None, description="Whether a label written once is meant for the blank cells below it."
+    )
     separator: Literal["comma", "semicolon", "tab", "pipe"] | None = None
     encoding: str | None = Field(None, max_length=40, description="Such as `utf-8`, `cp1252` or `cp932`.")
     decimal: DecimalMark | None = Field(None, description="The decimal mark, which settles what 1,234 means.")
@@ -38,6 +52,14 @@ class ReadOptions(RequestModel):
         None,
         description="Columns, separated by commas, to keep as they are written: only a blank is missing.",
     )
+    latest_year: int | None = Field(
+        None, ge=100, le=9999, description="The last year that two digits can mean: with 2030, 31 is 1931."
+    )
+    missing: str | None = Field(
+        None, description="Further spellings of a missing value, separated by commas, such as `NA,-999`."
+    )
+    value_labels: bool = Field(True, description="Read a Stata or SPSS file's codes as their labels.")
+    member: str | None = Field(None, description="The file to read in a zip archive. Default: the largest.")
     sheet: str | None = Field(None, description="The workbook's sheet. Default: the first that has a table.")
 
 
@@ -47,9 +69,22 @@ class Findings:
 
     inferred: dict[str, Any] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
 
     def warn(self, code: str, message: str) -> None:
         self.warnings.append(Notice(code=code, message=message))
+
+    def remark(
+        self, code: str, columns: Sequence[str], fact: str, example: str = "", advice: str = ""
+    ) -> None:
+        """Warn about some columns. Only `example` may quote a cell: results get the warning without it."""
+        opening, ending = f"In {quoted(columns)}, {fact}", f". {advice}".rstrip()
+        self.warn(code, f"{opening}: {example}{ending}" if example else opening + ending)
+        self.remarks.append(Remark(columns=list(columns), notice=Notice(code=code, message=opening + ending)))
+
+    @property
+    def guesses(self) -> list[Remark]:
+        return [remark for remark in self.remarks if remark.notice.code.startswith("ambiguous_")]
 
 
 def check_size(columns: int, rows: int = 0) -> None:
@@ -58,6 +93,18 @@ def check_size(columns: int, rows: int = 0) -> None:
         raise TooLarge(message, code="too_many_columns")
     if columns * rows > MAX_CELLS:
         raise TooLarge(f"The table has more than {MAX_CELLS:,} cells, which is the limit.")
+
+
+def most_unpacked(size: int) -> int:
+    return max(FREELY_UNPACKED_MB * MEGABYTE, MAX_UNPACKED_RATIO * size)
+
+
+def swollen() -> TooLarge:
+    return TooLarge(
+        f"The file unpacks to more than {FREELY_UNPACKED_MB} MB and {MAX_UNPACKED_RATIO} times its own size, "
+        "which is the limit. Leave out long repeated text and empty columns, or send it as plain CSV.",
+        code="unpacks_too_far",
+    )
 
 
 def split_names(names: str | None) -> list[str]:

@@ -9,10 +9,10 @@ from decimal import Decimal
 import numpy as np
 import polars as pl
 import pytest
-import xlsxwriter
 
 from tests.harness import codes, make, refusal, upload, wait_until
-from tests.repairs import ADULT_COLUMNS
+from tests.repairs import ADULT_COLUMNS, small_request
+from tests.uploads import parquet, workbook
 
 HEADER = ["id", "name", "joined", "pay", "visits"]
 ROWS = [
@@ -33,22 +33,6 @@ def text(separator=",", *, missing="", day="%Y-%m-%d", number=str, header=HEADER
     file = io.StringIO()
     rows = [*([header] if header else []), *([cell(value) for value in row] for row in ROWS)]
     csv.writer(file, delimiter=separator, lineterminator=end, **dialect).writerows(rows)
-    return file.getvalue()
-
-
-def workbook(sheets):
-    file = io.BytesIO()
-    with xlsxwriter.Workbook(file, {"default_date_format": "yyyy-mm-dd"}) as book:
-        for name, (top, rows) in sheets.items():
-            sheet = book.add_worksheet(name)
-            for at, row in enumerate(rows):
-                sheet.write_row(top + at, top, row)
-    return file.getvalue()
-
-
-def parquet(frame):
-    file = io.BytesIO()
-    frame.write_parquet(file)
     return file.getvalue()
 
 
@@ -294,10 +278,11 @@ REFUSED = {
     "cut Parquet": (lambda: SAVED["Parquet"][:-20], 422, "cut short"),
     "cut workbook": (lambda: SAVED["xlsx"][:-200], 422, "workbook"),
     "shifted workbook": (lambda: SAVED["xlsx"][:50] + SAVED["xlsx"][70:], 422, "workbook"),
-    "gzip": (lambda: b"\x1f\x8b\x08\x00", 415, "gzip"),
+    "gzip": (lambda: b"\x1f\x8b\x08\x00", 422, "gzip"),
     "binary": (lambda: np.random.default_rng(0).bytes(4000), 415, "not CSV"),
     "wide": (lambda: "x," * 2000 + "x\n", 413, "2,001 columns"),
     "swollen workbook": (swollen_workbook, 413, "unpacks"),
+    "PDF": (lambda: b"%PDF-1.7\n1 0 obj", 415, "a PDF"),
     "far cell": (lambda: workbook({"s": (9000, [[1]])}), 413, "9,001 rows"),
 }
 
@@ -320,3 +305,58 @@ def test_an_oversized_or_interrupted_upload_leaves_nothing(deployment):
     wait_until(lambda: '"status": 400' in deployment.log(server), "the server to see the cut")
     assert deployment.client.get("/v1/datasets").json()["total"] == 0
     assert not list((deployment.data_dir / "scratch").iterdir())
+
+
+CODES = "g,p\n" + "1.1,1\n" * 8 + "1.1,0\n" * 2 + "1.10,1\n" * 2 + "1.10,0\n" * 8
+
+
+@pytest.mark.parametrize("names", [("1.1", "1.10"), ("EMEA", "NA")])
+def test_groups_are_told_apart_as_they_were_written(client, names):
+    content = CODES.replace("1.10,", f"{names[1]},").replace("1.1,", f"{names[0]},")
+    rows = [{"g": line.split(",")[0], "p": int(line[-1])} for line in content.split()[1:]]
+    for data in (upload(client, content), {"rows": rows}):
+        groups = make(client, "audits", {"data": data, "group_by": ["g"], "prediction": "p"})["result"][
+            "groups"
+        ]
+        assert {name: group["selection_rate"] for name, group in groups.items()} == {
+            names[0]: 0.8,
+            names[1]: 0.2,
+        }
+
+
+def test_rows_as_lists_fail_once_and_say_how_to_send_them(client):
+    answer = client.post(
+        "/v1/audits", json={"data": {"rows": [[1, 0]] * 500}, "group_by": ["g"], "prediction": "p"}
+    )
+    assert "row 1 is not" in refusal(answer)
+    assert answer.text.count("Each row must be an object") <= 2
+
+
+def test_a_dataset_comes_back_as_it_was_uploaded(client):
+    content = ("Staff\r\n" + text(";", number=continental, missing="?", day="%d.%m.%y", end="\r\n")).encode(
+        "cp1252"
+    )
+    path = f"/v1/datasets/{upload(client, content)['dataset_id']}/rows?as_uploaded=true"
+    for accept in ("*/*", "text/csv"):
+        answer = client.get(path, headers={"Accept": accept})
+        assert (answer.content, answer.headers["content-type"]) == (content, "text/csv; charset=cp1252")
+    page = client.get(f"{path}&offset=1&limit=2", headers={"Accept": "application/json"}).json()
+    assert page["rows"][1] == {
+        "id": "09000",
+        "name": "Mia",
+        "joined": "05.12.23",
+        "pay": "?",
+        "visits": "12.000",
+    }
+
+
+def test_a_projection_as_uploaded_changes_only_repaired_cells(client):
+    made = make(client, "repair-maps", small_request())
+    lines = [f'{at:03},"{10 * (1 + at % 4)}.00",Null,01/31/55\r\n' for at in range(60)]
+    data = upload(client, "".join(["Scores\r\n", "id,score,name,born\r\n", *lines]))
+    path, body = f"/v1/repair-maps/{made['id']}/projections", {"data": data, "key": "id"}
+    scores = [row["score"] for row in client.post(path, json=body).json()["rows"]]
+    assert scores != [10 * (1 + at % 4) for at in range(60)]
+    expected = [f'{at:03},"{score:.2f}",Null,01/31/55\r\n' for at, score in enumerate(scores)]
+    answer = client.post(path, json=body | {"as_uploaded": True})
+    assert answer.text == "".join(["Scores\r\n", "id,score,name,born\r\n", *expected])

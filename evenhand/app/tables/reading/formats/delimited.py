@@ -1,158 +1,182 @@
-"""CSV and its kin, as frames of text."""
+"""CSV and its kin."""
 
 import csv
 import io
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TextIO
 
 import polars as pl
 
-from evenhand.app.errors import InvalidInput, TooLarge
-from evenhand.app.tables.names import quoted
-from evenhand.app.tables.reading.layout import HEAD_ROWS, Layout, Row, filled, find_layout, text_frame
+from evenhand.app.errors import InvalidInput
+from evenhand.app.tables.reading.formats.encodings import read_line
+from evenhand.app.tables.reading.formats.grids import Contents, Grid, Placed, head_of, with_positions
+from evenhand.app.tables.reading.layout import HEAD_ROWS, filled
 from evenhand.app.tables.reading.options import MAX_LINE_CHARACTERS, Findings, ReadOptions
 
-_SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|"}
-_BLOCK = 1 << 23
+SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|"}
+_BLOCK = 1 << 22
 _SNIFFED = 1 << 16
-_MOST_NOTES = 10
 
 csv.field_size_limit(MAX_LINE_CHARACTERS)
 
 
-def read_line(text: TextIO) -> str:
-    line = text.readline(MAX_LINE_CHARACTERS)
-    if len(line) == MAX_LINE_CHARACTERS:
-        raise TooLarge(
-            f"A line is past the limit of {MAX_LINE_CHARACTERS:,} characters.", code="line_too_long"
-        )
-    return line
+def read_delimited(text: TextIO, options: ReadOptions, findings: Findings) -> Contents:
+    return _File(text, options, findings).contents()
 
 
-class DelimitedFile:
+def split_records(lines: Iterator[str], separator: str) -> Iterator[list[str]]:
+    """A record's position is its index here. The reader takes no more lines than each record has."""
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+class _File:
     def __init__(self, text: TextIO, options: ReadOptions, findings: Findings) -> None:
         self._text = text
         self._findings = findings
-        self._lines_read = 0
-        self._short_rows: list[int] = []
-        self._notes: list[tuple[int, Row]] = []
-        """Lines of one cell, which are footnotes if no fuller row follows them."""
+        self._records_read = self._lines_read = 0
 
         sample = text.read(_SNIFFED) + read_line(text)
         text.seek(0)
-        declared = next(
-            (name for name, mark in _SEPARATORS.items() if sample.startswith(f"sep={mark}\n")), None
-        )
+        first_line = re.split("[\r\n]", sample, maxsplit=1)[0]
+        declared = next((name for name, mark in SEPARATORS.items() if first_line == f"sep={mark}"), None)
         if declared:
             read_line(text)
-            self._lines_read = 1
+            self._records_read = self._lines_read = 1
         name = options.separator or declared or _sniff(sample)
-        self._separator = _SEPARATORS[name]
+        self._separator = SEPARATORS[name]
         findings.inferred |= {"format": "tsv" if name == "tab" else "csv", "separator": name}
-        self._head = list(itertools.islice(self._records(""), HEAD_ROWS))
-        self.layout: Layout = find_layout([row for _, row in self._head], options, findings)
+        self._grid = Grid(head_of(self._rows("")), options, findings)
 
-    def frames(self) -> Iterator[pl.DataFrame]:
-        yield self._frame(iter(self._head[self.layout.start :]))
+    def contents(self) -> Contents:
+        contents = self._grid.contents(self._frames(), self._overlong)
+        return replace(contents, frames=itertools.chain(contents.frames, self._say_short_rows()))
+
+    def _frames(self) -> Iterator[pl.DataFrame]:
         while block := self._text.read(_BLOCK):
             block += read_line(self._text)
-            plain = None if self._notes else self._plain_frame(block)
-            yield self._frame(self._records(block)) if plain is None else plain
-        if self._notes:
-            notes = [row[0] for _, row in self._notes]
-            self._findings.warn("notes_skipped", f"The lines below the table were left out: {quoted(notes)}.")
-        if self._short_rows:
-            self._findings.warn(
-                "short_rows",
-                f"{len(self._short_rows):,} rows have fewer cells than the header, first on line "
-                f"{self._short_rows[0]:,}. The cells that they lack are missing; check that the file is "
-                "whole.",
-            )
+            if (frame := self._regular_frame(block)) is None:
+                yield from self._grid.frames(self._rows(block))
+            else:
+                yield frame
 
-    def _plain_frame(self, block: str) -> pl.DataFrame | None:
-        """A block with no quotes and no ragged row, which Polars parses many times faster."""
-        names, lines = self.layout.names, block.count("\n") + (not block.endswith("\n"))
-        if '"' in block or block.count(self._separator) != lines * (len(names) - 1):
+    def _regular_frame(self, block: str) -> pl.DataFrame | None:
+        """A block with no stray quote and no ragged row, which Polars parses many times faster."""
+        names, separator, has_quotes = self._grid.layout.names, self._separator, '"' in block
+        if has_quotes or "\r" in block:
+            cell = rf'(?:"(?:[^"]|"")*"|[^"\r\n{separator}]*)'
+            if not pl.Series([block]).str.contains(rf"\A{cell}(?:(?:[{separator}]|\r?\n){cell})*\z")[0]:
+                return None
+        content = block.encode()
+        lines, separators = (
+            content.count(b"\n") + (not block.endswith("\n")),
+            content.count(separator.encode()),
+        )
+        # Polars would pad every short row, which for a wide header is a great many cells.
+        if lines * (len(names) - 1) > 2 * separators:
             return None
         try:
             frame = pl.read_csv(
-                block.encode(),
+                content,
                 has_header=False,
-                separator=self._separator,
-                quote_char=None,
+                separator=separator,
+                quote_char='"' if has_quotes else None,
                 infer_schema=False,
             )
-        except pl.exceptions.PolarsError:
+        except (pl.exceptions.PolarsError, OSError):
             return None
-        if frame.shape != (lines, len(names)):
+
+        def accounts_for(mark: str, count: int, between_cells: int) -> bool:
+            return count == between_cells or (
+                has_quotes
+                and count
+                == between_cells + sum(cells.str.count_matches(mark, literal=True).sum() for cells in frame)
+            )
+
+        if not (
+            frame.width == len(names)
+            and accounts_for("\n", lines, frame.height)
+            and accounts_for(separator, separators, frame.height * (frame.width - 1))
+        ):
             return None
-        self._lines_read += lines
         frame.columns = names
+        frame = with_positions(frame, self._records_read)
+        self._records_read += frame.height
+        self._lines_read += lines
         return frame
 
-    def _records(self, block: str) -> Iterator[tuple[int, Row]]:
-        """Each row with its line: those that start in `block`, or without one all that are left."""
-        lines = block.count("\n") + (not block.endswith("\n"))
-        has_ended = False
+    def _rows(self, block: str) -> Iterator[Placed]:
+        """Those that start in `block`, or without one all that are left, but for empty ones."""
+        source, lines, has_ended = io.StringIO(block, newline=""), 0, False
 
-        def source() -> Iterator[str]:
-            nonlocal has_ended
-            yield from io.StringIO(block)
-            while line := read_line(self._text):
+        def each_line() -> Iterator[str]:
+            nonlocal lines, has_ended
+            length = 0
+            for line in itertools.chain(source, iter(lambda: read_line(self._text), "")):
+                length = length + len(line) if lines else len(line)
+                if length > MAX_LINE_CHARACTERS:
+                    break
+                lines += 1
                 yield line
             has_ended = True
 
-        before = self._lines_read
-        reader = csv.reader(source(), delimiter=self._separator, skipinitialspace=True)
         try:
-            for row in reader:
+            for row in split_records(each_line(), self._separator):
                 # The reader looks past the last line only from inside a quoted cell.
                 if has_ended:
                     raise csv.Error
-                line, self._lines_read = self._lines_read + 1, before + reader.line_num
+                self._lines_read, lines = self._lines_read + lines, 0
+                self._records_read += 1
                 if row and (row[0].strip() or filled(row)):
-                    yield line, row
-                if block and reader.line_num >= lines:
+                    yield self._records_read - 1, row
+                if block and source.tell() == len(block):
                     return
         except csv.Error:
             message = f"A quote opened on line {self._lines_read + 1:,} is never closed."
             raise InvalidInput(message, code="unclosed_quote") from None
 
-    def _frame(self, records: Iterator[tuple[int, Row]]) -> pl.DataFrame:
-        width, rows = len(self.layout.names), []
-        for line, row in records:
-            if len(row) == 1 < width and len(self._notes) < _MOST_NOTES:
-                self._notes.append((line, row))
-                continue
-            if self._notes:
-                rows += [self._fitted(*note) for note in self._notes]
-                self._notes.clear()
-            rows.append(row if len(row) == width else self._fitted(line, row))
-        return text_frame(rows, self.layout.names)
+    def _line(self, position: int) -> int:
+        """Where a record starts. This ends the reading."""
+        if self._lines_read == self._records_read:
+            return position + 1
+        self._text.seek(0)
+        count = itertools.count(1)
+        lines = (line for line, _ in zip(self._text, count, strict=False))
+        for _ in itertools.islice(split_records(lines, self._separator), position):
+            pass
+        return next(count)
 
-    def _fitted(self, line: int, row: Row) -> Row:
-        width = len(self.layout.names)
-        if filled(row[width:]):
-            raise InvalidInput(
-                f"Line {line:,} has {len(row):,} cells, but the table has {width:,} columns. Put quotes "
-                "around "
-                f"values that hold {self._separator!r}, or give `separator` if that is not the file's.",
-                code="ragged_row",
+    def _overlong(self, position: int, cells: int) -> str:
+        return (
+            f"Line {self._line(position):,} has {cells:,} cells, but the table has "
+            f"{len(self._grid.layout.names):,} columns. Put quotes around values that hold "
+            f"{self._separator!r}, or give `separator` if that is not the file's."
+        )
+
+    def _say_short_rows(self) -> Iterator[pl.DataFrame]:
+        if self._grid.short_rows:
+            self._findings.warn(
+                "short_rows",
+                f"{self._grid.short_rows:,} rows have fewer cells than the header, first on line "
+                f"{self._line(self._grid.first_short_row):,}. The cells that they lack are missing; "
+                "check that the file is whole.",
             )
-        if len(row) < width - len(self.layout.unnamed):
-            self._short_rows.append(line)
-        return [*row[:width], *[""] * (width - len(row))]
+        yield from ()
 
 
 def _sniff(sample: str) -> str:
     """The separator that cuts most lines into the same number of cells. On a tie the comma comes late,
     since it is also the one that turns up inside numbers."""
 
+    def widths_by(name: str) -> list[int]:
+        records = split_records(io.StringIO(sample[:MAX_LINE_CHARACTERS], newline=""), SEPARATORS[name])
+        return [len(row) for row in itertools.islice(records, HEAD_ROWS) if filled(row)]
+
     def score(name: str) -> tuple[float, int]:
-        reader = csv.reader(io.StringIO(sample), delimiter=_SEPARATORS[name], skipinitialspace=True)
-        widths = [len(row) for row in itertools.islice(reader, HEAD_ROWS) if filled(row)]
+        widths = widths_by(name)
         cut = Counter(width for width in widths if width > 1).most_common(1)
         if not cut or 3 * cut[0][1] < len(widths):
             return 0, 0
@@ -162,9 +186,9 @@ def _sniff(sample: str) -> str:
             return 0, 0
         return lines / len(widths), name in ("tab", "semicolon")
 
-    best = max(_SEPARATORS, key=score)
-    return best if score(best)[0] else "semicolon" if "," in sample else "comma"
+    best = max(SEPARATORS, key=score)
+    return best if score(best)[0] else "semicolon" if max(widths_by("comma"), default=1) > 1 else "comma"
 
 
 def _is_decimals(sample: str) -> bool:
-    return all(line.strip("-0123456789., ") == "" for line in sample.split("\n")[1:])
+    return all(line.strip("-0123456789., ") == "" for line in sample.splitlines()[1:])

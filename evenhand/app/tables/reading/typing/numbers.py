@@ -4,8 +4,10 @@ import polars as pl
 
 from evenhand.app.tables.reading.options import DecimalMark
 
-MISSING = ("", "?", "na", "n/a", "#n/a", "nan", "null", "<na>", "nat")
-"""In any column, in any case."""
+MISSING = frozenset(("", "?", "n/a", "N/A", "N/a", "#N/A", "#n/a", "<NA>", "NaN", "NaT"))
+"""In any column."""
+MISSING_WORDS = frozenset(("NA", "NULL", "null", "nan"))
+"""How programs write a blank, but also a region or a name. Null and Nan are only ever names."""
 NOT_FINITE = (
     "inf",
     "-inf",
@@ -18,8 +20,29 @@ NOT_FINITE = (
     "#num!",
     "#name?",
 )
-NO_NUMBER = frozenset((*MISSING, *NOT_FINITE, "none", "-", "--", "–", "—", ".", "..", "\\n"))
-"""Missing too among numbers, dates or booleans, but labels like any other among text."""
+_WITHHELD = (":", "...", "…", "[x]", "[c]", "[z]", "[u]", "(x)", "**", "***", "*****")
+NO_NUMBER = frozenset(
+    (
+        *map(str.lower, MISSING | MISSING_WORDS),
+        *NOT_FINITE,
+        *_WITHHELD,
+        "none",
+        "-",
+        "--",
+        "–",
+        "—",
+        ".",
+        "..",
+        "\\n",
+    )
+)
+"""In any case: missing among numbers, dates or booleans, but labels like any other among text."""
+
+SUPPRESSED = frozenset(("x", "X", "F", "N"))
+"""A statistical office's letter in place of a figure. Beside only a few numbers it is a code like them."""
+
+FLAG = r"(?:\s+b?c?d?e?f?n?p?r?s?u?z?|\s*\[[a-z, ]{1,8}\])$"
+"""A statistical office's note on a figure: Eurostat's letters, which come in order, or any in brackets."""
 
 SYMBOL = r"[$€£¥₹%]"
 # A leading zero, a telephone's plus or more digits than a number holds marks an identifier.
@@ -34,9 +57,10 @@ def plain_numbers(text: pl.Series, dtype: type[pl.DataType]) -> pl.Series:
 
 
 def written_numbers(text: pl.Series, decimal: DecimalMark, dtype: type[pl.DataType]) -> pl.Series:
-    """Also reads thousands marks, currency and per cent signs, and the accountant's minus."""
+    """Also reads thousands marks, currency and per cent signs, flags, and the accountant's minus."""
     point, thousands = _MARKS[decimal]
-    text = text.str.normalize("NFKC").str.replace_all("[−–]", "-").str.replace(rf"\s*{SYMBOL}\s*", "")
+    text = text.str.normalize("NFKC").str.replace_all("[−–]", "-").str.replace(FLAG, "")
+    text = text.str.replace(rf"\s*{SYMBOL}\s*", "")
     text = text.str.replace(r"^\((.+)\)$", "-${1}").str.replace(r"^(.+)-$", "-${1}")
     gap = f"[{thousands} '’]"
     # The second form is South Asia's, as in 12,34,567.

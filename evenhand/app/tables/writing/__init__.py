@@ -1,0 +1,1 @@
+"""Rows out: as a new file, or as the uploaded one with some cells changed."""
