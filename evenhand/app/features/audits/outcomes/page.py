@@ -154,25 +154,26 @@ def _percentages(value: float | None, interval: Sequence[float] | None) -> str:
 
 
 def _tests(others: dict[str, OutcomeGroup], kinds: dict[str, tuple[str, str]], alpha: float) -> Table:
-    rows = [
-        (
-            f"{name}: {kind.lower()}",
-            p_cell(test.p_value, alpha),
-            p_cell(test.adjusted_p_value, alpha),
-            decimals(test.z),
-            test.shortfall,
-        )
+    tested = [
+        (f"{name}: {kind.lower()}", test, group.classical_p_value if field == "significance" else None)
         for name, group in others.items()
         for kind, (_, field) in kinds.items()
         if (test := getattr(group, field))
     ]
-    header = ["Gap", "p", "p, corrected", "Standard errors", "Shortfall"]
+    columns: dict[str, list[object]] = {
+        "Gap": [name for name, _, _ in tested],
+        "p": [p_cell(test.p_value, alpha) for _, test, _ in tested],
+        "p, corrected": [p_cell(test.adjusted_p_value, alpha) for _, test, _ in tested],
+        "Gap in standard errors": [decimals(test.z) for _, test, _ in tested],
+    }
     note = "The corrected p allows for the number of groups."
-    if all(row[-1] is None for row in rows):
-        return Table("Is it significant?", header[:-1], [row[:-1] for row in rows], note)
-    return Table(
-        "Is it significant?", header, rows, f"{note} The shortfall is the total that would close the gap."
-    )
+    if any(classical is not None for _, _, classical in tested):
+        columns["Classical p"] = [p_cell(classical, 0) for _, _, classical in tested]
+        note += " The classical p assumes that everyone's outcome varies alike, and the others do not."
+    if any(test.shortfall is not None for _, test, _ in tested):
+        columns["Shortfall"] = [test.shortfall for _, test, _ in tested]
+        note += " The shortfall is the total that would close the gap."
+    return Table("Is it significant?", list(columns), list(zip(*columns.values(), strict=True)), note)
 
 
 def _explained(result: OutcomeAuditResult, others: dict[str, OutcomeGroup], is_log: bool) -> Section:

@@ -93,7 +93,9 @@ def run(bundle: Bundle, progress: Progress) -> Outcome:
     result = OutcomeAuditResult(
         groups=groups, reference=inputs.names[base], controls=inputs.controls, rows=inputs.rows
     )
-    return Outcome(result, [Notice(code=code, message=message) for code, message in _warnings(result)])
+    return Outcome(
+        result, [Notice(code=code, message=message) for code, message in _warnings(result, inputs.is_log)]
+    )
 
 
 def _known(value: float) -> float | None:
@@ -116,7 +118,7 @@ def _tests(gaps: Mapping[int, Measured], sizes: Floats | None) -> dict[int, GapS
     }
 
 
-def _warnings(result: OutcomeAuditResult) -> Iterator[tuple[str, str]]:
+def _warnings(result: OutcomeAuditResult, is_log: bool) -> Iterator[tuple[str, str]]:
     groups, controls = result.groups, joined(list(result.controls))
     if controls:
         yield (
@@ -154,8 +156,9 @@ def _warnings(result: OutcomeAuditResult) -> Iterator[tuple[str, str]]:
             "by chance.",
         )
     if small := [name for name, group in groups.items() if round(group.effective_count) < SMALL_GROUP]:
+        advice = "" if is_log else " Logarithms can help."
         yield (
             "small_group",
             f"Fewer than {SMALL_GROUP} people stand behind the figures of {quoted(small)}. Where a few "
-            "values are far larger than the rest, such a group's intervals are too narrow: try logarithms.",
+            f"values lie far from the rest, such a group's intervals are too narrow.{advice}",
         )

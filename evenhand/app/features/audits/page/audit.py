@@ -31,7 +31,8 @@ def finding(resource: Resource) -> str:
     alpha = 1 - request["confidence"]
 
     def concern(group: GroupFigures) -> tuple[bool, bool, bool, float]:
-        test, is_below = group.significance, bool(group.below_four_fifths)
+        test, like = group.significance, group.within_impact_ratio
+        is_below = bool(group.below_four_fifths) or (like is not None and like < FOUR_FIFTHS)
         is_significant = test is not None and test.p_value < alpha and test.shortfall > 0
         return is_below and is_significant, is_below, is_significant, -(group.impact_ratio or 0)
 
@@ -60,6 +61,8 @@ def finding(resource: Resource) -> str:
         f"“{name}” {verb} at {group.impact_ratio:.3f} times the rate of “{breakdown.reference}” ({own:.1%} "
         f"against {base:.1%}), which is {'' if group.below_four_fifths else 'not '}under four fifths"
     )
+    if not any(group.below_four_fifths for _, group, _ in compared):
+        sentence += ", nor is any other group's" * (len(compared) > 1)
     if (test := group.significance) is None:
         return f"{sentence}."
     verdict = significance_text(test.p_value, test.adjusted_p_value, alpha)
@@ -72,14 +75,15 @@ def finding(resource: Resource) -> str:
 
 def sections(resource: Resource, caller: Caller) -> list[Section]:
     result, request = AuditResult.model_validate(resource["result"]), resource["request"]
-    lowest = result.indices.disparate_impact
-    of, where = (" of an intersection", "in the intersections") if result.attributes else ("", "audited")
+    every = [breakdown.indices for breakdown in (result, *result.attributes.values())]
+    lowest = min((own.disparate_impact for own in every if own.disparate_impact is not None), default=None)
+    widest = max((own.independence for own in every if own.independence is not None), default=None)
+    is_below = lowest is not None and lowest < FOUR_FIFTHS
+    counted = "Rows in the intersections" if result.attributes else "Rows audited"
     figures = {
-        f"Lowest impact ratio{of}": failing(
-            share(lowest), "under four fifths", lowest is not None and lowest < FOUR_FIFTHS
-        ),
-        "Gap in selection rates": share(result.indices.independence),
-        f"Rows {where}": f"{result.rows.audited:,} of {result.rows.total:,}",
+        "Lowest impact ratio": failing(share(lowest), "under four fifths", is_below),
+        "Widest gap in selection rates": share(widest),
+        counted: f"{result.rows.audited:,} of {result.rows.total:,}",
     }
     reading = _reading(result, request["favourable"], request.get("threshold") == "median")
     found = [Section("In brief", list(reading), figures)]

@@ -7,7 +7,18 @@ from evenhand.app.features.audits.page.indices import MOST_DRAWN, cell, decimals
 from evenhand.app.features.audits.result import FOUR_FIFTHS, Breakdown, GroupFigures, RateSignificance
 from evenhand.app.features.audits.wording import joined
 from evenhand.app.pages import charts
-from evenhand.app.pages.blocks import NOTHING, Chart, Section, Table, count, failing, share, words
+from evenhand.app.pages.blocks import (
+    NOTHING,
+    Chart,
+    Figure,
+    Section,
+    Table,
+    count,
+    failing,
+    number,
+    share,
+    words,
+)
 
 _MOST_STRATUM_ROWS, _UNFOLDED_ROWS = 500, 30
 _ERRORS = ("false_positive_rate", "false_negative_rate")
@@ -36,7 +47,10 @@ def breakdown_sections(title: str, breakdown: Breakdown, request: Mapping[str, A
         ]
 
     def table(title: str, figures: Sequence[str], note: str = "") -> Table:
-        rows = [(name, *(_cell(group, figure) for figure in figures)) for name, group in groups.items()]
+        rows = [
+            (name, *(_cell(group, figure, name == breakdown.reference) for figure in figures))
+            for name, group in groups.items()
+        ]
         return Table(
             title, ["Group", *("Rows" if name == "count" else words(name) for name in figures)], rows, note
         )
@@ -66,9 +80,16 @@ def breakdown_sections(title: str, breakdown: Breakdown, request: Mapping[str, A
     return found + _strata(title, breakdown, joined(request["within"]), alpha) if breakdown.strata else found
 
 
-def _cell(group: GroupFigures, figure: str) -> str:
+def _people(value: float) -> str:
+    """Or their weight, which may be small."""
+    return count(value) if value == round(value) else number(value)
+
+
+def _cell(group: GroupFigures, figure: str, is_reference: bool) -> str:
     if figure in ("count", "selected"):
-        return count(getattr(group, figure))
+        return _people(getattr(group, figure))
+    if figure == "impact_ratio" and is_reference and group.impact_ratio is not None:
+        return Figure("1 (reference)", 1.0)
     if figure == "impact_ratio":
         return "Excluded" if group.excluded else _ratio(cell(group, figure), group.impact_ratio)
     return cell(group, figure)
@@ -117,7 +138,7 @@ def _strata(title: str, breakdown: Breakdown, within: str, alpha: float) -> list
         (
             f"{stratum}: {name}",
             count(group.count),
-            count(group.selected),
+            _people(group.selected),
             share(group.selection_rate),
             _ratio(share(group.impact_ratio), group.impact_ratio),
             *_test_cells(group.significance, alpha),

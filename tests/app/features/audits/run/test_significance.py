@@ -52,7 +52,7 @@ def test_a_gap_that_is_all_in_which_job_was_sought(client):
     assert (women["within_impact_ratio"], women["significance"]["p_value"]) == pytest.approx((1, 1))
     assert found["result"]["groups"]["x"]["significance"] is None
     assert {"pooled_and_stratified_differ", "no_shared_stratum", "missing_stratum"} <= codes(found)
-    assert "within job the ratio is" not in client.get(f"/audits/{found['id']}").raise_for_status().text
+    assert "Like with like" in client.get(f"/audits/{found['id']}").text
 
 
 def test_opposite_gaps_that_cancel_are_pointed_out(client):
