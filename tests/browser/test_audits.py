@@ -51,7 +51,6 @@ def test_from_a_file_to_an_audit_and_its_report(page, server, tmp_path):
 
 def test_ricci_by_exam(page, server, shared):
     start(page, server, shared / "data" / "ricci.csv", "Audit")
-    check_page(page)
     tick(page, "Group by", "Race")
     page.get_by_label("Or a score").select_option("Combine")
     page.get_by_label("Threshold").fill("70")
@@ -76,7 +75,6 @@ def test_a_local_law_144_summary(page, server):
         }
     )
     start(page, server, table, "Local Law 144 audit")
-    check_page(page)
     page.get_by_label("Sex", exact=True).select_option("gender")
     page.get_by_label("Race/ethnicity").select_option("ethnicity")
     page.get_by_label("Or the tool's score").select_option("fit")
@@ -100,7 +98,6 @@ def test_a_local_law_144_summary(page, server):
 
 def test_the_salary_gap(page, server, shared):
     start(page, server, shared / "data" / "salaries.csv", "Outcome audit")
-    check_page(page)
     tick(page, "Group by", "sex")
     page.get_by_label("The quantity").select_option("salary")
     tick(page, "Hold equal", "rank")

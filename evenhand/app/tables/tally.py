@@ -1,7 +1,7 @@
 """The distinct values of some columns, found a batch at a time. Rules then run on those, not on rows."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import polars as pl
@@ -19,6 +19,8 @@ class Tally:
     rows: Ints
     """How many rows have each."""
     _batches: Batches
+    _only: list[Ints] = field(default_factory=list)
+    """The positions of a table that is all one batch, once they are found."""
 
     @classmethod
     def of(cls, batches: Batches, most: int) -> Self | None:
@@ -39,10 +41,16 @@ class Tally:
 
     def positions(self) -> Iterator[Ints]:
         """For each of the table's batches, the row of `values` that each of its rows has."""
+        if self._only:
+            yield self._only[0]
+            return
         known = _numbered(self.values).with_row_index("at")
         for batch in map(_numbered, self._batches()):
             joined = batch.join(known, batch.columns, "left", nulls_equal=True, maintain_order="left")
-            yield joined["at"].cast(pl.Int64).to_numpy()
+            positions = joined["at"].cast(pl.Int64).to_numpy()
+            if len(positions) == self.rows.sum():
+                self._only.append(positions)
+            yield positions
 
 
 def _numbered(frame: pl.DataFrame) -> pl.DataFrame:

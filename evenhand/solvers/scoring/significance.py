@@ -58,7 +58,7 @@ class Pair:
         people = self.mass[0] / self.person
         variance = float(self._binomial_variances()[0]) / self.person
         found = self._test("z", variance * self.person**2)
-        if np.abs(people - people.round()).max() > 1e-6 or variance > _LARGEST_EXACT_VARIANCE:
+        if not np.allclose(people, people.round(), rtol=1e-9, atol=0) or variance > _LARGEST_EXACT_VARIANCE:
             return found
         return RateTest("fisher", _fisher(people.round()), found.z, found.shortfall)
 
