@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.transport.blocks import row_blocks
+from evenhand.solvers.transport.engines.blocks import row_blocks
+from evenhand.solvers.transport.engines.reduction import Duals
 from evenhand.solvers.transport.problem import MaxTV, PerBin, RepairProblem, pair_differences
-from evenhand.solvers.transport.reduction import Duals
 
 MARGINAL_TOLERANCE = 1e-6
 PARITY_TOLERANCE = 1e-8

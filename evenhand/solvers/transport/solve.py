@@ -10,12 +10,12 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from evenhand.solvers.base import Floats, InvalidProblem, Progress, no_progress
-from evenhand.solvers.transport.dykstra import solve_dykstra
-from evenhand.solvers.transport.interior import solve_interior
-from evenhand.solvers.transport.newton import solve_newton, suits_newton
+from evenhand.solvers.transport.engines.dykstra import solve_dykstra
+from evenhand.solvers.transport.engines.interior import solve_interior
+from evenhand.solvers.transport.engines.newton import solve_newton, suits_newton
+from evenhand.solvers.transport.engines.reduction import Duals, Outcome, Reduced, Start, reduce_problem
 from evenhand.solvers.transport.problem import MaxTV, RepairProblem
 from evenhand.solvers.transport.proof import Proof, prove
-from evenhand.solvers.transport.reduction import Duals, Outcome, Reduced, Start, reduce_problem
 
 Method = Literal["auto", "newton", "dykstra"]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.transport.system import BlockInverse, NewtonSystem
+from evenhand.solvers.transport.engines.system import BlockInverse, NewtonSystem
 
 
 def iterations_worth_a_factorisation(rows: int, columns: int, width: int) -> int:

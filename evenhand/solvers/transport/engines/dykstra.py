@@ -11,8 +11,8 @@ of the Newton engines.
 import numpy as np
 
 from evenhand.solvers.base import Floats, Progress
-from evenhand.solvers.transport.gibbs import GibbsPlan
-from evenhand.solvers.transport.reduction import Bounds, Outcome, Reduced, share_done
+from evenhand.solvers.transport.engines.gibbs import GibbsPlan
+from evenhand.solvers.transport.engines.reduction import Bounds, Outcome, Reduced, share_done
 
 # Work is counted in entries of the plan, with a charge for each pass that stands for Python's overhead.
 _WORK_LIMIT = 1e10

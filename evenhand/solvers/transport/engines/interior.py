@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenhand.solvers.base import Floats, Progress
-from evenhand.solvers.transport.barrier import Barrier, BarrierStep, LinearisedBarrier, longest_step
-from evenhand.solvers.transport.reduction import Outcome, Reduced, share_done
-from evenhand.solvers.transport.system import Factorisation, NewtonSystem
+from evenhand.solvers.transport.engines.barrier import Barrier, BarrierStep, LinearisedBarrier, longest_step
+from evenhand.solvers.transport.engines.reduction import Outcome, Reduced, share_done
+from evenhand.solvers.transport.engines.system import Factorisation, NewtonSystem
 
 _MAX_ITERATIONS = 200
 _PATIENCE = 15

@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from evenhand.solvers.base import Floats, Progress
-from evenhand.solvers.transport.barrier import Barrier, BarrierStep, LinearisedBarrier
-from evenhand.solvers.transport.gibbs import GibbsPlan
-from evenhand.solvers.transport.krylov import conjugate_gradients, iterations_worth_a_factorisation
-from evenhand.solvers.transport.reduction import Outcome, Reduced, Start, share_done
-from evenhand.solvers.transport.system import Factorisation, NewtonSystem
+from evenhand.solvers.transport.engines.barrier import Barrier, BarrierStep, LinearisedBarrier
+from evenhand.solvers.transport.engines.gibbs import GibbsPlan
+from evenhand.solvers.transport.engines.krylov import conjugate_gradients, iterations_worth_a_factorisation
+from evenhand.solvers.transport.engines.reduction import Outcome, Reduced, Start, share_done
+from evenhand.solvers.transport.engines.system import Factorisation, NewtonSystem
 
 _MAX_ITERATIONS = 100
 _MAX_HALVINGS = 20

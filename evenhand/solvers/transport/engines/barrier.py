@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.transport.reduction import Bounds
+from evenhand.solvers.transport.engines.reduction import Bounds
 
 
 @dataclass(frozen=True, eq=False)
