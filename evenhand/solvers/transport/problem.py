@@ -3,8 +3,9 @@
 With source P, target Q and a row-stochastic transition W, the coupling is γ = diag(P) W and group s
 ends at W'P_s. The problem is to minimise `<C, γ> + ε Σ γ (log γ - 1)` subject to W'P = Q and to a
 parity bound on W'(P_s - P_t) for every pair of groups. Sending every row to Q meets any bound, so it
-is always feasible. See Q. Zhou, "Optimisation Strategies for Ensuring Fairness in Machine Learning:
-With and Without Demographics", PhD thesis, Imperial College London, 2024, chapter 5.
+is always feasible, unless some moves are forbidden. See Q. Zhou, "Optimisation Strategies for Ensuring
+Fairness in Machine Learning: With and Without Demographics", PhD thesis, Imperial College London, 2024,
+chapter 5.
 """
 
 import math
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evenhand.solvers.base import Floats, InvalidProblem
+from evenhand.solvers.base import Bools, Floats, InvalidProblem
 
 _SUM_TOLERANCE = 1e-6
 _LARGEST_MAGNITUDE = 1e100
@@ -50,6 +51,7 @@ class RepairProblem:
 
     Each mass vector sums to 1 and may hold zeros. The source need not be a mixture of the groups, but
     only the source is charged for moving: people at a point with no source mass move for free.
+    Nobody may make a move that is `forbidden` (n, m).
     """
 
     cost: Floats
@@ -58,6 +60,7 @@ class RepairProblem:
     group_mass: Floats
     parity: Parity
     epsilon: float
+    forbidden: Bools | None = None
 
     def __post_init__(self) -> None:
         cost = np.ascontiguousarray(self.cost, dtype=np.float64)
@@ -79,6 +82,8 @@ class RepairProblem:
                 f"per_bin lists {np.size(self.parity.bound)} bounds for {columns} target points. "
                 "Give one for each point, or a single number."
             )
+        if self.forbidden is not None and self.forbidden.shape != cost.shape:
+            raise InvalidProblem("The forbidden moves need the shape of the cost.")
         object.__setattr__(self, "cost", cost)
         for name, shape in (
             ("source_mass", (rows,)),

@@ -20,6 +20,8 @@ class Proof:
     The residuals are L1 distances from the coupling's marginals to the source and the target.
     `parity_excess` is how far the worst pair of groups is past its bound, or 0. `duality_gap` is how
     far `objective` is above a lower bound on the objective of every map that meets the constraints.
+    If that bound is above what any map could cost, there is no such map, and `is_infeasible`.
+    `forbidden_share` is the most of the source or of a group that makes a forbidden move.
     `tv_before` and `tv_after` (K, K) hold the total variation between each pair of groups.
     """
 
@@ -29,6 +31,8 @@ class Proof:
     source_residual: float
     target_residual: float
     parity_excess: float
+    forbidden_share: float
+    is_infeasible: bool
     tv_before: Floats
     tv_after: Floats
 
@@ -38,6 +42,7 @@ class Proof:
             self.source_residual < MARGINAL_TOLERANCE
             and self.target_residual < MARGINAL_TOLERANCE
             and self.parity_excess <= PARITY_TOLERANCE
+            and self.forbidden_share <= PARITY_TOLERANCE
         )
 
 
@@ -59,15 +64,21 @@ def prove(problem: RepairProblem, transition: Floats, duals: Duals) -> Proof:
             excess = 0.0
 
     row_sums = transition.sum(axis=1)
-    transport_cost = float(source @ np.einsum("ij,ij->i", transition, problem.cost))
-    negentropy = row_sums * (_log(source) - 1)
+    # What every map pays is kept out of the gap, since its rounding alone can be more than the tolerance.
+    cheapest = problem.cost.min(axis=1)
+    extra_cost, negentropy = np.empty(len(source)), np.empty(len(source))
     for rows in row_blocks(transition):
-        negentropy[rows] += np.einsum("ij,ij->i", transition[rows], _log(transition[rows]))
-    objective = transport_cost + problem.epsilon * float(source @ negentropy)
+        extra_cost[rows] = np.einsum("ij,ij->i", transition[rows], problem.cost[rows] - cheapest[rows, None])
+        negentropy[rows] = np.einsum("ij,ij->i", transition[rows], _log(transition[rows]))
+    avoidable = float(source @ (extra_cost + problem.epsilon * negentropy))
+    unavoidable = float(source @ (row_sums * (cheapest + problem.epsilon * (_log(source) - 1))))
+    least = _lower_bound(problem, duals, cheapest)
     return Proof(
-        objective=objective,
-        transport_cost=transport_cost,
-        duality_gap=max(objective - _lower_bound(problem, duals), 0.0),
+        objective=unavoidable + avoidable,
+        transport_cost=float(source @ (row_sums * cheapest + extra_cost)),
+        duality_gap=max(avoidable - least, 0.0),
+        forbidden_share=forbidden_share(problem, transition),
+        is_infeasible=problem.forbidden is not None and least > np.ptp(problem.cost) + problem.epsilon,
         source_residual=float(source @ np.abs(row_sums - 1)),
         target_residual=float(np.abs(source @ transition - problem.target_mass).sum()),
         parity_excess=max(float(excess), 0.0),
@@ -76,8 +87,15 @@ def prove(problem: RepairProblem, transition: Floats, duals: Duals) -> Proof:
     )
 
 
-def _lower_bound(problem: RepairProblem, duals: Duals) -> float:
-    """The Lagrangian dual function, which is below the optimum whatever the multipliers."""
+def forbidden_share(problem: RepairProblem, transition: Floats) -> float:
+    if problem.forbidden is None:
+        return 0.0
+    by_row = transition.sum(axis=1, where=problem.forbidden)
+    return float(max(problem.source_mass @ by_row, (problem.group_mass @ by_row).max()))
+
+
+def _lower_bound(problem: RepairProblem, duals: Duals, cheapest: Floats) -> float:
+    """The Lagrangian dual function, less what every map pays. Any multipliers give a bound."""
     source = problem.source_mass
     masses = np.column_stack([source, pair_differences(problem.group_mass).T])
     potentials = np.vstack([duals.target, duals.pairs])
@@ -88,7 +106,10 @@ def _lower_bound(problem: RepairProblem, duals: Duals) -> float:
     for rows in row_blocks(problem.cost):
         cost = problem.cost[rows] if every_point else problem.cost[rows].take(duals.points, axis=1)
         score = masses[rows] @ potentials
-        score -= source[rows, None] * cost
+        score -= source[rows, None] * (cost - cheapest[rows, None])
+        if problem.forbidden is not None:
+            forbidden = problem.forbidden[rows].take(duals.points, axis=1)
+            score[forbidden & ~forbidden.all(axis=1, keepdims=True)] = -np.inf
         best = score.max(axis=1, keepdims=True)
         score -= best
         score /= temperature[rows]
@@ -104,8 +125,7 @@ def _lower_bound(problem: RepairProblem, duals: Duals) -> float:
         case _:
             allowance = 0.0
     target = problem.target_mass[duals.points]
-    constant = problem.epsilon * source @ (_log(source) - 1)
-    return float(constant + target @ duals.target / target.sum() - reward - allowance)
+    return float(target @ duals.target / target.sum() - reward - allowance)
 
 
 def _log(values: Floats) -> Floats:

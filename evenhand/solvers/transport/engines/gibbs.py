@@ -10,6 +10,7 @@ from evenhand.solvers.transport.engines.reduction import Reduced
 _LOWEST_EXPONENT = -50.0
 # A row without source mass has no soft maximum, so it is lent a trace. The proof uses the true masses.
 _LEAST_SHARE = 1e-8
+_PROHIBITIVE = 1e30
 
 
 class GibbsPlan:
@@ -29,7 +30,8 @@ class GibbsPlan:
         share = np.maximum(problem.features[:, :1], _LEAST_SHARE)
         self.source, self.target = problem.mass * share[:, 0], problem.target
         self.features = problem.features / share
-        self._cost = problem.cost
+        forbidden = problem.forbidden
+        self._cost = problem.cost if forbidden is None else np.where(forbidden, _PROHIBITIVE, problem.cost)
         self._kernel = np.empty(problem.cost.shape)
         self._blocks = row_blocks(self._kernel)
         self._row_scale, self._column_scale = np.empty(len(share)), problem.target

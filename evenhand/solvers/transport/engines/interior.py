@@ -3,27 +3,39 @@
 Newton's method on the dual struggles when the problem is nearly a linear programme: when ε is tiny
 beside the costs, or where a group has mass and the source has next to none. Mehrotra's
 predictor-corrector does not. It starts from the product coupling, which meets every constraint, and
-takes a few dozen steps whatever the scale, though each needs a dense factorisation.
+takes a few dozen steps whatever the scale, though each needs a dense factorisation. A forbidden move is
+one with a penalty far above any cost.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from evenhand.solvers.base import Floats, Progress
 from evenhand.solvers.transport.engines.barrier import Barrier, BarrierStep, LinearisedBarrier, longest_step
 from evenhand.solvers.transport.engines.reduction import Outcome, Reduced, share_done
-from evenhand.solvers.transport.engines.system import Factorisation, NewtonSystem
+from evenhand.solvers.transport.engines.system import NewtonSystem, factorise
 
 _MAX_ITERATIONS = 200
 _PATIENCE = 15
 _DAMPING = 1e-12
 _TO_BOUNDARY = 0.99
+_PENALTY = 1e7
 
 
 def solve_interior(problem: Reduced, progress: Progress) -> Outcome:
-    point = _Point(problem)
+    return _iterate(_Point(problem, is_budget_free=False), progress)
+
+
+def minimise_budget(problem: Reduced, progress: Progress) -> Outcome:
+    """The plan that needs the least pooled budget, whatever it costs: a linear programme."""
+    bounds = problem.bounds and replace(problem.bounds, budget=np.full((1, 1), 2.0))
+    free = replace(problem, cost=np.zeros_like(problem.cost), epsilon=0.0, bounds=bounds, gap_tolerance=1e-7)
+    return _iterate(_Point(free, is_budget_free=True), progress)
+
+
+def _iterate(point: "_Point", progress: Progress) -> Outcome:
     best, least_error, best_iteration = point.duals(), math.inf, 0
     best_plan = point.plan.copy()
     for iteration in range(_MAX_ITERATIONS):
@@ -53,6 +65,7 @@ class _Step:
     barrier: BarrierStep | None
     primal_length: float
     dual_length: float
+    budget: float
 
 
 class _Point:
@@ -60,11 +73,12 @@ class _Point:
 
     At the optimum `z = net_cost + τ log γ` and `γ z = 0`, where τ is each row's entropy weight and
     `net_cost` is the cost less `F_i·y_j + f_i`. It is updated by increments, never recomputed, so that
-    its small entries keep their precision.
+    its small entries keep their precision. A free budget is one more unknown, and the objective; its
+    dual condition keeps the sum of the barrier's radii where it started.
     """
 
-    def __init__(self, problem: Reduced) -> None:
-        self.problem = problem
+    def __init__(self, problem: Reduced, is_budget_free: bool) -> None:
+        self.problem, self._is_budget_free = problem, is_budget_free
         share = problem.features[:, :1]
         self.entropy_weight = problem.epsilon * share
         self.plan = np.outer(problem.mass, problem.target)
@@ -75,6 +89,8 @@ class _Point:
         self.potentials = np.zeros((len(problem.target), problem.features.shape[1]))
         self.potentials[:, 0] = problem.epsilon * np.log(problem.target)
         self.price = share * problem.cost + 1
+        if problem.forbidden is not None:
+            self.price[problem.forbidden] += _PENALTY
         self.net_cost = self.price - self.entropy_weight * np.log(self.plan)
         self.barrier = (
             None if problem.bounds is None else Barrier.centred(problem.bounds, problem.target, 1.0)
@@ -99,7 +115,7 @@ class _Point:
         linear = None if barrier is None else LinearisedBarrier(barrier)
         curvature = self.plan / (self.entropy_weight + self.price)
         system = NewtonSystem(curvature, problem.features, linear, _DAMPING * problem.target)
-        factorisation = Factorisation(system)
+        factorisation = factorise(system)
         gradient = self.net_cost + self.entropy_weight * np.log(self.plan)
 
         def direction(products: Floats, barrier_products: Floats) -> _Step:
@@ -114,7 +130,12 @@ class _Point:
             if linear is not None:
                 rest, radii = linear.demand(barrier_products)
                 right_side[:, 1:] += rest
-            potentials, radii = system.split(factorisation.solve(np.append(right_side, radii)))
+            solution, budget = factorisation.solve(np.append(right_side, radii)), 0.0
+            if self._is_budget_free and radii.size:
+                response = factorisation.solve(np.append(np.zeros_like(right_side), np.ones_like(radii)))
+                budget = system.split(solution)[1].sum() / system.split(response)[1].sum()
+                solution -= budget * response
+            potentials, radii = system.split(solution)
             reward = problem.features @ potentials.T
             reward += (shift - system.row_means(potentials))[:, None]
             plan += reward
@@ -126,7 +147,7 @@ class _Point:
                 step = linear.step(barrier_products, potentials[:, 1:], radii)
                 primal = min(primal, longest_step(barrier.allowance, step.allowance))
                 dual = min(dual, longest_step(barrier.slack, step.slack))
-            return _Step(potentials, reward, plan, price, step, primal, dual)
+            return _Step(potentials, reward, plan, price, step, primal, dual, budget)
 
         predictor = direction(
             np.zeros_like(self.plan), np.zeros(0 if barrier is None else barrier.slack.shape)
@@ -160,4 +181,6 @@ class _Point:
         self.net_cost -= dual * step.reward
         self.potentials = self.potentials + dual * step.potentials
         if self.barrier is not None and step.barrier is not None:
-            self.barrier = self.barrier.moved(step.barrier, dual, primal)
+            bounds = replace(self.barrier.bounds, budget=self.barrier.bounds.budget + primal * step.budget)
+            self.barrier = replace(self.barrier.moved(step.barrier, dual, primal), bounds=bounds)
+            self.problem = replace(self.problem, bounds=bounds)

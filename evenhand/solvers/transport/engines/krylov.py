@@ -3,13 +3,13 @@
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.transport.engines.system import BlockInverse, NewtonSystem
+from evenhand.solvers.transport.engines.system import BlockInverse, NewtonSystem, factored_order
 
 
 def iterations_worth_a_factorisation(rows: int, columns: int, width: int) -> int:
     """The break-even count, from a model of both costs in nanoseconds. A clock would not be reproducible."""
-    entries = rows * columns
-    factorisation = (rows * entries * width + rows**3 / 3) / 40 + 2 * entries * width
+    entries, order = rows * columns, factored_order(rows, columns * width)
+    factorisation = (order * entries * width + order**3 / 3) / 40 + 2 * entries * width
     return int(factorisation / (40_000 + entries * (0.2 + 0.05 * width)))
 
 

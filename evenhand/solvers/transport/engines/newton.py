@@ -13,7 +13,7 @@ from evenhand.solvers.transport.engines.barrier import Barrier, BarrierStep, Lin
 from evenhand.solvers.transport.engines.gibbs import GibbsPlan
 from evenhand.solvers.transport.engines.krylov import conjugate_gradients, iterations_worth_a_factorisation
 from evenhand.solvers.transport.engines.reduction import Outcome, Reduced, Start, share_done
-from evenhand.solvers.transport.engines.system import Factorisation, NewtonSystem
+from evenhand.solvers.transport.engines.system import NewtonSystem, factorise
 
 _MAX_ITERATIONS = 100
 _MAX_HALVINGS = 20
@@ -144,7 +144,7 @@ class _Search:
         system = NewtonSystem(curvature, plan.features, linear, damping)
         packed = np.concatenate([right_side.ravel(), radii])
         if not is_iterative:
-            return system.split(Factorisation(system).solve(packed))
+            return system.split(factorise(system).solve(packed))
         tolerance = 0.005 if is_cooling else max(1e-9, residual * min(0.1, math.sqrt(residual)))
         solution, is_reached = conjugate_gradients(system, packed, tolerance, self._krylov_limit * 3 // 2)
         if not is_reached:

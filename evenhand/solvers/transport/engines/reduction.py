@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evenhand.solvers.base import Floats, Ints
+from evenhand.solvers.base import Bools, Floats, Ints
 from evenhand.solvers.transport.problem import MaxTV, PerBin, RepairProblem, pair_differences
 
 # Each of these is well below the 1e-8 to which parity is promised.
@@ -61,6 +61,7 @@ class Reduced:
     epsilon: float
     gap_tolerance: float
     pairs: Floats
+    forbidden: Bools | None
 
     def infeasibility(self, moments: Floats) -> float:
         """The worst breach of a constraint, as a multiple of what an engine should leave at most."""
@@ -123,16 +124,15 @@ class Reduction:
 
     def transition(self, outcome: Outcome) -> Floats:
         """The transition on all points. A row with no mass goes to the nearest targets that have some."""
-        cost = self.problem.cost
-        if outcome.transition.shape == cost.shape:
-            return outcome.transition
-        transition = np.zeros(cost.shape)
-        transition[np.ix_(self.rows, self.columns)] = outcome.transition
-        empty = np.ix_(np.setdiff1d(np.arange(len(cost)), self.rows), self.columns)
-        detour = cost[empty] - cost[empty].min(axis=1, keepdims=True)
-        nearby = np.exp(-detour / self.problem.epsilon) * self.reduced.target
-        transition[empty] = nearby / nearby.sum(axis=1, keepdims=True)
-        return transition
+        cost, forbidden, transition = self.problem.cost, self.problem.forbidden, outcome.transition
+        if transition.shape != cost.shape:
+            transition = np.zeros(cost.shape)
+            transition[np.ix_(self.rows, self.columns)] = outcome.transition
+            empty = np.ix_(np.setdiff1d(np.arange(len(cost)), self.rows), self.columns)
+            detour = cost[empty] - cost[empty].min(axis=1, keepdims=True)
+            nearby = np.exp(-detour / self.problem.epsilon) * self.reduced.target
+            transition[empty] = nearby / nearby.sum(axis=1, keepdims=True)
+        return transition if forbidden is None else without_forbidden(transition, cost, forbidden)
 
     def duals(self, outcome: Outcome) -> Duals:
         groups = len(self.problem.group_mass)
@@ -148,6 +148,19 @@ class Reduction:
         pair_potentials = duals.pairs[self.pairs].T / self.cost_scale
         potentials = np.column_stack([duals.target / self.cost_scale, pair_potentials @ self.reduced.pairs])
         return Start(potentials, pair_potentials)
+
+
+def without_forbidden(transition: Floats, cost: Floats, forbidden: Bools) -> Floats:
+    """Remove, in place, the trace that engines leave on forbidden moves.
+
+    A row that has nothing else takes its cheapest permitted move, or failing that its cheapest.
+    """
+    transition[forbidden] = 0
+    bare = np.flatnonzero(~(transition.sum(axis=1) > 0))
+    transition[bare] = 0
+    transition[bare, np.lexsort((cost[bare], forbidden[bare]))[:, 0]] = 1
+    transition /= transition.sum(axis=1, keepdims=True)
+    return transition
 
 
 def reduce_problem(problem: RepairProblem) -> Reduction:
@@ -182,7 +195,10 @@ def reduce_problem(problem: RepairProblem) -> Reduction:
     # Seven decimals of the objective in the user's units, as far as double precision allows.
     gap_tolerance = min(max(2e-7 / cost_scale, 1e-9), 1e-7)
     epsilon = problem.epsilon / cost_scale
-    reduced = Reduced(cost, mass, features, target, bounds, epsilon, gap_tolerance, pair_coordinates)
+    forbidden = None if problem.forbidden is None else problem.forbidden[np.ix_(rows, columns)]
+    reduced = Reduced(
+        cost, mass, features, target, bounds, epsilon, gap_tolerance, pair_coordinates, forbidden
+    )
     return Reduction(problem, reduced, rows, columns, pairs, contrasts_from_pairs, cost_scale)
 
 

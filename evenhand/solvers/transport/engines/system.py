@@ -14,6 +14,7 @@ from evenhand.solvers.transport.engines.barrier import LinearisedBarrier
 from evenhand.solvers.transport.engines.blocks import row_blocks
 
 _RIDGE = 1e-14
+_FEW_ROWS = 256
 
 
 class NewtonSystem:
@@ -77,8 +78,39 @@ class BlockInverse:
         return np.concatenate([local + self.reach @ shared, shared @ self._corner_whitener])
 
 
-class Factorisation:
-    """An exact solver. Woodbury's identity leaves one n × n matrix to factor, for any number of groups."""
+def factored_order(rows: int, potentials: int) -> int:
+    """The order of the matrix that an exact solver factors."""
+    return potentials if rows > max(potentials, _FEW_ROWS) else rows
+
+
+def factorise(system: NewtonSystem) -> "_ByRows | _ByPotentials":
+    """An exact solver of the system, from whichever side is the smaller."""
+    rows = len(system.features)
+    return _ByRows(system) if factored_order(rows, len(system.border)) == rows else _ByPotentials(system)
+
+
+class _ByPotentials:
+    """The Hessian itself, for a tall problem: one with many kinds of people and few places to send them."""
+
+    def __init__(self, system: NewtonSystem) -> None:
+        (points, width, _), size = system.blocks.shape, len(system.border)
+        features = system.features / np.sqrt(system.row_total)[:, None]
+        hessian = np.zeros((points, width, points, width))
+        hessian[np.arange(points), :, np.arange(points)] = system.blocks
+        matrix = np.block([[hessian.reshape(size, size), -system.border], [-system.border.T, system.corner]])
+        scale = matrix.diagonal().copy()
+        for start in range(0, len(features), _FEW_ROWS):
+            rows = slice(start, start + _FEW_ROWS)
+            part = (system.curvature[rows, :, None] * features[rows, None]).reshape(-1, size)
+            matrix[:size, :size] -= part.T @ part
+        self._factor = _cholesky(matrix, scale)
+
+    def solve(self, right_side: Floats) -> Floats:
+        return lapack.dpotrs(self._factor, right_side, lower=1)[0]
+
+
+class _ByRows:
+    """Woodbury's identity leaves one n × n matrix to factor, for any number of groups."""
 
     def __init__(self, system: NewtonSystem) -> None:
         self._system = system
