@@ -1,12 +1,10 @@
 """How much total variation comes from having only a sample of people."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.optimize import nnls
 from scipy.special import gammaln, xlog1py, xlogy
 
-from evenhand.solvers.base import Floats
+from evenhand.solvers.base import Floats, Ints
 
 LEVEL = 0.95
 
@@ -15,40 +13,17 @@ _DRAWS = 400
 _MOST_PEOPLE = 1e15
 
 
-@dataclass(frozen=True)
-class NewPeople:
-    """The worst pair's TV after repair, for people who were not in the sample that made the map."""
-
-    lower: float
-    upper: float
-    """With `lower`, a central interval for a new sample of the same size."""
-    population_upper: float
-    """An upper bound for the whole population that the sample came from."""
-
-
 def effective_size(weights: Floats) -> float:
     """Kish's effective sample size: the number of equally weighted people that is as informative."""
     scaled = weights / weights.max()
     return float(scaled.sum() ** 2 / (scaled @ scaled))
 
 
-def tv_on_new_people(group_mass: Floats, sizes: Floats, transitions: Floats) -> NewPeople:
-    """A Bayesian bootstrap of groups (K, n) of the given sizes, through one transition or one for each."""
-    generator = np.random.default_rng(0)
-    populations, samples = [], []
-    each = np.broadcast_to(transitions, (len(sizes), *transitions.shape[1:]))
-    for mass, size, transition in zip(group_mass, _whole(sizes), each, strict=True):
-        population = generator.dirichlet(np.maximum(mass * size, 1e-9), _DRAWS)
-        populations.append(population @ transition)
-        samples.append(generator.multinomial(size, population) / size @ transition)
-    lower, upper = np.quantile(_worst_pair(samples), [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
-    return NewPeople(float(lower), float(upper), float(np.quantile(_worst_pair(populations), LEVEL)))
-
-
-def tv_without_difference(pooled_mass: Floats, sizes: Floats) -> tuple[float, float]:
+def tv_without_difference(pooled_mass: Floats, sizes: Floats, draws: int = _DRAWS) -> tuple[float, float]:
     """The mean and the 95th percentile of the worst pair's TV, were all groups drawn from `pooled_mass`."""
-    generator = np.random.default_rng(0)
-    worst = _worst_pair([generator.multinomial(size, pooled_mass, _DRAWS) / size for size in _whole(sizes)])
+    people = whole_sizes(sizes)[:, None]
+    counts = np.random.default_rng(0).multinomial(people, pooled_mass, (len(people), draws))
+    worst = worst_pair(counts / people[:, :, None])
     return float(worst.mean()), float(np.quantile(worst, LEVEL))
 
 
@@ -72,11 +47,11 @@ def tv_to_mixtures(mass: Floats, group_mass: Floats) -> float:
     return float(np.abs(shares / shares.sum() @ group_mass - mass).sum() / 2) if shares.any() else 1.0
 
 
-def _whole(sizes: Floats) -> list[int]:
-    return [int(size) for size in np.clip(np.round(sizes), 1, _MOST_PEOPLE)]
+def whole_sizes(sizes: Floats) -> Ints:
+    return np.clip(np.round(sizes), 1, _MOST_PEOPLE).astype(np.int64)
 
 
-def _worst_pair(draws: list[Floats]) -> Floats:
-    """For each draw, the largest TV between two groups; `draws` holds (draws, points) for each group."""
+def worst_pair(draws: Floats) -> Floats:
+    """For each draw, the largest TV between two groups, from their distributions (K, draws, points)."""
     pairs = [np.abs(first - second).sum(axis=1) for at, first in enumerate(draws) for second in draws[:at]]
     return np.max(pairs, axis=0) / 2

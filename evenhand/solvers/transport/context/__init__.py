@@ -1,0 +1,1 @@
+"""Maps that other columns steer, through each row's estimated chances of being in each group."""

@@ -1,0 +1,61 @@
+"""How far the true groups may end from where the estimated membership says that a map sends them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from evenhand.solvers.base import Floats, Ints, totals_by
+from evenhand.solvers.membership.uncertainty import Uncertainty
+from evenhand.solvers.transport.sampling_noise import LEVEL
+
+_MOST_DIRECTIONS = 20
+_SIGN_STEPS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class MembershipError:
+    allowance: float
+    """The most that an unseen term of size κ adds to a pair's TV."""
+    draws: Floats
+    """Draws (K, draws, m) of the error in where each group ends, from sampling and from unseen terms."""
+
+
+def membership_error(
+    uncertainty: Uncertainty, transition: Floats, row: Ints, kappa: float, draws: int
+) -> MembershipError:
+    """For a map that sends each of the fit's rows on by its `row` of `transition`.
+
+    The chance of landing in a set of target points is a decision, so a rate's errors apply to it. They are
+    worked out along the principal directions in which the rows' destinations differ, and taken to be
+    independent between those. κ is read as the 95% limit of an unseen term.
+    """
+    mass = totals_by(row, uncertainty.fit.rows.weights, len(transition))
+    centred = transition - mass @ transition
+    directions = np.linalg.eigh((centred.T * mass) @ centred)[1][:, ::-1][:, :_MOST_DIRECTIONS].T
+    sampling, unseen = [], []
+    for along in directions @ centred.T:
+        width = max(float(np.ptp(along[row])), 1e-100)
+        rates = uncertainty.rates((along[row] - along[row].min()) / width)
+        sampling.append(width**2 * rates.sampling)
+        unseen.append((width * rates.gap_allowance(kappa)) ** 2)
+
+    # The covariance whose differences have these variances, as in classical scaling.
+    centring = np.eye(len(sampling[0])) - 1 / len(sampling[0])
+    covariance = np.array(sampling) - centring @ np.array(unseen) @ centring / 2 / ndtri((1 + LEVEL) / 2) ** 2
+    variances, axes = np.linalg.eigh(covariance)
+    normal = np.random.default_rng(2).standard_normal((*variances.shape, draws))
+    errors = (axes * np.sqrt(np.maximum(variances, 0))[:, None]) @ normal
+
+    worst = np.reshape(unseen, (len(directions), -1))
+    landing = _most_exposed(directions * np.sqrt(worst[:, worst.sum(axis=0).argmax(), None]))
+    allowance = uncertainty.rates(np.clip(transition @ landing, 0, 1)[row]).gap_allowance(kappa).max()
+    return MembershipError(min(float(allowance), 1.0), errors.transpose(1, 2, 0) @ directions)
+
+
+def _most_exposed(loadings: Floats) -> Floats:
+    """The indicator of a set of target points whose loadings sum to a long vector: a local search."""
+    signs = np.where(loadings >= 0, 1.0, -1.0)
+    for _ in range(_SIGN_STEPS):
+        signs = np.where(signs @ loadings.T @ loadings >= 0, 1.0, -1.0)
+    return (signs[np.linalg.norm(signs @ loadings.T, axis=1).argmax()] + 1) / 2

@@ -1,0 +1,119 @@
+"""Rows sorted into strata by their chances of being in each group, and a map with a layer for each stratum.
+
+Everyone in a stratum at one point moves alike, and each group's mass there is the sum of their chances. So
+parity under the estimated membership is exact however few the strata are. More of them only lower the cost.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import softmax
+
+from evenhand.solvers.base import Floats, Ints, totals_by
+from evenhand.solvers.transport.engines.reduction import without_forbidden
+from evenhand.solvers.transport.problem import RepairProblem, pair_differences
+from evenhand.solvers.transport.solve import Solution
+
+_MOST_ENTRIES = 1 << 22
+# Chances that differ by less are not told apart, so that rounding cannot change a row's stratum.
+_RESOLUTION = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """A complete binary tree, in heap order. A node sends right those whose chance of being in its `group`
+    is above its `threshold`, and `leaves` numbers the leaves that are in use."""
+
+    group: Ints
+    threshold: Floats
+    leaves: Ints
+
+    @classmethod
+    def fit(cls, chances: Floats, weights: Floats, moves: int) -> "Strata":
+        """Halve each part at its mean, for the group whose chances vary most there beside its share.
+
+        `moves` is the size of one layer of the map, which limits how many there can be.
+        """
+        depth = int(np.clip(np.log2(_MOST_ENTRIES / moves), 1, 6 if chances.shape[1] == 2 else 7))
+        group, threshold = np.zeros(2**depth - 1, dtype=np.int64), np.full(2**depth - 1, 2.0)
+        shares, parts = weights @ chances, [np.arange(len(chances))]
+        for node in range(len(group)):
+            rows = parts[node]
+            if len(rows):
+                own, weight = chances[rows], weights[rows]
+                mean = weight @ own / weight.sum()
+                group[node] = np.argmax(weight @ (own - mean) ** 2 / shares**2)
+                values = own[:, group[node]]
+                is_above = values > mean[group[node]] + _RESOLUTION
+                if is_above.any():
+                    threshold[node] = (values[is_above].min() + values[~is_above].max()) / 2
+            is_above = chances[rows, group[node]] > threshold[node]
+            parts += [rows[~is_above], rows[is_above]]
+        is_used = [len(rows) > 0 for rows in parts[len(group) :]]
+        return cls(group, threshold, np.cumsum(is_used) - 1)
+
+    def __len__(self) -> int:
+        return int(self.leaves[-1]) + 1
+
+    def of(self, chances: Floats) -> Ints:
+        """The stratum of each row of `chances` (rows, K)."""
+        flat, starts = chances.T.ravel(), self.group * len(chances)
+        node, rows = np.zeros(len(chances), dtype=np.int64), np.arange(len(chances))
+        for _ in range(len(self.group).bit_length()):
+            is_above = flat.take(starts.take(node) + rows) > self.threshold.take(node)
+            node += node + 1 + is_above
+        return self.leaves.take(node - len(self.group))
+
+    def of_one(self, chances: Sequence[float]) -> int:
+        node = 0
+        while node < len(self.group):
+            node += node + 1 + bool(chances[self.group[node]] > self.threshold[node])
+        return int(self.leaves[node - len(self.group)])
+
+    def tally(self, chances: Floats, weights: Floats, point: Ints, points: int) -> Floats:
+        """Each group's weight (K, strata, points), of rows that lie at `point`."""
+        cell = self.of(chances) * points + point
+        totals = [totals_by(cell, weights * own, len(self) * points) for own in chances.T]
+        return np.reshape(totals, (len(totals), len(self), points))
+
+
+@dataclass(frozen=True, eq=False)
+class Layered:
+    """A problem on points, with its people told apart by stratum: `people` (K, strata, n) sums to 1."""
+
+    plain: RepairProblem
+    people: Floats
+
+    @cached_property
+    def problem(self) -> RepairProblem:
+        """The tall problem with a row for each stratum and point where there is somebody."""
+        people, point = self.people[:, self._occupied[0], self._occupied[1]], self._occupied[1]
+        return replace(
+            self.plain,
+            cost=self.plain.cost[point],
+            source_mass=people.sum(axis=0),
+            group_mass=people / people.sum(axis=1, keepdims=True),
+            forbidden=None if self.plain.forbidden is None else self.plain.forbidden[point],
+        )
+
+    def transitions(self, solution: Solution) -> Floats:
+        """The layers (strata, n, m). Where nobody was, the potentials say what the map would have done:
+        `softmax_j((g_j + V·ν_j - C_ij) / ε)`, with V the stratum's mean contrast between groups."""
+        plain, duals, by_stratum = self.plain, solution.duals, self.people.sum(axis=2)
+        contrasts = pair_differences(by_stratum / by_stratum.sum(axis=1, keepdims=True))
+        contrasts /= np.maximum(by_stratum.sum(axis=0), 1e-300)
+        rewards = np.full((by_stratum.shape[1], len(plain.target_mass)), -1e200)
+        rewards[:, duals.points] = duals.target + contrasts.T @ duals.pairs
+        cost = plain.cost if plain.forbidden is None else np.where(plain.forbidden, 1e190, plain.cost)
+        layers = softmax((rewards[:, None] - cost) / plain.epsilon, axis=2)
+        if plain.forbidden is not None:
+            for layer in layers:
+                without_forbidden(layer, plain.cost, plain.forbidden)
+        layers[self._occupied] = solution.transition
+        return layers
+
+    @cached_property
+    def _occupied(self) -> tuple[Ints, ...]:
+        return np.nonzero(self.people.sum(axis=0))
