@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from evenhand.solvers.base import Floats, Ints, totals_by
 from evenhand.solvers.membership.uncertainty import Uncertainty
-from evenhand.solvers.transport.sampling_noise import LEVEL
 
 _MOST_DIRECTIONS = 20
 _SIGN_STEPS = 10
@@ -18,7 +16,7 @@ class MembershipError:
     allowance: float
     """The most that an unseen term of size κ adds to a pair's TV."""
     draws: Floats
-    """Draws (K, draws, m) of the error in where each group ends, from sampling and from unseen terms."""
+    """Draws (K, draws, m) of the error in where each group ends that comes of sampling the census and the rows."""
 
 
 def membership_error(
@@ -28,7 +26,7 @@ def membership_error(
 
     The chance of landing in a set of target points is a decision, so a rate's errors apply to it. They are
     worked out along the principal directions in which the rows' destinations differ, and taken to be
-    independent between those. κ is read as the 95% limit of an unseen term.
+    independent between those.
     """
     mass = totals_by(row, uncertainty.fit.rows.weights, len(transition))
     centred = transition - mass @ transition
@@ -40,10 +38,7 @@ def membership_error(
         sampling.append(width**2 * rates.sampling)
         unseen.append((width * rates.gap_allowance(kappa)) ** 2)
 
-    # The covariance whose differences have these variances, as in classical scaling.
-    centring = np.eye(len(sampling[0])) - 1 / len(sampling[0])
-    covariance = np.array(sampling) - centring @ np.array(unseen) @ centring / 2 / ndtri((1 + LEVEL) / 2) ** 2
-    variances, axes = np.linalg.eigh(covariance)
+    variances, axes = np.linalg.eigh(sampling)
     normal = np.random.default_rng(2).standard_normal((*variances.shape, draws))
     errors = (axes * np.sqrt(np.maximum(variances, 0))[:, None]) @ normal
 

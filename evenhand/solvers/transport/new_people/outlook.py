@@ -44,20 +44,22 @@ class Outlook:
 class Simulation:
     """`populations` (K, draws, n) sent through `transitions` (1, n, m), or through one for each group.
 
-    `errors` (K, draws, m) are added to where the groups end, for what the populations leave out.
+    Where membership is estimated, `errors` (K, draws, m) are added to where the groups end, and the
+    `allowance` widens each upper limit, in quadrature.
     """
 
     populations: Floats
     transitions: Floats
     errors: Floats | None = None
+    allowance: float = 0.0
 
     def population_upper(self) -> float:
         """A one-sided limit for a whole population, in which the draws' noise has vanished."""
-        return _limits(worst_pair(self._ends), LEVEL)[1]
+        return self._limits(self._ends, LEVEL)[1]
 
     def interval(self, sizes: Floats, mode: Mode, draws: int = DRAWS) -> tuple[float, float]:
         """A central interval for groups of these sizes."""
-        return _limits(worst_pair(self._ends[:, :draws] + self._noise(sizes, mode, draws)), (1 + LEVEL) / 2)
+        return self._limits(self._ends[:, :draws] + self._noise(sizes, mode, draws))
 
     def outlook(self, shares: Floats) -> Outlook:
         draws, ends = DRAWS // 2, self._ends[:, : DRAWS // 2]
@@ -68,7 +70,7 @@ class Simulation:
             for at, rows in enumerate(_SIMULATED_ROWS):
                 if drawn < enough:
                     noise, drawn = self._noise(rows * shares, mode, draws), rows
-                by_size[at] = _limits(worst_pair(ends + math.sqrt(drawn / rows) * noise), (1 + LEVEL) / 2)
+                by_size[at] = self._limits(ends + math.sqrt(drawn / rows) * noise)
         curve = PchipInterpolator(np.log(_SIMULATED_ROWS), np.log(limits + 1e-9), axis=1)
         return Outlook(_STORED_ROWS, np.clip(np.exp(curve(np.log(_STORED_ROWS))) - 1e-9, 0, 1))
 
@@ -90,10 +92,9 @@ class Simulation:
         noise = counts / people[:, :, None] - chances
         return noise if mode == "sample" else noise @ self.transitions
 
-
-def _limits(distances: Floats, quantile: float) -> tuple[float, float]:
-    """The root of a TV is close to normal, and its moments need far fewer draws than its quantiles do."""
-    roots = np.sqrt(distances)
-    reach = ndtri(quantile) * roots.std(ddof=1)
-    lower, upper = np.clip([roots.mean() - reach, roots.mean() + reach], 0, 1) ** 2
-    return float(lower), float(upper)
+    def _limits(self, ends: Floats, quantile: float = (1 + LEVEL) / 2) -> tuple[float, float]:
+        """The root of a TV is close to normal, and its moments need far fewer draws than its quantiles do."""
+        roots = np.sqrt(worst_pair(ends))
+        middle, reach = float(roots.mean()), float(ndtri(quantile) * roots.std(ddof=1))
+        upper = middle**2 + math.hypot((middle + reach) ** 2 - middle**2, self.allowance)
+        return min(max(middle - reach, 0.0) ** 2, 1.0), min(upper, 1.0)
