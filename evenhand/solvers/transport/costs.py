@@ -32,6 +32,16 @@ def ground_cost(
     return cost
 
 
+def as_ranks(points: Floats, mass: Floats, categorical: Bools) -> Floats:
+    """The points with each ordered feature's value replaced by its mid-rank, from 0 to 1, under `mass`."""
+    ranks = np.array(points, dtype=np.float64)
+    for feature in np.flatnonzero(~categorical):
+        level = np.unique(points[:, feature], return_inverse=True)[1]
+        own = np.bincount(level, mass)
+        ranks[:, feature] = (np.cumsum(own) - own / 2)[level]
+    return ranks
+
+
 def cost_per_unit(
     points: Floats, weights: Floats, categorical: Bools, scale: Scale, power: int = 1
 ) -> Floats:

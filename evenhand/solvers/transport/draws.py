@@ -15,18 +15,30 @@ from evenhand.solvers.base import Floats
 Counters = NDArray[np.uint64]
 
 _GOLDEN = 0x9E3779B97F4A7C15
+_ROUNDS = (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)
+
+
+def text_counter(text: str) -> int:
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
 
 
 def text_counters(texts: Iterable[str]) -> Counters:
-    digests = b"".join(hashlib.blake2b(text.encode(), digest_size=8).digest() for text in texts)
-    return np.frombuffer(digests, dtype="<u8")
+    return np.fromiter(map(text_counter, texts), dtype=np.uint64)
+
+
+def uniform(counter: int, seed: str) -> float:
+    """What `uniforms` gives for one counter, without the overhead of arrays."""
+    state = (counter * _GOLDEN + text_counter(seed)) % 2**64
+    for shift, multiplier in _ROUNDS:
+        state = (state ^ state >> shift) * multiplier % 2**64
+    return ((state ^ state >> 31) >> 11) * 2.0**-53
 
 
 def uniforms(counters: Counters, seed: str) -> Floats:
     """One number in [0, 1) for each counter. Different seeds give independent streams."""
     state = counters * np.uint64(_GOLDEN)
     state += text_counters([seed])
-    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+    for shift, multiplier in _ROUNDS:
         state ^= state >> np.uint64(shift)
         state *= np.uint64(multiplier)
     state ^= state >> np.uint64(31)

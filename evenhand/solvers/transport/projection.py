@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from evenhand.solvers.base import Bools, Floats, Ints
@@ -98,6 +100,13 @@ class Grid:
         ]
         return self._find(cells)[0]
 
+    def point_at(self, levels: Sequence[int]) -> int | None:
+        """The point of one cell, if the support has it."""
+        node = 0
+        for table, axis, level in zip(self._tables, self._axes, levels, strict=True):
+            node = table.item(node * len(axis) + level)
+        return None if node < 0 else node
+
     def _find(self, cells: Sequence[Ints]) -> tuple[Ints, Bools]:
         node = self._tables[0].take(cells[0])
         for table, axis, cell in zip(self._tables[1:], self._axes[1:], cells[1:], strict=True):
@@ -131,9 +140,16 @@ class Sampler:
         running = np.cumsum(transition, axis=1)
         running /= running[:, -1:]
         self._running = running.ravel()
-        levels = np.arange(_SLOTS + 1) / _SLOTS
-        guide = np.array([np.searchsorted(row, levels, side="right") for row in running], dtype=np.int32)
-        self._guide = np.minimum(guide, self._width - 1).ravel()
+
+    @cached_property
+    def _guide(self) -> NDArray[np.int32]:
+        levels, running = np.arange(_SLOTS + 1) / _SLOTS, self._running.reshape(-1, self._width)
+        guide = np.array([row.searchsorted(levels, side="right") for row in running], dtype=np.int32)
+        return np.minimum(guide, self._width - 1).ravel()
+
+    def draw_one(self, row: int, uniform: float) -> int:
+        start = row * self._width
+        return int(self._running[start : start + self._width].searchsorted(uniform, side="right"))
 
     def draw(self, rows: Ints, uniforms: Floats) -> Ints:
         """For each row, the first target point at which its distribution function exceeds its draw."""
