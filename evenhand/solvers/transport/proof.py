@@ -78,7 +78,7 @@ def prove(problem: RepairProblem, transition: Floats, duals: Duals) -> Proof:
         transport_cost=float(source @ (row_sums * cheapest + extra_cost)),
         duality_gap=max(avoidable - least, 0.0),
         forbidden_share=forbidden_share(problem, transition),
-        is_infeasible=problem.forbidden is not None and least > np.ptp(problem.cost) + problem.epsilon,
+        is_infeasible=problem.forbidden is not None and least > float(np.ptp(problem.cost)) + problem.epsilon,
         source_residual=float(source @ np.abs(row_sums - 1)),
         target_residual=float(np.abs(source @ transition - problem.target_mass).sum()),
         parity_excess=max(float(excess), 0.0),

@@ -30,6 +30,7 @@ GAP_TOLERANCE = 1e-6
 """The duality gap that counts as optimal, as a share of the spread of the costs or of ε if that is more."""
 
 _LEEWAY = PARITY_TOLERANCE / 4
+_FRONTIER_POINTS = 10
 
 
 class OutOfReach(InvalidProblem):
@@ -75,6 +76,12 @@ def solve_frontier(
         solution = _solve(replace(problem, parity=MaxTV(limit)), "auto", part, duals)
         duals = solution.duals if solution.converged else None
         yield solution
+
+
+def frontier_limits(group_mass: Floats, least: float = 0.0) -> list[float]:
+    """Ten bounds, evenly spaced from `least` up to the TV before repair, and rounded."""
+    evenly = np.linspace(least, pairwise_tv(group_mass).max(), _FRONTIER_POINTS)
+    return [least, *(max(float(f"{limit:.3g}"), least) for limit in evenly[1:])]
 
 
 def least_tv(problem: RepairProblem, progress: Progress = no_progress) -> float | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from evenhand.solvers.transport.costs import ground_cost
 from evenhand.solvers.transport.problem import MaxTV, PerBin, RepairProblem
+from tests.repairs import tv
 
 
 def distribution(rng, size, allowed=None):
@@ -82,6 +83,8 @@ def cvxpy_objective(problem):
     """The optimum of the primal problem as stated, by Clarabel. Every source point must have mass."""
     plan = cp.Variable(problem.cost.shape, nonneg=True)
     constraints = [cp.sum(plan, axis=1) == problem.source_mass, cp.sum(plan, axis=0) == problem.target_mass]
+    if problem.forbidden is not None:
+        constraints.append(plan[problem.forbidden] == 0)
     for first, second in combinations(problem.group_mass, 2):
         gaps = plan.T @ ((first - second) / problem.source_mass)
         match problem.parity:
@@ -93,3 +96,21 @@ def cvxpy_objective(problem):
                 constraints.append(cp.abs(gaps) <= bound)
     cost = cp.sum(cp.multiply(problem.cost, plan)) - problem.epsilon * cp.sum(cp.entr(plan) + plan)
     return cp.Problem(cp.Minimize(cost), constraints).solve(solver=cp.CLARABEL)
+
+
+def everyday(seed, parity, points=12, groups=2, epsilon=0.02):
+    rng = np.random.default_rng(seed)
+    mass = rng.dirichlet(np.full(points, 3), groups)
+    return on_points(rng.random((points, 2)), mass, rng.uniform(1, 3, groups), parity, epsilon)
+
+
+def check_guarantee(problem, transition):
+    """Recomputed here, without the solver's own proof."""
+    assert transition.min() >= 0
+    assert np.abs(transition.sum(axis=1) - 1).max() < 1e-9
+    assert np.abs(problem.source_mass @ transition - problem.target_mass).sum() < 1e-6
+    repaired = problem.group_mass @ transition
+    if isinstance(problem.parity, MaxTV):
+        assert max(tv(*pair) for pair in combinations(repaired, 2)) <= problem.parity.limit + 1e-8
+    elif isinstance(problem.parity, PerBin):
+        assert (np.ptp(repaired, axis=0) <= problem.parity.bound + 1e-8).all()

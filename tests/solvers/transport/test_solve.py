@@ -1,5 +1,4 @@
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 import ot
@@ -8,26 +7,7 @@ import pytest
 from evenhand.solvers.base import InvalidProblem
 from evenhand.solvers.transport.problem import MaxTV, PerBin
 from evenhand.solvers.transport.solve import solve, solve_frontier
-from tests.repairs import tv
-from tests.solvers.transport.problems import cvxpy_objective, hostile_problem, on_points
-
-
-def everyday(seed, parity, points=12, groups=2, epsilon=0.02):
-    rng = np.random.default_rng(seed)
-    mass = rng.dirichlet(np.full(points, 3), groups)
-    return on_points(rng.random((points, 2)), mass, rng.uniform(1, 3, groups), parity, epsilon)
-
-
-def check_guarantee(problem, transition):
-    """Recomputed here, without the solver's own proof."""
-    assert transition.min() >= 0
-    assert np.abs(transition.sum(axis=1) - 1).max() < 1e-9
-    assert np.abs(problem.source_mass @ transition - problem.target_mass).sum() < 1e-6
-    repaired = problem.group_mass @ transition
-    if isinstance(problem.parity, MaxTV):
-        assert max(tv(*pair) for pair in combinations(repaired, 2)) <= problem.parity.limit + 1e-8
-    elif isinstance(problem.parity, PerBin):
-        assert (np.ptp(repaired, axis=0) <= problem.parity.bound + 1e-8).all()
+from tests.solvers.transport.problems import check_guarantee, cvxpy_objective, everyday, hostile_problem
 
 
 @pytest.mark.parametrize("method", ["newton", "dykstra"])
@@ -59,17 +39,25 @@ def test_a_large_problem_takes_the_iterative_path_to_a_proven_optimum():
     check_guarantee(problem, solution.transition)
 
 
-def test_hostile_problems_never_give_nan_or_a_broken_promise():
-    converged = 0
-    for seed in range(400):
+def test_hostile_problems_are_all_solved_and_keep_their_promise():
+    for seed in [*range(250), 2543, 3179]:
         problem = hostile_problem(seed)
         solution = solve(problem)
         figures = [solution.proof.objective, solution.proof.duality_gap, solution.transition.sum()]
         assert np.isfinite(figures).all(), seed
-        if solution.converged:
-            check_guarantee(problem, solution.transition)
-            converged += 1
-    assert converged >= 396
+        assert solution.converged, seed
+        check_guarantee(problem, solution.transition)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_rounding_does_not_pass_for_a_duality_gap(seed):
+    """Groups that all but agree need vast multipliers, and a far target a vast cost that every map pays."""
+    problem = hostile_problem(seed + 5000, max_points=25)
+    alike = problem.group_mass[0] + 1e-8 * (problem.group_mass - problem.group_mass[0])
+    assert solve(
+        replace(problem, group_mass=alike, source_mass=alike.mean(axis=0), parity=MaxTV(0))
+    ).converged
+    assert solve(replace(problem, cost=problem.cost + 1e13)).converged
 
 
 def test_a_frontier_is_its_cold_solves_in_fewer_steps():

@@ -1,7 +1,7 @@
 from evenhand.app.feature import Feature
 from evenhand.app.features.repair import samples
 from evenhand.app.features.repair.demo import ADMISSIONS
-from evenhand.app.features.repair.page import frontier, repair_map
+from evenhand.app.features.repair.page import forms, frontier, repair_map
 from evenhand.app.features.repair.prepare import prepare_frontier, prepare_map
 from evenhand.app.features.repair.request import FrontierRequest, MapRequest
 from evenhand.app.features.repair.result import FrontierResult, MapResult
@@ -12,7 +12,7 @@ from evenhand.solvers.transport.solve import warm_up
 
 FEATURE = Feature(
     "Repair",
-    "Make a group-blind map from population marginals, and repair rows with it.",
+    "Make a group-blind map from marginals, a survey or a census, and repair rows with it.",
     kinds=[
         JobKind(
             "repair-maps", "repair map", MapRequest, MapResult, prepare_map, run_map, samples.MAPS, warm_up
@@ -29,6 +29,6 @@ FEATURE = Feature(
     ],
     routers=[router],
     views={"repair-maps": repair_map.VIEW, "frontiers": frontier.VIEW},
-    forms=[repair_map.FORM],
+    forms=forms.FORMS,
     demos=[ADMISSIONS],
 )

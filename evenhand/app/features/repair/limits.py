@@ -3,3 +3,6 @@
 MAX_FRONTIER_POINTS = 50
 MAX_SPLIT_ROWS = 20_000_000
 MAX_SPLIT_ROWS_AS_JSON = 1_000_000
+MAX_CONTEXT_POINTS = 1000
+CHOSEN_CONTEXT_POINTS = 250
+"""Where the bins are ours to choose, so few points leave room for many strata."""

@@ -1,13 +1,11 @@
 """From a map or frontier request to its job's input."""
 
 from dataclasses import replace
-from typing import cast
-
-import numpy as np
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.features.repair.model.repair_map import People
-from evenhand.app.features.repair.model.source_grid import Space
+from evenhand.app.features.repair.inputs.origin import read_origin
+from evenhand.app.features.repair.inputs.source_and_target import as_understood, read_target
+from evenhand.app.features.repair.limits import MAX_CONTEXT_POINTS
 from evenhand.app.features.repair.request import (
     FrontierRequest,
     MapRequest,
@@ -15,18 +13,10 @@ from evenhand.app.features.repair.request import (
     RepairRequest,
     Target,
 )
-from evenhand.app.features.repair.source_and_target import read_source, read_target
 from evenhand.app.jobs.kind import Prepared
 from evenhand.app.marginals.limits import MAX_POINTS
-from evenhand.app.marginals.masses import read_marginals
-from evenhand.app.marginals.population import read_population
-from evenhand.app.marginals.request import Marginals
-from evenhand.app.marginals.support import fit_support
 from evenhand.app.tables.table import Tables
-from evenhand.solvers.base import Floats
-from evenhand.solvers.transport.proof import pairwise_tv
-
-_DEFAULT_FRONTIER_POINTS = 10
+from evenhand.solvers.transport.solve import frontier_limits
 
 
 def prepare_map(request: MapRequest, tables: Tables) -> Prepared:
@@ -54,42 +44,45 @@ def prepare_map(request: MapRequest, tables: Tables) -> Prepared:
 
 def prepare_frontier(request: FrontierRequest, tables: Tables) -> Prepared:
     prepared = _prepare(request, tables)
-    tv_before = pairwise_tv(prepared.inputs.arrays["group_mass"]).max()
-    evenly = [float(f"{limit:.3g}") for limit in np.linspace(0, tv_before, _DEFAULT_FRONTIER_POINTS)]
     extra = [] if request.parity is None else [request.parity.max_tv or 0.0]
-    limits = sorted({*(request.max_tv or evenly), *extra}, reverse=True)
+    if request.max_tv is None and any(feature.max_shift is not None for feature in request.features):
+        # The bounds run down to the least that the cap allows, which takes a solve to find.
+        prepared.inputs.meta.update(limits=extra, is_unspaced=True)
+        return prepared
+    limits = sorted({*(request.max_tv or frontier_limits(prepared.inputs.arrays["group_mass"])), *extra})[
+        ::-1
+    ]
     prepared.inputs.meta["limits"] = limits
     return replace(prepared, request=(prepared.request or request).model_copy(update={"max_tv": limits}))
 
 
 def _prepare(request: RepairRequest, tables: Tables) -> Prepared:
-    if request.population is not None:
-        grouped = read_population(request.population, request.features, tables)
-    else:
-        grouped = read_marginals(cast(Marginals, request.marginals), request.features, tables)
-    support = fit_support(request.features, grouped)
-    space = Space(support.axes, support.points, request.cost.scale)
-    features = [
-        feature.model_copy(update={"kind": axis.report().kind})
-        for feature, axis in zip(request.features, space.axes, strict=True)
-    ]
-    source = read_source(request.source, features, grouped, support, space, tables)
-    warnings = grouped.warnings + support.warnings + source.warnings
+    origin = read_origin(request, tables)
+    people, warnings = origin.people, origin.warnings
+    features = as_understood(request.features, people.space.axes)
 
-    arrays: dict[str, Floats] = {} if grouped.sizes is None else {"sizes": grouped.sizes}
+    arrays = origin.arrays | ({} if origin.sizes is None else {"sizes": origin.sizes})
     if isinstance(request.target, Target):
-        target = read_target(request.target, features, space.axes, tables)
-        space = replace(space, axes=target.axes)
+        target = read_target(request.target, features, people.space.axes, tables)
+        if people.context is not None:
+            _require_room(people.context.people[0].size, len(target.points))
+        people = replace(people, space=replace(people.space, axes=target.axes))
         arrays |= {"target_points": target.points, "target_mass": target.mass}
         warnings += target.warnings
     elif request.target == "source":
-        arrays |= {"target_points": space.points, "target_mass": source.mass}
+        arrays |= {"target_points": people.space.points, "target_mass": people.source_mass}
 
-    people = People(space, grouped.names, support.group_mass, grouped.shares, source.mass, source.size)
-    meta = request.model_dump(include={"epsilon", "method"})
-    meta |= {"group_by": grouped.group_by, "population_rows": grouped.rows and grouped.rows.model_dump()}
     filled: dict[str, object] = {"features": features}
     if request.marginals is not None and request.marginals.shares is None:
-        shares = dict(zip(grouped.names, grouped.shares.tolist(), strict=True))
+        shares = dict(zip(people.groups, people.shares.tolist(), strict=True))
         filled["marginals"] = request.marginals.model_copy(update={"shares": shares})
+    if people.context is not None:
+        filled["kappa"] = people.context.kappa
+    meta = request.model_dump(include={"epsilon", "method"}) | origin.meta
     return Prepared(people.to_bundle(meta, arrays), warnings, request.model_copy(update=filled))
+
+
+def _require_room(layered_points: int, target_points: int) -> None:
+    if target_points > (most := min(MAX_POINTS**2 // layered_points, MAX_CONTEXT_POINTS)):
+        message = f"With this context the target may have {most:,} points, but it has {target_points:,}."
+        raise InvalidInput(message, field="target", code="support_too_large")

@@ -19,7 +19,8 @@ from evenhand.app.marginals.request import (
 from evenhand.app.schema import Name, RequestModel
 from evenhand.app.tables.groups import GroupBy, GroupNames
 from evenhand.app.tables.names import loose
-from evenhand.app.tables.table import TableRef
+from evenhand.app.tables.table import AsUploaded, TableRef
+from evenhand.solvers.membership.uncertainty import LARGEST_KAPPA
 
 Share = Annotated[StrictFloat, Field(ge=0, le=1)]
 
@@ -69,14 +70,22 @@ class ParityBound(RequestModel):
 class Cost(RequestModel):
     """Moving costs the weighted sum of each feature's distance; a change of category is a distance of 1."""
 
-    scale: Literal["range", "none"] = "range"
-    """Whether each numeric distance is divided by the feature's range."""
+    scale: Literal["range", "none", "rank"] = "range"
+    """Whether each numeric distance is divided by the feature's range, left as it is, or measured in ranks
+    from 0 to 1. Ranks keep the most order, above all for a skewed score."""
+    power: Annotated[StrictInt, Field(ge=1, le=2)] = 1
+    """Each distance is raised to this. 2 prefers many short moves to a few long ones."""
 
 
 class RepairRequest(JobRequest):
     features: Annotated[list[RepairFeature], Field(min_length=1, max_length=MAX_FEATURES)]
     marginals: Marginals | None = None
     population: Population | None = None
+    census_id: str | None = None
+    """A census, instead of `marginals` or `population`. With `source.data`, its features are context: they
+    steer the repair, and are not changed."""
+    kappa: Annotated[StrictFloat, Field(ge=0, le=LARGEST_KAPPA)] | None = None
+    """With context, the assumed size of what the census's tables do not show. Default: 0.2."""
     source: Source | None = None
     """Default: the groups mixed by their shares."""
     target: Literal["source", "barycentre"] | Target = "source"
@@ -85,9 +94,16 @@ class RepairRequest(JobRequest):
     cost: Cost = Cost()
     method: Literal["auto", "newton", "dykstra"] = "auto"
 
+    @property
+    def has_context(self) -> bool:
+        return self.census_id is not None and self.source is not None and self.source.data is not None
+
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
-        exactly_one(self, "marginals", "population")
+        if sum(origin is not None for origin in (self.marginals, self.population, self.census_id)) != 1:
+            raise ValueError("Give exactly one of marginals and population, or else census_id")
+        if self.kappa is not None and not self.has_context:
+            raise ValueError("kappa is for a map with context: give census_id and source.data")
         if len({loose(feature.name) for feature in self.features}) < len(self.features):
             raise ValueError("Two features have the same name")
         return self
@@ -106,6 +122,8 @@ class MapRequest(RepairRequest):
     def _baseline_is_fixed(self) -> Self:
         if not self.group_aware:
             return self
+        if any(feature.max_shift is not None for feature in self.features):
+            raise ValueError("A group_aware map moves every group to the barycentre: leave out max_shift")
         fixed = {"source": None, "target": "barycentre", "parity": ParityBound(max_tv=0), "method": "auto"}
         for name, value in fixed.items():
             if name in self.model_fields_set and getattr(self, name) != value:
@@ -144,6 +162,7 @@ class ProjectionRequest(RequestModel):
     """Only for a `group_aware` map. Default: the columns that it was made with."""
     save_as: Name | None = None
     """Store the rows as a new dataset of this name, and answer with that in place of `rows`."""
+    as_uploaded: AsUploaded = False
 
 
 class ScreeningRequest(RequestModel):

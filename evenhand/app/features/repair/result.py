@@ -1,8 +1,9 @@
 """Response bodies."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from evenhand.app.marginals.result import FeatureReport, Kind, RowCounts, Value
+from evenhand.app.features.censuses import CensusMatch
+from evenhand.app.marginals.result import FeatureReport, Kind, RowCounts, UnderstoodTable, Value
 from evenhand.app.schema import Notice, ResponseModel
 from evenhand.app.tables.store import Dataset
 
@@ -46,15 +47,44 @@ class Distortion(ResponseModel):
     """The share of people for whom no feature changes."""
 
 
+class TVInterval(ResponseModel):
+    """A 95% interval for the worst pair's TV after repair."""
+
+    lower: float
+    upper: float
+
+    @classmethod
+    def of(cls, limits: tuple[float, float]) -> Self:
+        return cls(lower=limits[0], upper=limits[1])
+
+
 class NewPeople(ResponseModel):
     """The worst pair's TV after repair on people who were not counted in the marginals."""
 
     level: float
     lower: float
     upper: float
-    """With `lower`, the interval for a new sample as large as the one counted, in `split` mode."""
+    """With `lower`, the interval for a new sample as large as the one counted, in `sample` mode."""
+    split_lower: float | None = None
+    split_upper: float | None = None
+    """With `split_lower`, the same in `split` mode. Results of the first release lack these, and their
+    `lower` and `upper` leave out the noise of `sample` mode's draws."""
     population_upper: float
     """An upper bound for the whole population that the sample came from."""
+    chance_floor: float | None = None
+    """The mean TV that samples of this size would show on these points, were the groups exactly alike."""
+
+
+class ContextReport(ResponseModel):
+    """How other columns steer the repair. Every figure on groups is then for their estimated membership."""
+
+    features: list[str]
+    """The columns that membership is estimated from. Rows to be repaired need them all."""
+    strata: int
+    """Rows are sorted into this many classes by their estimated membership, each with its own moves."""
+    kappa: float
+    """The assumed size of what the census's tables do not show."""
+    match: CensusMatch
 
 
 class GroupReport(ResponseModel):
@@ -69,11 +99,14 @@ class Basis(ResponseModel):
     features: list[FeatureReport]
     groups: dict[str, GroupReport]
     population_rows: RowCounts | None
-    """Null where marginals were given."""
+    """Null unless a population was given."""
     source_points: int
     target_points: int
     tv_before: float
     """The total variation distance between the worst pair of groups."""
+    table: UnderstoodTable | None = None
+    """The marginals or the population, as they were understood."""
+    context: ContextReport | None = None
 
 
 class MapResult(Basis):
@@ -84,6 +117,8 @@ class MapResult(Basis):
     transport_cost: float
     tv_after: float
     """For the worst pair of groups, recomputed from the stored map and the marginals."""
+    tv_allowance: float | None = None
+    """With context, how much further apart the true groups may end than the estimated ones."""
     pairs: list[PairTV]
     tv_new_people: NewPeople | None
     """Null unless counts are known."""
@@ -95,6 +130,9 @@ class FrontierPoint(ResponseModel):
     max_tv: float
     """To make this point's map, post the same request to /v1/repair-maps with this in `parity`."""
     tv_after: float
+    tv_allowance: float | None = None
+    tv_new_people: TVInterval | None = None
+    """For a new sample as large as the one counted, in `sample` mode. Null unless counts are known."""
     objective: float
     transport_cost: float
     distortion: Distortion
@@ -104,6 +142,10 @@ class FrontierPoint(ResponseModel):
 class FrontierResult(Basis):
     points: list[FrontierPoint]
     """From the loosest bound to the tightest."""
+    least_tv: float | None = None
+    """With `max_shift`, the tightest bound that can be met. Any below it is raised to it."""
+    chance_floor: float | None = None
+    """As in a map's `tv_new_people`."""
 
 
 class Coupling(ResponseModel):
@@ -115,7 +157,7 @@ class Coupling(ResponseModel):
 
 
 class FeatureProfile(ResponseModel):
-    """One feature's view of a map. A bin is given by its median."""
+    """One feature's view of a map. A bin is given by its median, and a band by its label."""
 
     name: str
     source_values: list[Value]
@@ -125,7 +167,7 @@ class FeatureProfile(ResponseModel):
     after: dict[str, list[float]]
     """Each group's distribution over `target_values`."""
     destination_mean: list[float | None] | None
-    """For each source value, its mean repaired value; null for one with no mass, or a categorical feature."""
+    """For each source value, its mean repaired value; null for one with no mass, or for categories."""
     destination_p10: list[float | None] | None
     destination_p90: list[float | None] | None
 
@@ -149,6 +191,11 @@ class ProjectionReport(ResponseModel):
     """The TV between these rows and the map's source. Null if no row could be repaired."""
     drift_by_chance: float | None
     """The drift to expect from sampling noise alone."""
+    expected_tv: TVInterval | None = None
+    """What to expect among this many repaired rows, if they are new people like the map's own. It is 0 to 1
+    under 30 rows, and null in `mean` mode and for maps of the first release."""
+    unknown_context: int = 0
+    """Rows with a blank or unknown value in a context column, which are steered by their other columns."""
 
 
 class Projection(ResponseModel):

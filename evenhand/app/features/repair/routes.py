@@ -13,6 +13,7 @@ from evenhand.app.features.repair.model.repair_map import load_map
 from evenhand.app.features.repair.projection.batches import BatchReader
 from evenhand.app.features.repair.projection.first_pass import survey
 from evenhand.app.features.repair.projection.modes import choose_editor
+from evenhand.app.features.repair.projection.single_row import project_single_row
 from evenhand.app.features.repair.request import ProjectionRequest, ScreeningRequest
 from evenhand.app.features.repair.result import Coupling, MapProfile, Projection, Screening
 from evenhand.app.features.repair.screening import screen
@@ -47,16 +48,18 @@ def project_rows(
     output: RowOutputDep,
 ) -> Response:
     """Answers at once. Ask for `text/csv` or `application/vnd.apache.parquet` to get a file."""
-    repair_map, table = load_map(caller, id), caller.tables.open(body.data)
+    repair_map, is_json = load_map(caller, id), output.format == "json" and body.save_as is None
+    if is_json and (content := project_single_row(repair_map, body)) is not None:
+        return Response(to_json(content, inf_nan_mode="null"), media_type="application/json")
+    table = caller.tables.open(body.data)
     reader = BatchReader(repair_map, table, body)
-    editor = choose_editor(repair_map, table, reader, body)
-    is_json = output.format == "json" and body.save_as is None
+    editor = choose_editor(repair_map, table, reader, body, is_json and body.data.rows is not None)
     report, warnings = survey(
         repair_map, table, reader, body, MAX_SPLIT_ROWS_AS_JSON if is_json else MAX_SPLIT_ROWS
     )
     summary = {"report": report, "warnings": caller.tables.warnings + warnings}
     if body.save_as is None:
-        return output.edited(table, reader.columns, editor, summary, "repaired")
+        return output.edited(table, reader.columns, editor, summary, "repaired", body.as_uploaded)
     dataset = save_dataset(
         caller, edited_frames(table, reader.columns, editor), body.save_as, warnings=warnings
     )

@@ -1,120 +1,160 @@
 """Which columns differ between groups, and by how much more than chance."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.features.repair.report import group_reports
 from evenhand.app.features.repair.request import ScreeningRequest
 from evenhand.app.features.repair.result import ScreenedFeature, Screening
+from evenhand.app.features.repair.solving.report import group_reports
 from evenhand.app.marginals.axis_choice import Levels, default_bin_count, is_categorical
-from evenhand.app.marginals.limits import MAX_GROUPS
+from evenhand.app.marginals.limits import MAX_GROUPS, MAX_ROWS_HELD
 from evenhand.app.marginals.population import require_people
 from evenhand.app.marginals.request import FeatureSpec
+from evenhand.app.marginals.result import Kind
+from evenhand.app.marginals.weighted_rows import feature_names, gather, numbered
 from evenhand.app.schema import Notice
-from evenhand.app.tables.columns import read_weights
-from evenhand.app.tables.groups import assign_groups
+from evenhand.app.tables.groups import GroupIndex, index_groups
 from evenhand.app.tables.names import quoted
 from evenhand.app.tables.table import Table, Tables
-from evenhand.solvers.base import Floats, Ints, totals_by
+from evenhand.app.tables.weights import Weighting, check_weights
+from evenhand.solvers.base import Floats, totals_by
 from evenhand.solvers.transport.proof import pairwise_tv
-from evenhand.solvers.transport.sampling_noise import effective_size, tv_without_difference
+from evenhand.solvers.transport.sampling_noise import tv_without_difference
 
 _MOST_CATEGORIES = 500
-_CELLS_AT_A_TIME = 1 << 24
+_CELLS_AT_A_TIME = 1 << 23
+
+
+@dataclass(frozen=True)
+class _People:
+    """Who the rows are. Only their group codes, a byte each, are held for the whole table."""
+
+    table: Table
+    names: list[str]
+    group: NDArray[np.int8]
+    """-1 for a row that is not screened."""
+    weighting: Weighting
+    totals: Floats
+    sizes: Floats
+
+    def beside(
+        self, frames: Iterable[pl.DataFrame], name: str, feature: FeatureSpec
+    ) -> Iterator[pl.DataFrame]:
+        """The rows' groups, one column and their weights, as `gather` takes them."""
+        first_row = 0
+        for frame in frames:
+            group, column = self.group[first_row : first_row + frame.height], frame[name]
+            if column.dtype.is_temporal() and not feature.is_labelled:
+                column = column.to_physical()
+            first_row += frame.height
+            yield numbered([pl.Series(group), column], self.weighting.of(frame)).filter(group >= 0)
 
 
 def screen(request: ScreeningRequest, tables: Tables) -> Screening:
     table = tables.open(request.data)
-    grouping = assign_groups(table, request.group_by, request.groups, max_groups=MAX_GROUPS)
-    weights = read_weights(table, request.weight, "weight")
-    is_kept = (grouping.codes >= 0) & (weights > 0)
-    group, weights = grouping.codes[is_kept], weights[is_kept]
-    require_people(grouping.names, group, "group_by")
-    sizes = np.array([effective_size(weights[group == code]) for code in range(len(grouping.names))])
-
-    features = []
-    for at, (feature, column) in enumerate(_columns(request, table, grouping.columns)):
-        if column.dtype.is_temporal() and feature.kind != "categorical":
-            column = column.to_physical()
-        elif request.features is None and column.dtype == pl.String:
-            feature = feature.model_copy(update={"kind": "categorical"})
-        features.append(
-            _screen_column(feature, column.filter(is_kept), group, weights, sizes, grouping.names, at)
-        )
+    index = index_groups(table, request.group_by, request.groups, max_groups=MAX_GROUPS)
+    people = _read_people(table, index, check_weights(table, request.weight, "survey"))
+    features = list(_screen_columns(request, people, index.columns))
     above = [feature for feature in features if feature.tv is not None and feature.tv > request.threshold]
     above.sort(key=lambda feature: -(feature.tv or 0))
     return Screening(
         features=features,
         selected=[feature.name for feature in above],
         threshold=request.threshold,
-        groups=group_reports(grouping.names, totals_by(group, weights) / weights.sum(), sizes),
-        unknown_group_rows=grouping.unknown_rows,
-        other_group_rows=grouping.other_rows,
-        warnings=tables.warnings + grouping.warnings + _warnings(features, above),
+        groups=group_reports(index.names, people.totals / people.totals.sum(), people.sizes),
+        unknown_group_rows=index.unknown_rows,
+        other_group_rows=index.other_rows,
+        warnings=tables.warnings + index.warnings + _warnings(features, above),
     )
 
 
-def _columns(
-    request: ScreeningRequest, table: Table, group_by: Sequence[str]
-) -> Iterator[tuple[FeatureSpec, pl.Series]]:
+def _read_people(table: Table, index: GroupIndex, weighting: Weighting) -> _People:
+    parts, (totals, squares) = [], np.zeros((2, len(index.names)))
+    for codes, frame in zip(index.batches(), table.batches(weighting.columns or index.columns), strict=True):
+        weights = weighting.of(frame)
+        is_kept = (codes >= 0) & (weights > 0)
+        parts.append(np.where(is_kept, codes, -1).astype(np.int8))
+        totals += totals_by(codes[is_kept], weights[is_kept], len(totals))
+        squares += totals_by(codes[is_kept], weights[is_kept] ** 2, len(totals))
+    require_people(index.names, np.flatnonzero(totals), "group_by")
+    return _People(table, index.names, np.concatenate(parts), weighting, totals, totals**2 / squares)
+
+
+def _screen_columns(
+    request: ScreeningRequest, people: _People, group_by: Sequence[str]
+) -> Iterator[ScreenedFeature]:
+    table, weight = people.table, people.weighting.columns
     if request.features is None:
-        taken = [*group_by, request.weight and table.resolve(request.weight, "weight")]
-        names = [name for name in table.columns if name not in taken]
+        names, written = [name for name in table.columns if name not in (*group_by, *weight)], list[str]()
         features = [FeatureSpec.model_construct(name=name) for name in names]
     else:
-        features = request.features
-        names = [table.resolve(feature.name, f"features[{at}].name") for at, feature in enumerate(features)]
+        features, (names, written) = request.features, feature_names(table, request.features)
     if not features:
         raise InvalidInput("The table has no column to screen beside the groups.", field="data")
-    step = max(1, _CELLS_AT_A_TIME // table.row_count)
+    is_short = table.row_count <= MAX_ROWS_HELD
+    step = max(1, _CELLS_AT_A_TIME // table.row_count) if is_short else 1
     for start in range(0, len(names), step):
-        frame = table.read(names[start : start + step])
-        yield from zip(features[start:], (frame[name] for name in names[start : start + step]), strict=False)
+        # A short table's columns are read many at a time, and a long one's each in batches.
+        read = partial(table.batches, list(dict.fromkeys([*names[start : start + step], *weight])), written)
+        frames: Callable[[], Iterable[pl.DataFrame]] = list(read()).copy if is_short else read
+        for at in range(start, min(start + step, len(names))):
+            yield _screen_column(people, features[at], names[at], frames, at, request.features is None)
 
 
 def _screen_column(
+    people: _People,
     feature: FeatureSpec,
-    column: pl.Series,
-    group: Ints,
-    weights: Floats,
-    sizes: Floats,
-    names: Sequence[str],
+    name: str,
+    frames: Callable[[], Iterable[pl.DataFrame]],
     at: int,
+    is_text_a_category: bool,
 ) -> ScreenedFeature:
-    unmeasured = ScreenedFeature(
-        name=feature.name,
-        kind="categorical" if is_categorical(feature, column) else "numeric",
-        levels=column.drop_nulls().n_unique(),
-        edges=None,
-        missing=column.null_count(),
-        tv=None,
-        worst_pair=None,
-        noise=None,
-        noise_p95=None,
-    )
-    if unmeasured.levels == 0 or (unmeasured.kind == "categorical" and unmeasured.levels > _MOST_CATEGORIES):
-        return unmeasured
-    field = f"features[{at}]"
-    levels = Levels(feature, column.drop_nulls(), weights[column.is_not_null().to_numpy()], field)
+    unmeasured: dict[str, Any] = dict.fromkeys(("edges", "tv", "worst_pair", "noise", "noise_p95"))
+    try:
+        rows = gather(
+            lambda: people.beside(frames(), name, feature), people.table, ["group"], [name], [feature]
+        )
+    except InvalidInput as error:
+        if error.code != "support_too_large":
+            raise
+        missing = sum(batch["1"].null_count() for batch in people.beside(frames(), name, feature))
+        return ScreenedFeature(
+            name=feature.name, kind="categorical", levels=MAX_ROWS_HELD, missing=missing, **unmeasured
+        )
+    column, is_complete = rows.columns[0], rows.is_complete
+    if is_text_a_category and column.dtype == pl.String:
+        feature = feature.model_copy(update={"kind": "categorical"})
+    known, missing = rows.filter(is_complete), int(rows.rows[~is_complete].sum())
+    kind: Kind = feature.kind or ("categorical" if is_categorical(feature, column) else "numeric")
+    distinct = known.columns[0].n_unique() if kind == "categorical" else len(known.rows)
+    if distinct == 0 or (kind == "categorical" and distinct > _MOST_CATEGORIES):
+        return ScreenedFeature(name=feature.name, kind=kind, levels=distinct, missing=missing, **unmeasured)
+
+    field, sizes = f"features[{at}]", people.sizes
+    levels = Levels(feature, known.columns[0], known.weights, field, int(known.rows.sum()))
     axis = levels.axis(default_bin_count(sizes.min(), 1) if levels.is_continuous else None)
-    located = axis.locate(column, field)
-    width = len(axis.values) + 1
-    cell = group * width + np.where(
-        located.is_missing | located.is_unknown, width - 1, located.position.lower
-    )
-    mass = totals_by(cell, weights, len(names) * width).reshape(-1, width)
+    located, width = axis.locate(column, field), len(axis.values) + 1
+    level = np.where(located.is_missing | located.is_unknown, width - 1, located.position.lower)
+    cell = rows.keys[0].cast(pl.Int64).to_numpy() * width + level
+    mass = totals_by(cell, rows.weights, len(sizes) * width).reshape(-1, width)
     mass /= mass.sum(axis=1, keepdims=True)
-    tv = pairwise_tv(mass)
-    first, second = np.triu_indices(len(names), 1)
-    worst = np.argmax(tv[first, second])
-    pooled = sizes @ mass
+    tv, (first, second) = pairwise_tv(mass), np.triu_indices(len(sizes), 1)
+    worst, pooled = np.argmax(tv[first, second]), sizes @ mass
     noise, noise_p95 = tv_without_difference(pooled / pooled.sum(), sizes)
-    measured = {"tv": float(tv.max()), "worst_pair": (names[first[worst]], names[second[worst]])}
-    return unmeasured.model_copy(
-        update={**dict(axis.report()), **measured, "noise": noise, "noise_p95": noise_p95}
+    return ScreenedFeature(
+        **axis.report().model_dump(exclude={"labels"}),
+        missing=missing,
+        tv=tv.max(),
+        worst_pair=(people.names[first[worst]], people.names[second[worst]]),
+        noise=noise,
+        noise_p95=noise_p95,
     )
 
 
@@ -122,7 +162,7 @@ def _warnings(features: Sequence[ScreenedFeature], above: Sequence[ScreenedFeatu
     warnings = []
     if unmeasured := [feature.name for feature in features if feature.tv is None]:
         message = (
-            f"The TV of {quoted(unmeasured)} is null: a column is not measured if it is empty or has more "
+            f"{quoted(unmeasured)} has no TV: a column is not measured if it is empty or has more "
             f"than {_MOST_CATEGORIES} categories, as identifiers do."
         )
         warnings.append(Notice(code="not_measured", message=message))

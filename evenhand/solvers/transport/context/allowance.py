@@ -16,7 +16,7 @@ class MembershipError:
     allowance: float
     """The most that an unseen term of size κ adds to a pair's TV."""
     draws: Floats
-    """Draws (K, draws, m) of the error in where each group ends that comes of sampling the census and the rows."""
+    """Draws (K, draws, m) of the error in where each group ends, from sampling the census and the rows."""
 
 
 def membership_error(

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import softmax
 
 from evenhand.solvers.base import Floats, Ints, totals_by
@@ -72,10 +73,10 @@ class Strata:
             node += node + 1 + bool(chances[self.group[node]] > self.threshold[node])
         return int(self.leaves[node - len(self.group)])
 
-    def tally(self, chances: Floats, weights: Floats, point: Ints, points: int) -> Floats:
-        """Each group's weight (K, strata, points), of rows that lie at `point`."""
+    def tally(self, chances: Floats, point: NDArray[np.integer], points: int) -> Floats:
+        """Each group's expected count (K, strata, points), of rows that lie at `point`."""
         cell = self.of(chances) * points + point
-        totals = [totals_by(cell, weights * own, len(self) * points) for own in chances.T]
+        totals = [totals_by(cell, own, len(self) * points) for own in chances.T]
         return np.reshape(totals, (len(totals), len(self), points))
 
 

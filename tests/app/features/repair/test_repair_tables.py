@@ -1,5 +1,7 @@
 """Maps and screenings from tables of people."""
 
+import json
+
 import numpy as np
 import polars as pl
 import pytest
@@ -89,14 +91,16 @@ def test_the_interval_for_new_people_holds_on_held_out_adults(client, shared):
     training = upload(client, shared / "data" / "adult.data", columns=ADULT_COLUMNS)
     held_out = upload(client, shared / "data" / "adult.test", columns=ADULT_COLUMNS)
     features = [{"name": name, "bins": ADULT_BINS[name]} for name in ("age", "hours_per_week")]
-    # Built on the smaller file, so that the other is at least as large as the interval supposes.
     repair_map = make(client, "repair-maps", by_sex(held_out, features))
     response = post_projection(client, repair_map, training, "application/vnd.apache.parquet", mode="split")
     rows = pl.read_parquet(response.content)
     cells = sum(
         5**at * np.digitize(rows[name], ADULT_BINS[name]) for at, name in enumerate(["age", "hours_per_week"])
     )
-    interval = repair_map["result"]["tv_new_people"]
+    interval = json.loads(response.headers["evenhand-report"])["expected_tv"]
+    assert interval["upper"] < repair_map["result"]["tv_new_people"]["split_upper"], (
+        "there are twice the rows"
+    )
     assert (
         interval["lower"]
         < sample_tv(cells, rows["sex"] == "Female", rows["_weight"])

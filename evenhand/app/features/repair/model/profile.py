@@ -9,6 +9,7 @@ from scipy import sparse
 from evenhand.app.features.repair.model.repair_map import RepairMap
 from evenhand.app.features.repair.result import FeatureProfile
 from evenhand.app.marginals.axis import Axis
+from evenhand.app.marginals.result import Value
 from evenhand.solvers.base import Floats
 
 _ENTRIES_AT_A_TIME = 1 << 16
@@ -53,12 +54,12 @@ def feature_profile(repair_map: RepairMap, feature: int) -> FeatureProfile:
 
     def where_defined(values: Floats) -> list[float | None] | None:
         defined = [value if total > 0 else None for value, total in zip(values.tolist(), totals, strict=True)]
-        return defined if axis.labels is None else None
+        return None if axis.labels is not None else defined
 
     return FeatureProfile(
         name=axis.name,
-        source_values=axis.shown(before),
-        target_values=axis.shown(after),
+        source_values=shown(axis, before),
+        target_values=shown(axis, after),
         before=dict(zip(people.groups, mass_before.tolist(), strict=True)),
         after=dict(zip(people.groups, mass_after.tolist(), strict=True)),
         destination_mean=where_defined(joint @ after / np.maximum(totals, 1e-300)),
@@ -73,6 +74,13 @@ def _summing(coordinates: Floats) -> tuple[Floats, sparse.csr_array]:
     return distinct, sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
 
 
+def shown(axis: Axis, coordinates: Floats) -> list[Value]:
+    """Coordinates as the user knows them, with a band as its label."""
+    if axis.band_labels is None or axis.edges is None:
+        return axis.shown(coordinates)
+    return [axis.band_labels[band] for band in axis.edges.searchsorted(coordinates, side="right")]
+
+
 def _support(axes: Sequence[Axis], points: Floats) -> bytes:
-    columns = [axis.shown(column) for axis, column in zip(axes, points.T, strict=True)]
+    columns = [shown(axis, column) for axis, column in zip(axes, points.T, strict=True)]
     return to_json(columns[0] if len(columns) == 1 else list(zip(*columns, strict=True)))

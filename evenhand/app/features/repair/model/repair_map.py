@@ -6,12 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from evenhand.app.features.repair.model.arrivals import Arrivals
-from evenhand.app.features.repair.model.source_grid import Space
+from evenhand.app.features.repair.model.context import Context
+from evenhand.app.features.repair.model.space import Space
 from evenhand.app.marginals.axis import Axis
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.web.caller import Caller
 from evenhand.solvers.base import Floats, Ints
+from evenhand.solvers.transport.new_people.outlook import Outlook
 from evenhand.solvers.transport.projection import Sampler
+from evenhand.solvers.transport.sampling_noise import drift_by_chance
 
 LEAST_SPLIT_WEIGHT = 1e-12
 
@@ -26,11 +29,22 @@ class People:
     shares: Floats
     source_mass: Floats
     source_size: float | None
+    context: Context | None = None
+
+    def compared_size(self, rows: float) -> float:
+        """The source was a sample too, so two samples' noise lies between it and so many rows."""
+        return rows if self.source_size is None else 1 / (1 / rows + 1 / self.source_size)
+
+    @cached_property
+    def drift_of_one(self) -> float:
+        return drift_by_chance(self.source_mass, 1)[0]
 
     def to_bundle(self, meta: dict[str, object], arrays: dict[str, Floats]) -> Bundle:
         own_meta = {
             "axes": [axis.to_json() for axis in self.space.axes],
             "scale": self.space.scale,
+            "power": self.space.power,
+            "caps": self.space.caps,
             "groups": self.groups,
             "source_size": self.source_size,
         }
@@ -40,14 +54,17 @@ class People:
             "shares": self.shares,
             "source_mass": self.source_mass,
         }
-        return Bundle(own_meta | meta, own_arrays | arrays)
+        context = Bundle() if self.context is None else self.context.to_bundle()
+        return Bundle(own_meta | context.meta | meta, own_arrays | context.arrays | arrays)
 
     @classmethod
     def from_bundle(cls, bundle: Bundle) -> "People":
         meta, arrays = bundle.meta, bundle.arrays
-        space = Space([Axis.from_json(axis) for axis in meta["axes"]], arrays["source_points"], meta["scale"])
+        axes = [Axis.from_json(axis) for axis in meta["axes"]]
+        caps = meta.get("caps", [None] * len(axes))
+        space = Space(axes, arrays["source_points"], meta["scale"], meta.get("power", 1), caps)
         masses = arrays["group_mass"], arrays["shares"], arrays["source_mass"]
-        return cls(space, meta["groups"], *masses, meta["source_size"])
+        return cls(space, meta["groups"], *masses, meta["source_size"], Context.from_bundle(bundle))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,31 +72,44 @@ class RepairMap:
     people: People
     target_points: Floats
     transitions: Floats
-    """Row-stochastic (1, n, m) for a blind map, and (groups, n, m) for a group-aware one."""
-    group_by: list[str] | None
+    """Row-stochastic layers (layers, n, m): one, or one for each stratum of the context, or for a group-aware
+    map one for each group."""
+    group_by: list[str] | None = None
     """For a group-aware map, the group columns of its population table, if it had one."""
+    outlook: Outlook | None = None
+    """The TV to expect among any number of new rows. Maps from the first release lack it."""
 
     @property
     def is_group_aware(self) -> bool:
-        return len(self.transitions) > 1
+        return len(self.transitions) > 1 and self.people.context is None
 
     @property
     def stacked(self) -> Floats:
-        """The transitions as one matrix, whose row for a group and a point is `group * n + point`."""
+        """The transitions as one matrix, whose row for a layer and a point is `layer * n + point`."""
         return self.transitions.reshape(-1, len(self.target_points))
 
     @cached_property
     def repaired_mass(self) -> Floats:
         """Each group's distribution (groups, m) over the target points."""
+        if self.people.context is not None:
+            return self.people.context.group_mass @ self.stacked
         return np.matmul(self.people.group_mass[:, None], self.transitions)[:, 0]
+
+    @property
+    def target_mass(self) -> Floats:
+        return np.einsum("ki,kij->j", self._starts, self.transitions, optimize=True)
 
     def coupling(self) -> Floats:
         """The share of all people (n, m) that moves from each source point to each target point."""
+        return np.einsum("ki,kij->ij", self._starts, self.transitions)
+
+    @property
+    def _starts(self) -> Floats:
+        """The share of all people (layers, n) that sets out from each point of each layer."""
         people = self.people
-        starts = (
-            people.shares[:, None] * people.group_mass if self.is_group_aware else people.source_mass[None]
-        )
-        return np.einsum("ki,kij->ij", starts, self.transitions)
+        if people.context is not None:
+            return people.context.people.sum(axis=0)
+        return people.shares[:, None] * people.group_mass if self.is_group_aware else people.source_mass[None]
 
     @cached_property
     def sampler(self) -> Sampler:
@@ -87,7 +117,7 @@ class RepairMap:
 
     @cached_property
     def arrivals(self) -> list[Arrivals]:
-        return list(map(Arrivals, self.people.space.axes, self.target_points.T))
+        return list(map(Arrivals, self.people.space.axes, self.target_points.T, self.people.space.caps))
 
     @cached_property
     def destination_counts(self) -> Ints:
@@ -96,6 +126,8 @@ class RepairMap:
 
     def to_bundle(self) -> Bundle:
         arrays = {"target_points": self.target_points, "transitions": self.transitions}
+        if self.outlook is not None:
+            arrays |= {"outlook_rows": self.outlook.rows, "outlook_limits": self.outlook.limits}
         return self.people.to_bundle({"group_by": self.group_by}, arrays)
 
     @classmethod
@@ -106,6 +138,7 @@ class RepairMap:
             arrays["target_points"],
             arrays["transitions"],
             bundle.meta["group_by"],
+            Outlook(arrays["outlook_rows"], arrays["outlook_limits"]) if "outlook_rows" in arrays else None,
         )
 
 

@@ -1,19 +1,51 @@
 """A frontier: what each degree of parity costs."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-from evenhand.app.features.repair.page.repair_map import METHOD
+from evenhand.app.features.repair.page.wording import (
+    LABELS,
+    METHOD,
+    cannot_tell,
+    context_sentence,
+    floor_sentence,
+)
 from evenhand.app.features.repair.result import FrontierResult
+from evenhand.app.features.repair.solving.report import ORDER_KEPT
 from evenhand.app.pages import charts
 from evenhand.app.pages.blocks import Chart, Section, Table, share
-from evenhand.app.pages.site import ResultView
+from evenhand.app.pages.site import Resource, ResultView
+from evenhand.app.pages.understood import understood_section
 from evenhand.app.web.caller import Caller
 
 _GAP = "Gap left between groups (TV)"
 
 
-def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
+def finding(resource: Resource) -> str:
+    if doubt := cannot_tell(resource):
+        return doubt
+    result = FrontierResult.model_validate(resource["result"])
+    start = f"The {'estimated ' * bool(result.context)}groups start {result.tv_before:.1%} apart"
+    orders = [
+        min(
+            (value for value in point.distortion.rank_correlation.values() if value is not None), default=None
+        )
+        for point in result.points
+    ]
+    if orders[-1] is None:
+        tightest = result.points[-1]
+        moved = 1 - tightest.distortion.share_in_place
+        return f"{start}, and bringing them within {tightest.tv_after:.1%} changes {moved:.0%} of people."
+    kept = [at for at, order in enumerate(orders) if order is not None and order >= ORDER_KEPT]
+    if not kept:
+        return f"{start}, and every bound that was tried largely loses people's order."
+    order = f"rank correlation {orders[kept[-1]]:.2f}"
+    within = f"{start}, and can be brought within {result.points[kept[-1]].tv_after:.1%}"
+    if kept[-1] == len(orders) - 1:
+        return f"{within} with much of people's order kept ({order})."
+    return f"{within} ({order}) before people's order is largely lost."
+
+
+def sections(resource: Resource, caller: Caller) -> list[Section]:
     result = FrontierResult.model_validate(resource["result"])
     points, gaps = result.points, [round(point.tv_after, 6) for point in result.points]
     orders = {
@@ -54,12 +86,41 @@ def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
         for title, axis, series, note in drawn
         if series
     ]
-    text = (
-        f"The groups start {result.tv_before:.1%} apart. A map that cannot see groups closes that gap only "
-        "by mixing "
-        "people from both ends, so each step towards parity moves people further."
+    if result.chance_floor is not None:
+        figures.append(_new_people(result, gaps, result.chance_floor))
+    text = [
+        "A map that cannot see groups closes the gap only by mixing people from both ends, so each step "
+        "towards parity moves people further."
+    ]
+    if result.context:
+        text.append(context_sentence(result.context, max(point.tv_allowance or 0 for point in points)))
+    if result.chance_floor is not None:
+        text.append(floor_sentence(result.chance_floor))
+    understood = [] if result.table is None else [understood_section(result.table)]
+    return [Section("Parity against its price", text, charts=figures), *understood]
+
+
+def _new_people(result: FrontierResult, gaps: Sequence[float], floor: float) -> Chart:
+    limits = [(new.lower, new.upper) for point in result.points if (new := point.tv_new_people)]
+    lower, upper = zip(*limits, strict=True)
+    middle = [(low + high) / 2 for low, high in limits]
+    series = [
+        charts.Line("To expect", gaps, middle, lower, upper),
+        charts.Line("Chance alone", gaps, [floor] * len(gaps), is_dashed=True, colour=charts.INK),
+    ]
+    rows = [[*map(share, row)] for row in zip(gaps, lower, upper, strict=True)]
+    note = "The 95% interval for as many people again. Where it flattens, a tighter bound buys nothing."
+    return Chart(
+        charts.lines(series, _GAP, "Gap among new people (TV)", y_range=(0, 1.05 * max(*upper, floor))),
+        Table("The gap on new people", [_GAP, "From", "To"], rows, note),
     )
-    return [Section("Parity against its price", [text], charts=figures)]
 
 
-VIEW = ResultView("Frontier", sections, METHOD, actions=f"{__package__}:frontier_actions.html")
+VIEW = ResultView(
+    "Frontier",
+    sections,
+    METHOD,
+    actions=f"{__package__}:frontier_actions.html",
+    finding=finding,
+    labels=LABELS,
+)

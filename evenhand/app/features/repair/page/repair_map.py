@@ -1,38 +1,136 @@
-"""A repair map: its guarantee, its price, and each feature before and after."""
+"""A repair map: its guarantee, its price, what to expect on new people, and each feature before and after."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
 
-import numpy as np
-
-from evenhand.app.features.repair.model.profile import feature_coupling, feature_profile
+from evenhand.app.features.censuses import match_section
 from evenhand.app.features.repair.model.repair_map import RepairMap, load_map
-from evenhand.app.features.repair.result import FeatureProfile, MapResult
-from evenhand.app.marginals.result import Value
-from evenhand.app.pages import charts
-from evenhand.app.pages.blocks import Chart, Section, Table, exact, number, share, thinned
-from evenhand.app.pages.site import Form, ResultView
-from evenhand.app.web.caller import Caller
-from evenhand.solvers.base import Floats, Ints
-
-METHOD = (
-    "A map is the cheapest way, in entropic optimal transport, to move people between values so that the "
-    "groups' "
-    "distributions end within a stated distance of each other. Everyone at one value has the same chances, "
-    "whatever "
-    "their group, unless the map is the group-aware baseline. Distances are total variation (TV): the "
-    "share of one "
-    "group that would have to move to match the other. The guarantee is recomputed from the stored map. It "
-    "holds for "
-    "the marginals given and on any bins used. It says nothing about other columns, and samples meet it "
-    "only up to chance."
+from evenhand.app.features.repair.page.feature_charts import feature_section
+from evenhand.app.features.repair.page.wording import (
+    LABELS,
+    METHOD,
+    cannot_tell,
+    context_sentence,
+    floor_sentence,
 )
+from evenhand.app.features.repair.result import MapResult
+from evenhand.app.features.repair.solving.report import ORDER_KEPT
+from evenhand.app.pages.blocks import Figure, Section, Table, count, failing, number, percent, share
+from evenhand.app.pages.site import Resource, ResultView
+from evenhand.app.pages.understood import understood_section
+from evenhand.app.web.caller import Caller
+from evenhand.solvers.transport.new_people.outlook import MODES
+from evenhand.solvers.transport.sampling_noise import tv_without_difference
 
-_MOST_POINTS, _MOST_CELLS = 60, 45
+_ROWS = (100, 1000, 10_000, 100_000, 1_000_000)
 
 
-def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
+def finding(resource: Resource) -> str:
+    if doubt := cannot_tell(resource):
+        return doubt
+    result = MapResult.model_validate(resource["result"])
+    groups = "the estimated groups" if result.context else "the groups"
+    change = f"This map takes the gap between {groups} from {result.tv_before:.1%} to {result.tv_after:.1%}"
+    if (order := _least_order(result)) is None:
+        return f"{change}, and leaves {result.distortion.share_in_place:.0%} of people as they were."
+    kept = "but largely loses" if order < ORDER_KEPT else "and keeps much of" if order < 0.9 else "and keeps"
+    return f"{change}, {kept} people's order (rank correlation {order:.2f})."
+
+
+def sections(resource: Resource, caller: Caller) -> list[Section]:
     result, repair_map = MapResult.model_validate(resource["result"]), load_map(caller, resource["id"])
+    figures = {
+        "Gap before (TV)": share(result.tv_before),
+        "Gap after (TV)": share(result.tv_after),
+        "People left in place": percent(result.distortion.share_in_place, 0),
+    }
+    if (order := _least_order(result)) is not None:
+        figures["Rank correlation"] = failing(share(order), "order lost", order < ORDER_KEPT)
+    return [
+        Section("The guarantee and its price", list(_sentences(result, repair_map)), figures),
+        *_new_people(result, repair_map),
+        *(feature_section(repair_map, at) for at in range(len(result.features))),
+        *([] if result.table is None else [understood_section(result.table)]),
+        *([] if result.context is None else [replace(match_section(result.context.match), folded=True)]),
+        _proof(result),
+    ]
+
+
+def _least_order(result: MapResult) -> float | None:
+    return min(
+        (value for value in result.distortion.rank_correlation.values() if value is not None), default=None
+    )
+
+
+def _sentences(result: MapResult, repair_map: RepairMap) -> Iterator[str]:
+    first, second = max(result.pairs, key=lambda pair: pair.tv_before).groups
+    holds = (
+        "by their estimated membership" if result.context else "for people distributed as the marginals say"
+    )
+    yield (
+        f"Before repair, {result.tv_before:.1%} of “{first}” would have had to move to match “{second}”. "
+        f"After it, no two groups are more than {result.tv_after:.1%} apart, {holds}."
+    )
+    if result.context:
+        yield context_sentence(result.context, result.tv_allowance or 0)
+    price = result.distortion
+    for feature, cap in zip(result.features, repair_map.people.space.caps, strict=True):
+        name, unit = feature.name, " levels" * (feature.kind == "ordinal")
+        if feature.kind == "categorical":
+            yield f"“{name}” changes for {price.mean_shift[name]:.0%} of people."
+            continue
+        text = (
+            f"“{name}” moves by {number(price.mean_shift[name])}{unit} on average, and by "
+            f"{number(price.p95_shift[name])} or more for one person in twenty."
+        )
+        if cap is not None:
+            text += f" Nobody moves by more than {cap:,.10g}."
+        if (correlation := price.rank_correlation[name]) is not None:
+            text += (
+                f" The rank correlation between a value and its repair is {correlation:.2f}, where 1 keeps "
+                "everyone's order and 0 keeps none."
+            )
+        yield text + (f" The guarantee is on its {feature.levels} bins." if feature.edges else "")
+
+
+def _new_people(result: MapResult, repair_map: RepairMap) -> Iterator[Section]:
+    new, outlook = result.tv_new_people, repair_map.outlook
+    if new is None:
+        text = ["The groups' counts are not known, so this takes their distributions as exact."]
+    elif new.split_upper is None:
+        text = [
+            f"On as many new people, each split into weighted rows, expect a gap of {new.lower:.1%} to "
+            f"{new.upper:.1%}. Drawing one row for each adds noise: make the map again to see how much."
+        ]
+    else:
+        text = [
+            f"On as many new people as the map was made from, expect a gap of {new.lower:.1%} to "
+            f"{new.upper:.1%} ({new.level:.0%} interval). In the whole population it should be under "
+            f"{new.population_upper:.1%}.",
+            floor_sentence(new.chance_floor or 0),
+        ]
+    if outlook is None:
+        yield from [Section("On new people", text)] if new else []
+        return
+    target, shares = repair_map.target_mass, repair_map.people.shares
+    rows = [
+        [
+            count(size),
+            *(_between(*outlook.at(size, mode)) for mode in MODES),
+            share(tv_without_difference(target / target.sum(), size * shares, 100)[0]),
+        ]
+        for size in _ROWS
+    ]
+    header = ["Rows repaired", "One row each", "Split into weighted rows", "Chance alone"]
+    note = "95% intervals. “Chance alone” is the mean gap that groups which were exactly alike would show."
+    yield Section("On new people", text, tables=[Table("The gap (TV) to expect", header, rows, note)])
+
+
+def _between(lower: float, upper: float) -> str:
+    return Figure(f"{lower:.3f}\xa0to\xa0{upper:.3f}", None, (lower, upper))
+
+
+def _proof(result: MapResult) -> Section:
     pairs = [
         (" and ".join(pair.groups), share(pair.tv_before), share(pair.tv_after)) for pair in result.pairs
     ]
@@ -44,156 +142,17 @@ def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
         "Error in the source's marginal": residuals.source,
         "Error in the target's marginal": residuals.target,
         "Excess over the parity bound": residuals.parity,
-        "Source and target points": f"{result.source_points:,} and {result.target_points:,}",
+        "Source points": count(result.source_points),
+        "Target points": count(result.target_points),
         "Method": result.solver.method,
     }
-    return [
-        Section(
-            "The guarantee and its price",
-            list(_sentences(result)),
-            {
-                "Gap before (TV)": share(result.tv_before),
-                "Gap after (TV)": share(result.tv_after),
-                "People left in place": f"{result.distortion.share_in_place:.0%}",
-            },
-        ),
-        *(_feature(repair_map, at) for at in range(len(result.features))),
-        Section(
-            "Proof",
-            tables=[
-                Table("Each pair of groups", ["Groups", "TV before", "TV after"], pairs),
-                Table("Recomputed from the stored map", ["Figure", "Value"], list(proof.items())),
-            ],
-        ),
+    tables = [
+        Table("Each pair of groups", ["Groups", "TV before", "TV after"], pairs),
+        Table("Recomputed from the stored map", ["Figure", "Value"], list(proof.items())),
     ]
+    return Section("Proof", tables=tables, folded=True)
 
 
-def _sentences(result: MapResult) -> Iterator[str]:
-    first, second = max(result.pairs, key=lambda pair: pair.tv_before).groups
-    guarantee = (
-        f"Before repair, {result.tv_before:.1%} of “{first}” would have had to move to match “{second}”. "
-        "After it, "
-        f"no two groups are more than {result.tv_after:.1%} apart, for people distributed as the marginals "
-        "say."
-    )
-    if new := result.tv_new_people:
-        guarantee += (
-            f" On as many new people, expect {new.lower:.1%} to {new.upper:.1%} ({new.level:.0%} interval)."
-        )
-    yield guarantee
-    price = result.distortion
-    for feature in result.features:
-        name, correlation = feature.name, price.rank_correlation[feature.name]
-        if feature.kind == "categorical":
-            yield f"“{name}” changes for {price.mean_shift[name]:.0%} of people."
-            continue
-        order = (
-            ""
-            if correlation is None
-            else (
-                f" The rank correlation between a value and its repair is {correlation:.2f}, where 1 keeps "
-                "everyone's order and 0 keeps none."
-            )
-        )
-        bins = f" The guarantee is on its {feature.levels} bins." if feature.edges else ""
-        yield (
-            f"“{name}” moves by {number(price.mean_shift[name])} on average, and by "
-            f"{number(price.p95_shift[name])} "
-            f"or more for one person in twenty.{order}{bins}"
-        )
-
-
-def _feature(repair_map: RepairMap, at: int) -> Section:
-    profile, people = feature_profile(repair_map, at), repair_map.people
-    drawn, note = charts.largest(dict(zip(people.groups, people.shares, strict=True)))
-    sides = {
-        "Before": (profile.source_values, profile.before),
-        "After": (profile.target_values, profile.after),
-    }
-    is_numeric = profile.destination_mean is not None
-    if people.space.axes[at].edges is not None:
-        note += " Each bin is shown at its median."
-    merged = {
-        title: (
-            values,
-            *_merged(
-                values,
-                np.array([masses[name] for name in drawn]),
-                _MOST_POINTS if is_numeric else _MOST_CELLS,
-            ),
-        )
-        for title, (values, masses) in sides.items()
-    }
-    top = max(float(mass.max()) for *_, mass in merged.values())
-    figures = []
-    for title, (values, starts, labels, mass) in merged.items():
-        if is_numeric:
-            middles = np.add.reduceat(np.array(values, float), starts) / np.diff(starts, append=len(values))
-            series = [
-                charts.Line(name, middles.tolist(), row)
-                for name, row in zip(drawn, mass.tolist(), strict=True)
-            ]
-            svg = charts.lines(series, profile.name, "Share of the group", y_range=(0, 1.05 * top))
-        else:
-            points = [
-                charts.Dot(label, drawn[group], mass[group, column])
-                for column, label in enumerate(labels)
-                for group in range(len(drawn))
-            ]
-            svg = charts.bars(points, "Share of the group", profile.name, top=top)
-        rows = [(label, *map(share, column)) for label, column in zip(labels, mass.T.tolist(), strict=True)]
-        merging = " Neighbouring values are merged." if len(labels) < len(values) else ""
-        figures.append(Chart(svg, Table(f"{title} repair", [profile.name, *drawn], rows, note + merging)))
-    figures.append(_coupling(profile, feature_coupling(repair_map, at)[2]))
-    return Section(profile.name, charts=[*figures, _destinations(profile)] if is_numeric else figures)
-
-
-def _merged(values: Sequence[Value], mass: Floats, most: int) -> tuple[Ints, list[str], Floats]:
-    """At most `most` runs of neighbouring values: each one's start, its label, and its columns of `mass`."""
-    step = -(-len(values) // most)
-    starts = np.arange(0, len(values), step)
-    runs = [values[start : start + step] for start in starts.tolist()]
-    labels = [exact(run[0]) if len(run) == 1 else f"{exact(run[0])} to {exact(run[-1])}" for run in runs]
-    return starts, labels, np.add.reduceat(mass, starts, axis=1)
-
-
-def _coupling(profile: FeatureProfile, joint: Floats) -> Chart:
-    _, columns, joint = _merged(profile.target_values, joint, _MOST_CELLS)
-    _, rows, joint = _merged(profile.source_values, joint.T, _MOST_CELLS)
-    chances = (joint / np.maximum(joint.sum(axis=0), 1e-300)).T.tolist()
-    titles = f"{profile.name}, before", f"{profile.name}, after", "Chance of this move"
-    cells = [(row, *map(share, chance)) for row, chance in zip(rows, chances, strict=True)]
-    note = "Each row adds up to one. People on the diagonal stay where they are."
-    return Chart(
-        charts.heat_map(rows, columns, chances, titles),
-        Table("The coupling", ["From \\ to", *columns], cells, note),
-    )
-
-
-def _destinations(profile: FeatureProfile) -> Chart:
-    ends = profile.destination_mean or [], profile.destination_p10 or [], profile.destination_p90 or []
-    rows = thinned([row for row in zip(profile.source_values, *ends, strict=True) if row[1] is not None], 100)
-    values, mean, low, high = zip(*rows, strict=True)
-    series = [
-        charts.Line("Mean after repair", values, mean, low, high),
-        charts.Line("No change", values, values, is_dashed=True, colour=charts.INK),
-    ]
-    header = [profile.name, "Mean", "10th percentile", "90th percentile"]
-    return Chart(
-        charts.lines(series, f"{profile.name}, before", f"{profile.name}, after"),
-        Table(
-            "Where each value goes",
-            header,
-            [(exact(row[0]), *row[1:]) for row in rows],
-            "The band holds the middle 80% of people.",
-        ),
-    )
-
-
-VIEW = ResultView("Repair map", sections, METHOD, actions=f"{__package__}:map_actions.html")
-FORM = Form(
-    "repair",
-    "Repair",
-    "Bring groups' values together, without using anyone's group.",
-    f"{__package__}:form.html",
+VIEW = ResultView(
+    "Repair map", sections, METHOD, actions=f"{__package__}:map_actions.html", finding=finding, labels=LABELS
 )

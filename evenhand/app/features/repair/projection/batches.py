@@ -7,7 +7,7 @@ import polars as pl
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.features.repair.model.repair_map import RepairMap
-from evenhand.app.features.repair.model.source_grid import Placed
+from evenhand.app.features.repair.model.space import Placed
 from evenhand.app.features.repair.request import ProjectionRequest
 from evenhand.app.marginals.axis import Axis
 from evenhand.app.tables.columns import to_labels
@@ -22,7 +22,7 @@ class Batch:
     columns: list[pl.Series]
     placed: Placed
     offsets: Ints
-    """Where each row's group begins in the map's stacked transitions: all 0 for a blind map."""
+    """Where each row's layer begins in the map's stacked transitions."""
 
 
 class BatchReader:
@@ -42,10 +42,24 @@ class BatchReader:
         for name in labelled:
             table.keep_verbatim(name)
         self.columns = list(dict.fromkeys(self.features + labelled))
+        context = self._people.context
+        self.context_columns = [] if context is None else context.grid.columns(table)
+        self._strata = np.zeros(0 if context is None else table.row_count, dtype=np.uint8)
+
+    def steer(self, frame: pl.DataFrame, first_row: int) -> int:
+        """Find the rows' strata, once for both passes, and count the rows with an unknown context value."""
+        if (context := self._people.context) is None:
+            return 0
+        cells = context.grid.cells([frame[name] for name in self.context_columns], "data", first_row)
+        self._strata[first_row : first_row + frame.height] = context.strata_of(cells)
+        return context.unknown_rows(cells)
 
     def read(self, frame: pl.DataFrame, first_row: int) -> Batch:
         columns = [frame[name] for name in self.features]
         placed = self._people.space.place(columns, "data", first_row)
+        if self._people.context is not None:
+            strata = self._strata[first_row : first_row + frame.height].astype(np.int64)
+            return Batch(columns, placed, strata * len(self._people.space.points))
         if not self._group_by:
             return Batch(columns, placed, np.zeros(frame.height, dtype=np.int64))
         names = to_labels(frame[self._group_by[0]])

@@ -26,25 +26,32 @@ _ENTRIES_AT_A_TIME = 1 << 18
 
 
 def choose_editor(
-    repair_map: RepairMap, table: Table, reader: BatchReader, request: ProjectionRequest
+    repair_map: RepairMap, table: Table, reader: BatchReader, request: ProjectionRequest, as_json: bool
 ) -> Editor:
+    """`as_json` says that the rows are inline and go back as JSON, so that a column may mix types."""
     axes = repair_map.people.space.axes
     if request.mode == "split":
         if taken := [name for name in _SPLIT_COLUMNS if name in table.columns]:
             raise InvalidInput(
                 f"split adds the columns {quoted(taken)}, which the table has. Rename them.", field="data"
             )
-        return partial(_split, repair_map, reader)
+        return partial(_split, repair_map, reader, as_json)
     if request.mode == "mean":
         if labelled := [axis.name for axis in axes if axis.labels is not None]:
             raise InvalidInput(
-                f"The categorical {quoted(labelled)} has no mean. Use sample or split.", field="mode"
+                f"{quoted(labelled)} is categorical or ordinal, so it has no mean. Use sample or split.",
+                field="mode",
             )
         return partial(_mean, repair_map, reader)
+    return partial(_sample, repair_map, reader, draw_seed(repair_map, request), as_json)
+
+
+def draw_seed(repair_map: RepairMap, request: ProjectionRequest) -> str:
+    """The features are part of the seed, so that maps of different columns draw independently."""
     is_fresh = request.seed is None and request.key is None
-    # The features are part of the seed, so that maps of different columns draw independently for one person.
-    seed = [secrets.randbits(64) if is_fresh else request.seed or 0, [axis.name for axis in axes]]
-    return partial(_sample, repair_map, reader, json.dumps(seed))
+    return json.dumps(
+        [secrets.randbits(64) if is_fresh else request.seed or 0, repair_map.people.space.names]
+    )
 
 
 def split_size(repair_map: RepairMap, batch: Batch, enough: int) -> int:
@@ -62,7 +69,7 @@ def split_size(repair_map: RepairMap, batch: Batch, enough: int) -> int:
 
 
 def _sample(
-    repair_map: RepairMap, reader: BatchReader, seed: str, frame: pl.DataFrame, first_row: int
+    repair_map: RepairMap, reader: BatchReader, seed: str, as_json: bool, frame: pl.DataFrame, first_row: int
 ) -> Iterator[Edit]:
     batch, counters = reader.read(frame, first_row), reader.counters(frame, first_row)
     positions = batch.placed.positions
@@ -80,18 +87,23 @@ def _sample(
                 target,
                 batch.placed.is_usable,
                 partial(draws, "value", at),
+                as_json,
             )
             for at, arrivals in enumerate(repair_map.arrivals)
         ]
     )
 
 
-def _split(repair_map: RepairMap, reader: BatchReader, frame: pl.DataFrame, first_row: int) -> Iterator[Edit]:
+def _split(
+    repair_map: RepairMap, reader: BatchReader, as_json: bool, frame: pl.DataFrame, first_row: int
+) -> Iterator[Edit]:
     batch = reader.read(frame, first_row)
     placed = batch.placed
     for rows, target, weight in _destinations(repair_map, batch, _shares(repair_map, batch)):
         columns = [
-            arrivals.column(column.gather(rows), position.lower[rows], target, placed.is_usable[rows], None)
+            arrivals.column(
+                column.gather(rows), position.lower[rows], target, placed.is_usable[rows], None, as_json
+            )
             for arrivals, column, position in zip(
                 repair_map.arrivals, batch.columns, placed.positions, strict=True
             )
@@ -105,8 +117,8 @@ def _mean(repair_map: RepairMap, reader: BatchReader, frame: pl.DataFrame, first
     used = np.unique(shares.indices)
     shares, transition = shares[:, used], repair_map.stacked[used]
     columns = []
-    for arrivals, column, position in zip(
-        repair_map.arrivals, batch.columns, batch.placed.positions, strict=True
+    for arrivals, cap, column, position in zip(
+        repair_map.arrivals, repair_map.people.space.caps, batch.columns, batch.placed.positions, strict=True
     ):
         mean = shares @ (transition @ arrivals.typical)
         if arrivals.bins is not None:
@@ -115,6 +127,9 @@ def _mean(repair_map: RepairMap, reader: BatchReader, frame: pl.DataFrame, first
                 rows, stays = np.flatnonzero(position.lower == level), arrivals.bins == level
                 gap = to_numbers(column.gather(rows), "data") - arrivals.typical[stays][0]
                 mean[rows] += shares[rows] @ transition[:, stays].sum(axis=1) * gap
+        if cap is not None:
+            start = to_numbers(column, "data")
+            mean = np.where(np.abs(mean - start) > arrivals.reach, start + np.sign(mean - start) * cap, mean)
         columns.append(number_column(mean, column, batch.placed.is_usable))
     yield Edit(columns)
 

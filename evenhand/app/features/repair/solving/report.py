@@ -1,6 +1,5 @@
 """What is said about a solved repair: its figures, and the warnings that they call for."""
 
-from dataclasses import asdict
 from itertools import combinations
 
 import numpy as np
@@ -12,7 +11,6 @@ from evenhand.app.features.repair.result import (
     FrontierResult,
     GroupReport,
     MapResult,
-    NewPeople,
     PairTV,
 )
 from evenhand.app.schema import Notice
@@ -21,9 +19,11 @@ from evenhand.app.tables.names import quoted
 from evenhand.solvers.base import Floats
 from evenhand.solvers.transport.distortion import measure_distortion
 from evenhand.solvers.transport.proof import pairwise_tv
-from evenhand.solvers.transport.sampling_noise import LEVEL, tv_on_new_people
 
-_ORDER_KEPT = 0.5
+ORDER_KEPT = 0.5
+"""Under this rank correlation, people's order counts as lost."""
+
+_MANY_MOVED = 0.05
 
 
 def group_reports(names: list[str], shares: Floats, sizes: Floats | None) -> dict[str, GroupReport]:
@@ -42,6 +42,8 @@ def basis(people: People, inputs: Bundle, target_points: int) -> Basis:
         source_points=len(people.space.points),
         target_points=target_points,
         tv_before=pairwise_tv(people.group_mass).max(),
+        table=inputs.meta.get("table"),
+        context=inputs.meta.get("context_report"),
     )
 
 
@@ -54,17 +56,9 @@ def pairs(repair_map: RepairMap) -> list[PairTV]:
     ]
 
 
-def new_people(repair_map: RepairMap, sizes: Floats | None) -> NewPeople | None:
-    if sizes is None:
-        return None
-    return NewPeople(
-        level=LEVEL, **asdict(tv_on_new_people(repair_map.people.group_mass, sizes, repair_map.transitions))
-    )
-
-
 def distortion(repair_map: RepairMap) -> Distortion:
     people, transition = repair_map.people, repair_map.transitions[0]
-    if repair_map.is_group_aware:
+    if len(repair_map.transitions) > 1:
         transition = repair_map.coupling() / np.maximum(people.source_mass, 1e-300)[:, None]
     space = people.space
     measured = measure_distortion(
@@ -80,13 +74,12 @@ def distortion(repair_map: RepairMap) -> Distortion:
     )
 
 
-def map_warnings(result: MapResult) -> list[Notice]:
+def map_warnings(result: MapResult, people: People) -> list[Notice]:
     warnings = [
         Notice(
             code="order_lost",
             message=f"The rank correlation between {name!r} and its repaired value is {correlation:.2f}, "
-            "so the repaired value says little about who ranked higher. A frontier shows what a "
-            "looser bound would keep.",
+            f"so the repaired value says little about who ranked higher. {_remedy(result)}",
         )
         for name, correlation in _lost(result.distortion).items()
     ]
@@ -95,32 +88,61 @@ def map_warnings(result: MapResult) -> list[Notice]:
             "This map uses each person's group to change their data, which is unlawful in some settings."
         )
         warnings.append(Notice(code="uses_group", message=message))
-    return warnings + _undefined(result.distortion)
+    return warnings + _common_warnings(result, result.distortion, result.tv_allowance, people)
 
 
-def frontier_warnings(result: FrontierResult) -> list[Notice]:
-    warnings = _undefined(result.points[0].distortion)
+def frontier_warnings(result: FrontierResult, people: People) -> list[Notice]:
+    tightest = result.points[-1]
+    warnings = _common_warnings(result, tightest.distortion, tightest.tv_allowance, people)
     if point := next((point for point in result.points if _lost(point.distortion)), None):
         message = (
-            f"At max_tv {point.max_tv:g}, the rank correlation of {quoted(list(_lost(point.distortion)))} "
-            f"with the repaired value falls under {_ORDER_KEPT}. A map this tight largely loses people's "
-            "order."
+            f"At a largest gap of {point.max_tv:g}, the rank correlation of "
+            f"{quoted(list(_lost(point.distortion)))} with the repaired value falls under {ORDER_KEPT}. "
+            "A map this tight largely loses people's order."
         )
         warnings.append(Notice(code="order_lost", message=message))
+    if result.least_tv and tightest.max_tv == result.least_tv:
+        message = (
+            f"The least TV that the cap on moves allows is {result.least_tv:g}, so the frontier ends there."
+        )
+        warnings.append(Notice(code="max_shift_conflict", message=message))
     return warnings
+
+
+def _remedy(result: MapResult) -> str:
+    looser = "A frontier shows what a looser bound would keep"
+    return f"{looser}." if result.context else f"{looser}, and a census lets other columns steer the repair."
 
 
 def _lost(price: Distortion) -> dict[str, float]:
     return {
         name: value
         for name, value in price.rank_correlation.items()
-        if value is not None and value < _ORDER_KEPT
+        if value is not None and value < ORDER_KEPT
     }
 
 
-def _undefined(price: Distortion) -> list[Notice]:
-    names = [name for name, value in price.rank_correlation.items() if value is None]
-    message = (
-        f"The rank correlation of {quoted(names)} is null: a categorical or constant feature has no order."
-    )
-    return [Notice(code="no_rank_correlation", message=message)] if names else []
+def _common_warnings(
+    result: Basis, price: Distortion, allowance: float | None, people: People
+) -> list[Notice]:
+    warnings = []
+    if result.context is not None:
+        message = (
+            "Parity is for the groups as they are estimated from the census, which is taken to hold for "
+            f"these people too. The true groups may end up to {allowance:.3f} further apart in TV, if what "
+            f"its tables do not show is no larger than κ = {result.context.kappa:g}."
+        )
+        warnings.append(Notice(code="estimated_membership", message=message))
+    for axis, codes in zip(people.space.axes, people.space.points.T, strict=True):
+        moved = price.mean_shift[axis.name]
+        if axis.is_categorical and len(axis.values) > 2 and moved > _MANY_MOVED:
+            message = (
+                f"{axis.name!r} changes for {moved:.0%} of people, and any change counts as no further than "
+                'another. If its categories have an order, make it "ordinal" and list its levels from lowest '
+                f"to highest: {quoted(list(dict.fromkeys(axis.shown(codes))))}."
+            )
+            warnings.append(Notice(code="unordered_feature", message=message))
+    if names := [name for name, value in price.rank_correlation.items() if value is None]:
+        message = f"{quoted(names)} has no rank correlation: a categorical or constant feature has no order."
+        warnings.append(Notice(code="no_rank_correlation", message=message))
+    return warnings

@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import polars as pl
 
+from evenhand.app.features.repair.model.caps import beyond_cap
 from evenhand.app.marginals.axis import Axis
 from evenhand.solvers.base import Bools, Floats, totals_by
-from evenhand.solvers.transport.costs import Scale, cost_per_unit
+from evenhand.solvers.transport.costs import Scale, as_ranks, cost_per_unit, ground_cost
 from evenhand.solvers.transport.projection import Grid, Position
 
 
@@ -32,7 +34,19 @@ class Space:
     axes: list[Axis]
     points: Floats
     """The source support (n, d), in the axes' coordinates."""
-    scale: Scale
+    scale: Scale | Literal["rank"]
+    power: int
+    caps: list[float | None]
+    """For each axis, the furthest that anyone may move."""
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [axis.name for axis in self.axes]
+
+    @property
+    def distance_scale(self) -> Scale:
+        """For distances between values, whose ranks are not to hand."""
+        return "none" if self.scale == "none" else "range"
 
     @property
     def weights(self) -> Floats:
@@ -40,12 +54,31 @@ class Space:
 
     @property
     def categorical(self) -> Bools:
-        return np.array([axis.labels is not None for axis in self.axes])
+        return np.array([axis.is_categorical for axis in self.axes])
 
     @cached_property
     def grid(self) -> Grid:
-        unit_costs = cost_per_unit(self.points, self.weights, self.categorical, self.scale)
+        unit_costs = cost_per_unit(self.points, self.weights, self.categorical, self.distance_scale)
         return Grid(self.points, [axis.values for axis in self.axes], unit_costs, self.categorical)
+
+    def cost(self, source_mass: Floats, target_points: Floats, target_mass: Floats) -> Floats:
+        categorical = self.categorical
+        if self.scale != "rank":
+            return ground_cost(self.points, target_points, self.weights, categorical, self.scale, self.power)
+        ranks = (
+            as_ranks(self.points, source_mass, categorical),
+            as_ranks(target_points, target_mass, categorical),
+        )
+        return ground_cost(*ranks, self.weights, categorical, "none", self.power)
+
+    def beyond_caps(self, target_points: Floats) -> Bools | None:
+        """The moves (n, m) that some feature's cap forbids, if any feature has one."""
+        forbidden = [
+            beyond_cap(axis, cap, self.points[:, at], target_points[:, at])
+            for at, (axis, cap) in enumerate(zip(self.axes, self.caps, strict=True))
+            if cap is not None
+        ]
+        return np.logical_or.reduce(forbidden) if forbidden else None
 
     def place(self, columns: Sequence[pl.Series], field: str, first_row: int = 0) -> Placed:
         located = [
@@ -56,11 +89,11 @@ class Space:
         is_outside = np.logical_or.reduce([found.is_outside for found in located])
         return Placed([found.position for found in located], is_missing, is_unknown, is_outside)
 
-    def count(self, placed: Placed) -> tuple[Floats, int]:
+    def count(self, placed: Placed, weights: Floats | None = None) -> tuple[Floats, int]:
         """The usable rows at each point, and how many of them lie mostly in cells that the support lacks."""
         people, unseen_share = np.zeros(len(self.points)), np.zeros(len(placed.is_usable))
         for point, weight, is_unseen in self.grid.corners(placed.positions):
             weight *= placed.is_usable
-            people += totals_by(point, weight, len(people))
+            people += totals_by(point, weight if weights is None else weight * weights, len(people))
             unseen_share += weight * is_unseen
         return people, int((unseen_share > 0.5).sum())

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from evenhand.app.features.repair.model.source_grid import Space
-from evenhand.app.features.repair.request import Source, Target
+from evenhand.app.errors import InvalidInput
+from evenhand.app.features.repair.model.repair_map import People
+from evenhand.app.features.repair.model.space import Space
+from evenhand.app.features.repair.request import RepairRequest, Target
 from evenhand.app.marginals.axis import Axis
 from evenhand.app.marginals.axis_choice import MAX_DISCRETE_VALUES
 from evenhand.app.marginals.limits import MAX_POINTS
@@ -17,27 +19,20 @@ from evenhand.app.marginals.listed_support import (
     support_columns,
     too_many_points,
 )
-from evenhand.app.marginals.population import GroupRows, left_out, read_features
+from evenhand.app.marginals.population import left_out
 from evenhand.app.marginals.request import RepairFeature
-from evenhand.app.marginals.support import Support, occupied_points
+from evenhand.app.marginals.support import occupied_points
+from evenhand.app.marginals.weighted_rows import WeightedRows, read_rows
 from evenhand.app.schema import Notice
-from evenhand.app.tables.columns import to_numbers
+from evenhand.app.tables.columns import to_labels, to_numbers
 from evenhand.app.tables.groups import encode_labels
-from evenhand.app.tables.names import loose
-from evenhand.app.tables.table import Tables
+from evenhand.app.tables.names import quoted
+from evenhand.app.tables.table import Table, Tables
 from evenhand.solvers.base import Floats, totals_by
 from evenhand.solvers.transport.binning import POOL_SIZE, bin_pools, quantile_edges, tally
 from evenhand.solvers.transport.sampling_noise import drift_by_chance, tv_to_mixtures
 
 _TOLERATED_TV = 0.05
-
-
-@dataclass(frozen=True)
-class SourceEnd:
-    mass: Floats
-    size: float | None
-    """The number of people it was counted from, where that is known."""
-    warnings: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -49,49 +44,72 @@ class TargetEnd:
     warnings: list[Notice]
 
 
+def as_understood(features: Sequence[RepairFeature], axes: Sequence[Axis]) -> list[RepairFeature]:
+    """The features with their kinds filled in, so that another table is read as the groups' was."""
+    return [
+        feature.model_copy(update={"kind": axis.kind}) for feature, axis in zip(features, axes, strict=True)
+    ]
+
+
+def complete_rows(table: Table, features: Sequence[RepairFeature]) -> tuple[WeightedRows, list[Notice]]:
+    rows = read_rows(table, features)
+    rows = rows.filter(rows.is_complete)
+    if not len(rows.rows):
+        names = quoted([column.name for column in rows.columns])
+        raise InvalidInput(f"No row has a value in every one of {names}.", field=table.field)
+    return rows, left_out(table.row_count - int(rows.rows.sum()), table)
+
+
 def read_source(
-    source: Source | None,
-    features: Sequence[RepairFeature],
-    grouped: GroupRows,
-    support: Support,
+    request: RepairRequest,
     space: Space,
+    groups: list[str],
+    group_mass: Floats,
+    shares: Floats,
+    sizes: Floats | None,
+    listed: Floats | None,
     tables: Tables,
-) -> SourceEnd:
-    mixture = grouped.shares @ support.group_mass
-    census_size = None if grouped.sizes is None else float(1 / (grouped.shares**2 / grouped.sizes).sum())
-    if source is None:
-        return SourceEnd(mixture, census_size, [])
+) -> tuple[People, list[Notice]]:
+    """The groups with their source. `listed` is `source.mass` at the space's points, if it was given."""
+    mixture = shares @ group_mass
+    counted = None if sizes is None else float(1 / (shares**2 / sizes).sum())
     size, warnings = None, []
-    if source.data is None:
-        listed = len(grouped.group) // len(grouped.names)
-        points = np.arange(len(mixture)) if grouped.rows else support.point_of_row[:listed]
-        people = totals_by(points, listed_mass(source.mass or [], len(points), "source.mass"), len(mixture))
-    else:
-        table = tables.open(source.data, "source.data")
-        placed = space.place(read_features(table, features)[0], table.field)
-        people = listed_mass(space.count(placed)[0], len(mixture), table.field)
+    if listed is not None:
+        people = listed
+    elif request.source is not None and request.source.data is not None:
+        table = tables.open(request.source.data, "source.data")
+        # The map's own edges, so that condensing a long table moves no row across one.
+        features = [
+            feature if axis.edges is None else feature.model_copy(update={"bins": axis.edges.tolist()})
+            for feature, axis in zip(as_understood(request.features, space.axes), space.axes, strict=True)
+        ]
+        rows = complete_rows(table, features)[0]
+        placed = space.place(rows.columns, table.field)
+        people = listed_mass(space.count(placed, rows.weights)[0], len(mixture), table.field)
         size = float(people.sum())
-        warnings += left_out(int((~placed.is_usable).sum()), table)
+        warnings += left_out(table.row_count - int(rows.rows @ placed.is_usable), table)
         # A point that the groups have and this sample lacks keeps up to half a row, or moving from it is
         # free.
         people = np.where(people > 0, people, np.minimum(mixture * size, 0.5))
+    else:
+        return People(space, groups, group_mass, shares, mixture, counted), []
     mass = people / people.sum()
 
-    noise = sum(drift_by_chance(mixture, known)[1] for known in (size, census_size) if known is not None)
-    if (distance := tv_to_mixtures(mass, support.group_mass)) > max(noise, _TOLERATED_TV):
+    noise = sum(drift_by_chance(mixture, known)[1] for known in (size, counted) if known is not None)
+    if (distance := tv_to_mixtures(mass, group_mass)) > max(noise, _TOLERATED_TV):
         message = (
             f"The source is {distance:.2f} in TV from any mixture of the groups, so the marginals may not "
             "describe its people. Parity is guaranteed only for the marginals."
         )
         warnings.append(Notice(code="source_differs", message=message))
-    return SourceEnd(mass, size, warnings)
+    return People(space, groups, group_mass, shares, mass, size), warnings
 
 
 def read_target(
     target: Target, features: Sequence[RepairFeature], axes: Sequence[Axis], tables: Tables
 ) -> TargetEnd:
     """`features` have their kinds filled in."""
-    warnings = []
+    warnings: list[Notice] = []
     if target.data is None:
         field = "target.support"
         columns = support_columns(target.support or [], features, field)
@@ -99,10 +117,8 @@ def read_target(
         weights = listed_mass(target.mass or [], len(columns[0]), "target.mass")
     else:
         field = "target.data"
-        table = tables.open(target.data, field)
-        columns, is_complete = read_features(table, features)
-        columns, weights = [column.filter(is_complete) for column in columns], np.ones(is_complete.sum())
-        warnings += left_out(table.row_count - len(weights), table)
+        rows, warnings = complete_rows(tables.open(target.data, field), features)
+        columns, weights = rows.columns, rows.weights
 
     shared, own = zip(
         *(
@@ -124,10 +140,17 @@ def _target_axes(
     axis: Axis, column: pl.Series, weights: Floats, field: str, *, may_bin: bool
 ) -> tuple[Axis, Axis]:
     """The map's axis once it knows the target, and the axis that places the target's own rows."""
-    if axis.labels is not None:
-        known = {loose(label) for label in axis.labels}
-        labels = axis.labels + [label for label in encode_labels(column).names if loose(label) not in known]
+    if axis.labels is not None and axis.is_categorical:
+        labels = axis.labels + [
+            label for label in encode_labels(column).names if axis.level_of(label) is None
+        ]
         axis = replace(axis, labels=labels, values=np.arange(len(labels), dtype=np.float64))
+        return axis, axis
+    if axis.ordered or (axis.bands is not None and column.dtype == pl.String):
+        if (is_unknown := axis.locate(column, field).is_unknown).any():
+            strays = to_labels(column).filter(is_unknown).unique(maintain_order=True).to_list()
+            message = f"{quoted(strays)} is not among the ordered values of {axis.name!r}."
+            raise InvalidInput(message, field=field, code="unknown_level")
         return axis, axis
     values = to_numbers(column, field)
     if axis.edges is not None:

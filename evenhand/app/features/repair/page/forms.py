@@ -1,0 +1,28 @@
+"""The three ways to start a repair from the dashboard."""
+
+from evenhand.app.pages.site import Form
+
+FORMS = [
+    Form(
+        "steer",
+        "Repair with context",
+        "Repair a score with no group column. Other columns steer the repair, so people keep their order.",
+        f"{__package__}:context_form.html",
+        situation="I have scores and published tables but nobody's group, and want fair scores.",
+    ),
+    Form(
+        "repair",
+        "Repair",
+        "Bring groups' values together, without using anyone's group.",
+        f"{__package__}:population_form.html",
+        situation="I have a survey with groups, and want to repair rows that have none.",
+    ),
+    Form(
+        "marginals",
+        "Repair from published figures",
+        "Type, paste or upload one published table, and make a map from it.",
+        f"{__package__}:marginals_form.html",
+        situation="I know how one column is distributed in each group, and want to repair it.",
+        needs_dataset=False,
+    ),
+]

@@ -1,0 +1,46 @@
+"""What a map's page and a frontier's both say."""
+
+from evenhand.app.features.repair.result import ContextReport
+from evenhand.app.pages.site import Resource
+
+METHOD = (
+    "A map is the cheapest way, in entropic optimal transport, to move people between values so that the "
+    "groups' distributions end within a stated distance of each other. It never reads anyone's group, unless "
+    "it is the group-aware baseline: people with the same values, and the same context if it has any, have "
+    "the same chances. Distances are total variation (TV): the share of one group that would have to move to "
+    "match the other. The guarantee is recomputed from the stored map. It holds for the marginals given, or "
+    "with context for the estimated membership, and on any bins used. It says nothing about other columns, "
+    "and samples meet it only up to chance."
+)
+LABELS = {
+    "max_tv": "Largest gap (TV)",
+    "per_bin": "Largest gap at one point",
+    "max_shift": "Furthest move",
+    "epsilon": "Blur (epsilon)",
+    "kappa": "Allowance for unseen terms (κ)",
+    "census_id": "Census",
+}
+
+
+def cannot_tell(resource: Resource) -> str | None:
+    """The finding, where the census cannot tell the groups apart."""
+    if any(warning["code"] == "weak_features" for warning in resource["warnings"]):
+        return "The census says too little about who is in which group for this repair to be relied on."
+    return None
+
+
+def context_sentence(context: ContextReport, allowance: float) -> str:
+    columns = ", ".join(f"“{name}”" for name in context.features)
+    return (
+        f"Membership is estimated from {columns}, which explain {context.match.information:.0%} of it. "
+        "They steer the repair, so people with one value may be moved differently, and the repair leans on "
+        f"whatever goes with a group. The true groups may end up to {allowance:.1%} further apart than the "
+        "estimated ones."
+    )
+
+
+def floor_sentence(floor: float) -> str:
+    return (
+        f"Samples of this size would be {floor:.1%} apart by chance alone, were the groups exactly alike. "
+        "A bound far under that buys little that can be seen, and finer bins raise it."
+    )
