@@ -56,7 +56,7 @@ def error_loss(observations, objective, errors):
 def forecast(observations, objective="subgroup", horizon=3, engine="state-space", **settings):
     panel = Panel.of(observations)
     task = Task(objective, horizon, engine, Settings(**settings))
-    return forecast_population(panel, Scatter.of(observations, panel), task)
+    return forecast_population(panel, Scatter.of(observations, panel), task, observations)
 
 
 def sinusoids(frequencies, seed, periods=25, noise=0.1):

@@ -5,10 +5,11 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from evenhand.app.features.forecasts.observations import Columns
-from evenhand.app.features.forecasts.units import Units
+from evenhand.app.features.forecasts.units import Bounds, Units
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.times.calendar import Calendar
 from evenhand.solvers.dynamics.engines.kalman import Predictor
+from evenhand.solvers.dynamics.mix.predictor import Mix
 from evenhand.solvers.dynamics.problem.panel import Scatter
 from evenhand.solvers.dynamics.problem.system import System
 
@@ -22,24 +23,28 @@ class StoredModel:
     units: Units
     horizon: int
     level: float
-    predictor: Predictor | None
+    predictor: Predictor | Mix | None
     """None where the engine determined no system."""
+    bounds: Bounds
 
     def to_bundle(self) -> Bundle:
         meta, arrays = asdict(self), {}
-        if self.predictor is not None:
+        if isinstance(self.predictor, Predictor):
             system = meta["predictor"]["system"]
             arrays = {name: system.pop(name) for name in list(system) if isinstance(system[name], np.ndarray)}
         return Bundle(meta, arrays)
 
     @classmethod
     def from_bundle(cls, bundle: Bundle) -> "StoredModel":
-        meta, predictor = bundle.meta, None
-        if (stored := meta["predictor"]) is not None:
+        meta, stored = bundle.meta, bundle.meta["predictor"]
+        predictor: Predictor | Mix | None = None
+        if stored is not None and "system" in stored:
             system = System(**(stored["system"] | bundle.arrays))
             predictor = Predictor(
                 system, Scatter(**stored["scatter"]), stored["memory"], stored["start_variance"]
             )
+        elif stored is not None:
+            predictor = Mix.from_dict(stored)
         return cls(
             Columns(**meta["columns"]),
             Calendar(**meta["calendar"]),
@@ -47,4 +52,5 @@ class StoredModel:
             meta["horizon"],
             meta["level"],
             predictor,
+            Bounds(**meta.get("bounds", {})),
         )

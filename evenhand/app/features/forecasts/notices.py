@@ -6,10 +6,11 @@ from evenhand.app.schema import Notice
 from evenhand.app.tables.names import quoted
 
 _WIDE_GAP = 0.01
+_SHORTFALL = 0.15
 
 
 def result_notices(request: ForecastRequest, result: ForecastResult) -> list[Notice]:
-    messages = _about_backtest(result.backtest)
+    messages = _about_backtest(result.backtest, request.level) | _about_bounds(request, result)
     if request.engine == "moment" and (request.order or 1) == 1:
         messages["dynamics_unconstrained"] = (
             "At order 1 the relaxation leaves the dynamics unconstrained: it fits any series, noise "
@@ -18,8 +19,8 @@ def result_notices(request: ForecastRequest, result: ForecastResult) -> list[Not
         )
     elif result.model.G is None:
         messages["no_system"] = (
-            "The relaxation does not single out one system, so G, F, V and W are null and the forecast only "
-            "carries the last fitted value forward."
+            "The relaxation does not single out one system, so there is no G, F, V or W, and the forecast "
+            "only carries the last fitted value forward."
         )
     elif result.certificate.gap is None or result.certificate.gap > _WIDE_GAP:
         reason = result.certificate.reason or "Either a better fit exists or the bound is loose."
@@ -28,21 +29,42 @@ def result_notices(request: ForecastRequest, result: ForecastResult) -> list[Not
     if unfitted := [name for name, group in result.groups.items() if group.loss is None]:
         messages["loss_undefined"] = (
             f"No trajectory of {quoted(unfitted)} has enough consecutive periods for a one-step error, so "
-            "the rule was fitted without them and their loss and nrmse are null."
+            "the rule was fitted without them and they have no loss on the past."
         )
     if flat := [
         name for name, group in result.groups.items() if group.nrmse is None and name not in unfitted
     ]:
-        messages["nrmse_undefined"] = f"The values of {quoted(flat)} do not vary, so their nrmse is null."
+        messages["nrmse_undefined"] = (
+            f"The values of {quoted(flat)} do not vary, so their error cannot be set against their spread."
+        )
     return [Notice(code=code, message=message) for code, message in messages.items()]
 
 
-def _about_backtest(backtest: ForecastBacktest | None) -> dict[str, str]:
+def _about_bounds(request: ForecastRequest, result: ForecastResult) -> dict[str, str]:
+    """A bound that only trims an interval is in the result. One that stops the forecast gets a warning."""
+    for name, bound in result.bounds:
+        held = [point.time for point in result.forecast if point.value == bound]
+        if held and result.model.fit is not None:
+            reason = f"That is the {name} you gave."
+            if getattr(request, name) == "auto":
+                reason = f"No value seen passes it. If values can, set the {name} to none."
+            return {
+                "held_at_bound": f"The forecast is held at a {name} of {bound:.10g}, first at {held[0]}, "
+                f"where its course would have taken it past. {reason}"
+            }
+    return {}
+
+
+def _about_backtest(backtest: ForecastBacktest | None, level: float) -> dict[str, str]:
     if backtest is None:
         return {"no_backtest": "There are too few periods to hold any out, so the forecast is untested."}
     messages, verdicts = {}, backtest.verdicts
     held = f"On {backtest.held_out_periods} held-out period{'s' * (backtest.held_out_periods > 1)}"
-    rivals = {"the last value": verdicts.last_value, "the historical mean": verdicts.mean}
+    rivals = {
+        "the last value": verdicts.last_value,
+        "the historical mean": verdicts.mean,
+        "repeating the last season": verdicts.seasonal_naive,
+    }
     if unbeaten := [name for name, verdict in rivals.items() if verdict == "not_better"]:
         messages["no_skill"] = (
             f"{held} the model did not beat {' or '.join(unbeaten)}, so the backtest shows no forecasting "
@@ -55,5 +77,14 @@ def _about_backtest(backtest: ForecastBacktest | None) -> dict[str, str]:
     if verdicts.pooled == "not_better":
         messages["not_better_than_pooled"] = (
             f"{held} the fair forecast did not beat the pooled one, even by the fair objective's own loss."
+        )
+    coverage = backtest.coverage or {}
+    if backtest.held_out_periods >= 4 and (
+        missed := [name for name, share in coverage.items() if share < level - _SHORTFALL]
+    ):
+        messages["low_coverage"] = (
+            f"{held} the {level:.0%} intervals held as few as {min(coverage.values()):.0%} of the values of "
+            f"{quoted(missed)}. Those misses have been used to size the present intervals, which may still "
+            "be too narrow for them."
         )
     return messages

@@ -43,7 +43,9 @@ def read_rows(table: Table, columns: Columns, group: Ints, field: str | None = N
     if len(set(resolved.values())) < len(resolved):
         message = f"{', '.join(f'`{role}`' for role in resolved)} must each name a different column."
         raise InvalidInput(message, field=field or list(resolved)[-1])
-    frame = table.read(list(resolved.values()))
+    frame = table.read(
+        list(resolved.values()), labels=[name for role, name in resolved.items() if role == "trajectory"]
+    )
     value = to_numbers(frame[resolved["value"]], field or "value")
     if (huge := np.abs(value) > LARGEST_VALUE).any():
         message = (

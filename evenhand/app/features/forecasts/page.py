@@ -8,21 +8,20 @@ from markupsafe import Markup
 
 from evenhand.app.features.forecasts.result import ForecastBacktest, ForecastResult
 from evenhand.app.pages import charts
-from evenhand.app.pages.blocks import Chart, Section, Table, exact, number, thinned, words
+from evenhand.app.pages.blocks import Chart, Section, Table, exact, failing, number, percent, thinned, words
 from evenhand.app.pages.site import Form, ResultView
 from evenhand.app.tables.times.calendar import Time
 from evenhand.app.web.caller import Caller
 
 METHOD = (
-    "One path, blind to groups, is fitted to all trajectories as the output of a linear dynamical system. "
-    "The subgroup "
-    "objective minimises the largest group's mean squared error, the instant objective the largest single "
-    "one, and the "
-    "pooled objective their mean. Settings that were left open are chosen by validation on earlier "
-    "periods. The backtest "
-    "repeats every choice on earlier periods alone, and is the only evidence of forecasting skill: the "
-    "certificate "
-    "bounds the fit to the past, and says nothing of the future."
+    "No forecast reads anyone's group. The subgroup objective minimises the largest group's mean squared "
+    "error, the instant objective the largest single one, and the pooled objective their mean. For the "
+    "population, one path is fitted to all trajectories as the output of a linear dynamical system, and the "
+    "objective is then applied to where each group is heading. For individuals, several forecasters are "
+    "averaged, with weights that follow their held-out loss under the objective. Intervals are sized for the "
+    "worst-covered group. The backtest repeats every choice on earlier periods alone, and is the only "
+    "evidence of forecasting skill: the certificate bounds the fit to the past, and says nothing of what "
+    "is to come."
 )
 
 _MOST_PERIODS, _MOST_ROWS = 150, 30
@@ -31,25 +30,133 @@ _RIVALS = {
     "pooled": "Pooled model",
     "last_value": "Last value",
     "mean": "Historical mean",
+    "seasonal_naive": "Last season",
+}
+_MEMBERS = {
+    "smoothing": "Smoothing of its own values",
+    "proportional": "Smoothing of its own growth",
+    "common_movement": "The panel's movement, and its gap to it",
+    "change_regression": "A shared regression on recent changes",
+    "autoregression": "The fair autoregression",
+    "naive": "Its last value, or last season",
 }
 _VERDICTS = {"better": "clearly beat", "unclear": "did not clearly beat", "not_better": "did not beat"}
 _LOSS = "Mean squared error"
 
 
+def finding(resource: dict[str, Any]) -> str:
+    result, request = ForecastResult.model_validate(resource["result"]), resource["request"]
+    first, backtest = result.forecast[0], result.backtest
+    subject = "mean forecast" if request["scope"] == "individual" and _is_panel(result) else "forecast"
+    opening = f"The {subject} of {request['value']} for {exact(first.time)} is {number(first.value)}"
+    if backtest is None:
+        return f"{opening}, but there are too few periods to test it."
+    simple = [verdict for rival, verdict in backtest.verdicts if rival != "pooled"]
+    verdict = "better" if backtest.skill else "not_better" if "not_better" in simple else "unclear"
+    rules = "the simple rules" if backtest.skill else "every simple rule"
+    return (
+        f"{opening}, {'and' if backtest.skill else 'but'} on periods it had not seen the method "
+        f"{_VERDICTS[verdict]} {rules}{_for_whom(result, request)}."
+    )
+
+
+def _is_panel(result: ForecastResult) -> bool:
+    return sum(group.trajectories for group in result.groups.values()) > 1
+
+
+def _for_whom(result: ForecastResult, request: dict[str, Any]) -> str:
+    """Whose loss a verdict is on."""
+    if request["objective"] == "instant":
+        return " for the worst-served observation"
+    if len(result.groups) == 1:
+        return ""
+    return " for the worst-served group" if request["objective"] == "subgroup" else " on average"
+
+
 def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
     result, request = ForecastResult.model_validate(resource["result"]), resource["request"]
-    first, certificate = result.forecast[0], result.certificate
-    interval = f"{number(first.lower)} to {number(first.upper)}"
+    first, backtest = result.forecast[0], result.backtest
+    whose = " for one individual" * _is_panel(result)
     figures = {
         f"Forecast for {exact(first.time)}": number(first.value),
-        f"{result.intervals.level:.0%} interval for one individual": interval,
+        f"{result.intervals.level:.0%} interval{whose}": f"{number(first.lower)} to {number(first.upper)}",
         "Skill on held-out periods": "Untested"
-        if result.backtest is None
+        if backtest is None
         else "Shown"
-        if result.backtest.skill
-        else "Not shown",
+        if backtest.skill
+        else failing("Not shown", "see the backtest"),
     }
-    bounds = [
+    drawn = [_paths(result, request), _histories(result, request)]
+    found = [Section("Forecast", list(_assumptions(result, request)), figures, drawn)]
+    if backtest is not None:
+        text = list(_verdicts(backtest, _for_whom(result, request)))
+        found.append(
+            Section("On periods it had not seen", text, charts=[_backtest(backtest, result.intervals.level)])
+        )
+    if len(result.groups) > 1:
+        found.append(
+            Section("Who bears the error on the past", list(_price(result)), charts=[_losses(result)])
+        )
+    return [*found, _workings(result)]
+
+
+def _assumptions(result: ForecastResult, request: dict[str, Any]) -> Iterator[str]:
+    if request["scope"] == "individual" and _is_panel(result):
+        yield "Each trajectory has a forecast and an interval of its own. Shown here are their means."
+    if result.seasons:
+        yield f"It follows a season of {' and one of '.join(map(str, result.seasons))} periods."
+    limits = [
+        f"{side} {exact(bound)}{', which no value seen passes' * (request.get(name) == 'auto')}"
+        for (name, bound), side in zip(result.bounds, ("below", "above"), strict=True)
+        if any(bound in (point.lower, point.upper) for point in result.forecast)
+    ]
+    if limits:
+        yield f"Neither the forecast nor its interval may go {', or '.join(limits)}."
+
+
+def _verdicts(backtest: ForecastBacktest, for_whom: str) -> Iterator[str]:
+    clauses = [
+        f"{verb} {(' and ' if verdict == 'better' else ' or ').join(rivals)}"
+        for verdict, verb in _VERDICTS.items()
+        if (
+            rivals := [
+                f"the {_RIVALS[rival].lower()}" for rival, found in backtest.verdicts if found == verdict
+            ]
+        )
+    ]
+    periods = f"{backtest.held_out_periods} held-out period{'s' * (backtest.held_out_periods > 1)}"
+    yield f"On {periods}{for_whom and ', judged' + for_whom}, the model {'; it '.join(clauses)}."
+    if len(backtest.groups) > 1:
+        lost = {
+            rival: [
+                name
+                for name, losses in backtest.groups.items()
+                if losses.model > 1.001 * getattr(losses, rival)
+            ]
+            for rival, verdict in backtest.verdicts
+            if verdict is not None
+        }
+        clauses = [
+            f"{len(names)} of {len(backtest.groups)} did worse than with the {_RIVALS[rival].lower()} "
+            f"({_listed(names)})"
+            for rival, names in lost.items()
+            if names
+        ]
+        yield f"Group by group, {'; '.join(clauses) or 'none did worse than with any of these'}."
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(f"“{name}”" for name in names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+
+
+def _workings(result: ForecastResult) -> Section:
+    certificate, tables = result.certificate, []
+    if result.mix is not None:
+        rows = [(_MEMBERS[name], percent(weight)) for name, weight in result.mix.weights.items()]
+        sampled = result.mix.sampled_trajectories
+        note = f"Learned and tested on a sample of {sampled:,} trajectories." if sampled else ""
+        tables.append(Table("The mix that forecasts a trajectory", ["Member", "Weight"], rows, note))
+    bound = [
         ("Objective", certificate.objective),
         ("Lower bound", certificate.lower_bound),
         ("Relative gap", certificate.gap),
@@ -57,25 +164,11 @@ def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
     model = [
         (words(name) if len(name) > 2 else name, _matrix(value))
         for name, value in result.model
-        if value is not None
+        if value is not None and name != "describes"
     ]
-    return [
-        Section(
-            "Forecast", list(_price(result)), figures, [_histories(result, request), _paths(result, request)]
-        ),
-        Section(
-            "Who bears the error",
-            charts=[_losses(result), *([_backtest(result.backtest)] if result.backtest else [])],
-        ),
-        Section(
-            "Certificate and model",
-            [certificate.statement, *([certificate.reason] if certificate.reason else [])],
-            tables=[
-                Table("Certificate", ["Figure", "Value"], bounds),
-                Table("Model", ["Part", "Value"], model),
-            ],
-        ),
-    ]
+    tables += [Table("Certificate", ["Figure", "Value"], bound), Table("Model", ["Part", "Value"], model)]
+    text = [part for part in (result.model.describes, certificate.statement, certificate.reason) if part]
+    return Section("Certificate and model", text, tables=tables, folded=True)
 
 
 def _matrix(value: object) -> str:
@@ -99,17 +192,6 @@ def _price(result: ForecastResult) -> Iterator[str]:
         yield text + f" “{payer}” pays most for that: its loss goes from {number(then)} to {number(now)}." * (
             now > 1.001 * then
         )
-    if backtest := result.backtest:
-        clauses = [
-            f"{verb} {' or '.join(rivals) if verdict != 'better' else ' and '.join(rivals)}"
-            for verdict, verb in _VERDICTS.items()
-            if (
-                rivals := [
-                    f"the {_RIVALS[rival].lower()}" for rival, found in backtest.verdicts if found == verdict
-                ]
-            )
-        ]
-        yield f"On {backtest.held_out_periods} held-out periods, the model {'; it '.join(clauses)}."
 
 
 def _axis(times: Sequence[Time]) -> list[float]:
@@ -167,6 +249,8 @@ def _paths(result: ForecastResult, request: dict[str, Any]) -> Chart:
     past = thinned(result.fitted[-max(60, 4 * len(result.forecast)) :], _MOST_PERIODS)
     before, after = (_axis([point.time for point in points]) for points in (past, ahead))
     name, is_pooled = f"{words(request['objective'])} objective", request["objective"] == "pooled"
+    if not _is_panel(result):
+        name, is_pooled = request["value"], True
     lower, upper = [point.lower for point in ahead], [point.upper for point in ahead]
     series = [
         charts.Line(name, before, [point.value for point in past], colour=charts.INK),
@@ -178,7 +262,7 @@ def _paths(result: ForecastResult, request: dict[str, Any]) -> Chart:
         series.append(
             charts.Line("Pooled objective", before + after, pooled, is_dashed=True, colour=charts.PALETTE[5])
         )
-    rows = [
+    rows: list[tuple[object, ...]] = [
         (
             exact(point.time),
             point.value,
@@ -192,9 +276,14 @@ def _paths(result: ForecastResult, request: dict[str, Any]) -> Chart:
     ]
     header = ["Time", "Forecast", "Individual, from", "Individual, to", "Path, from", "Path, to", "Pooled"]
     note = f"The band over the forecast should hold {result.intervals.level:.0%} of individuals' values."
+    if request["scope"] == "individual":
+        header, rows = header[:4] + header[6:], [row[:4] + row[6:] for row in rows]
+        note = "The band over the forecast is the mean of the individuals' own intervals."
     return Chart(
         _draw(series, result, request),
-        Table("The forecast" if is_pooled else "Fair against pooled", header, rows, note),
+        Table("Fair against pooled", header, rows, note)
+        if not is_pooled
+        else Table("The forecast", header[:-1], [row[:-1] for row in rows], note),
     )
 
 
@@ -209,30 +298,50 @@ def _losses(result: ForecastResult) -> Chart:
         (name, group.trajectories, group.loss, group.pooled_loss, group.nrmse, group.pooled_nrmse)
         for name, group in worst_first
     ]
-    header = ["Group", "Trajectories", "Loss", "Pooled loss", "nrmse", "Pooled nrmse"]
+    header = ["Group", "Trajectories", "Loss", "Pooled loss", "Error over spread", "Pooled error over spread"]
     return Chart(
         charts.bars(points, _LOSS, "Group"),
         Table("Loss by group", header, rows, "On the data that was fitted, the worst first."),
     )
 
 
-def _backtest(backtest: ForecastBacktest) -> Chart:
+def _backtest(backtest: ForecastBacktest, level: float) -> Chart:
     worst_first = sorted(backtest.groups.items(), key=lambda item: -item[1].model)
+    rivals = [rival for rival, loss in backtest.overall if loss is not None]
+    if backtest.verdicts.pooled is None:
+        rivals.remove("pooled")
     points = [
-        charts.Dot(name, _RIVALS[rival], loss)
+        charts.Dot(name, _RIVALS[rival], getattr(losses, rival))
         for name, losses in worst_first[:_MOST_ROWS]
-        for rival, loss in losses
+        for rival in rivals
         if rival != "mean"
     ]
-    named = [*worst_first, ("The worst group", backtest.worst_group), ("Everyone", backtest.overall)]
-    rows = [(name, *(getattr(losses, rival) for rival in _RIVALS)) for name, losses in named]
-    note = f"On {backtest.held_out_periods} periods that the model had not seen."
-    return Chart(
-        charts.bars(points, _LOSS, "Group"), Table("Backtest", ["Group", *_RIVALS.values()], rows, note)
+    totals = [("The worst group", backtest.worst_group), ("Everyone", backtest.overall)] * (
+        len(worst_first) > 1
     )
+    rows = [[name, *(getattr(losses, rival) for rival in rivals)] for name, losses in worst_first + totals]
+    header = ["Group", *(_RIVALS[rival] for rival in rivals)]
+    if backtest.coverage:
+        header.append(f"Held by the {level:.0%} interval")
+        shares = [backtest.coverage[name] for name, _ in worst_first]
+        for row, share in zip(rows, [*shares, min(shares), None], strict=False):
+            row.append(percent(share, 0))
+    note = f"Mean squared errors on {backtest.held_out_periods} periods that the model had not seen."
+    return Chart(charts.bars(points, _LOSS, "Group"), Table("Backtest", header, rows, note))
 
 
-VIEW = ResultView("Forecast", sections, METHOD, actions=f"{__package__}:actions.html")
+VIEW = ResultView(
+    "Forecast",
+    sections,
+    METHOD,
+    actions=f"{__package__}:actions.html",
+    finding=finding,
+    labels={"horizon": "Periods ahead", "trajectory": "Whose observation it is", "level": "Interval's level"},
+)
 FORM = Form(
-    "forecast", "Forecast", "Make one forecast that serves unequal groups.", f"{__package__}:form.html"
+    "forecast",
+    "Forecast",
+    "Make one forecast that serves unequal groups.",
+    f"{__package__}:form.html",
+    situation="I have values over time, and need a forecast that serves every group.",
 )

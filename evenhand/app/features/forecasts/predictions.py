@@ -7,12 +7,14 @@ import polars as pl
 from scipy.special import ndtri
 
 from evenhand.app.errors import Conflict, InvalidInput, TooLarge
+from evenhand.app.features.forecasts.limits import check_rows
 from evenhand.app.features.forecasts.model import StoredModel
 from evenhand.app.features.forecasts.observations import Rows, averaged, read_rows, repeats_notice
 from evenhand.app.schema import Notice
 from evenhand.app.tables.names import loose
 from evenhand.app.tables.table import Table
 from evenhand.app.tables.times.calendar import Calendar
+from evenhand.solvers.base import Floats
 from evenhand.solvers.dynamics.problem.panel import Observations
 
 MAX_ROWS = 2_000_000
@@ -27,10 +29,7 @@ def predict(model: StoredModel, table: Table, horizon: int) -> tuple[pl.DataFram
     if model.predictor is None:
         message = "This forecast's relaxation determined no system to apply. Fit one with another engine."
         raise Conflict(message, code="no_system")
-    if table.row_count > MAX_ROWS:
-        raise TooLarge(
-            f"Predictions take {MAX_ROWS:,} rows at most. Send the trajectories in parts.", field="data"
-        )
+    check_rows(table, "A prediction", "Send the trajectories in parts.", MAX_ROWS)
     columns = model.columns
     if columns.trajectory is not None and loose(columns.trajectory) not in map(loose, table.columns):
         columns = replace(columns, trajectory=None)
@@ -51,6 +50,7 @@ def predict(model: StoredModel, table: Table, horizon: int) -> tuple[pl.DataFram
             raise InvalidInput(
                 "This model's predictions overflow that far ahead. Look less far.", field="horizon"
             )
+    floor, ceiling = _bounds(model, rows, horizon, value, warnings)
     periods, where = np.unique(ahead.last_period[:, None] + np.arange(1, horizon + 1), return_inverse=True)
     labels = calendar.labels(periods)
     names = pl.Series([None], dtype=pl.String) if rows.names is None else rows.names
@@ -58,19 +58,45 @@ def predict(model: StoredModel, table: Table, horizon: int) -> tuple[pl.DataFram
         {
             "trajectory": names.gather(np.repeat(ahead.trajectory, horizon)),
             "time": pl.Series(labels, strict=False).gather(where.ravel()),
-            "value": value,
-            "lower": value - half_width,
-            "upper": value + half_width,
+            "value": value.clip(floor, ceiling),
+            "lower": (value - half_width).clip(floor, ceiling),
+            "upper": (value + half_width).clip(floor, ceiling),
         }
     )
-    order = len(model.predictor.system.transition)
-    if short := int((np.bincount(observations.trajectory) < order).sum()):
+    needed = model.predictor.least_history
+    if short := int((observations.lengths < needed).sum()):
         message = (
-            f"{short:,} trajectories have fewer observations than the model's order, {order}. That is too "
-            "few to fix their state, so their predictions are rough."
+            f"{short:,} trajectories have fewer than the {needed} observations that the model needs to "
+            "follow them, so their predictions are rough."
         )
         warnings.append(Notice(code="short_history", message=message))
     return frame, warnings
+
+
+def _bounds(
+    model: StoredModel, rows: Rows, horizon: int, value: Floats, warnings: list[Notice]
+) -> list[Floats]:
+    """The floor and the ceiling of each prediction. A trajectory that has passed one is not held by it."""
+    edges = []
+    for name, bound, side in (("floor", model.bounds.floor, -1), ("ceiling", model.bounds.ceiling, 1)):
+        if bound is None:
+            edges.append(np.array(side * np.inf))
+            continue
+        passed = np.bincount(rows.trajectory, side * (rows.value - bound) > 0) > 0
+        edges.append(np.repeat(np.where(passed, side * np.inf, bound), horizon))
+        if passed.any():
+            message = (
+                f"{passed.sum():,} trajectories have a value past the {name} of {bound:.10g}, so it does not "
+                "hold them."
+            )
+            warnings.append(Notice(code="outside_bounds", message=message))
+        if held := int((side * (value - edges[-1]) > 1e-9 * model.units.scale).sum()):
+            message = (
+                f"{held:,} of {value.size:,} predictions would have passed the {name} of {bound:.10g}, and "
+                "are held at it."
+            )
+            warnings.append(Notice(code="held_at_bound", message=message))
+    return edges
 
 
 def _observations(model: StoredModel, rows: Rows, calendar: Calendar) -> tuple[Observations, list[Notice]]:

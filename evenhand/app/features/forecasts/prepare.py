@@ -1,11 +1,17 @@
 """Checks a forecast request and reduces its table to what the job needs."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 
 import numpy as np
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.features.forecasts.limits import MAX_GROUPS, check_length, check_settings, check_span
+from evenhand.app.features.forecasts.limits import (
+    MAX_GROUPS,
+    check_length,
+    check_rows,
+    check_settings,
+    check_span,
+)
 from evenhand.app.features.forecasts.observations import (
     Columns,
     Rows,
@@ -15,7 +21,7 @@ from evenhand.app.features.forecasts.observations import (
     repeats_notice,
 )
 from evenhand.app.features.forecasts.request import ForecastRequest
-from evenhand.app.features.forecasts.units import Units, is_constant
+from evenhand.app.features.forecasts.units import Bounds, Units, is_constant
 from evenhand.app.jobs.kind import Prepared
 from evenhand.app.schema import Notice
 from evenhand.app.storage.bundle import Bundle
@@ -26,6 +32,7 @@ from evenhand.app.tables.times.calendar import Calendar
 from evenhand.app.tables.times.spacing import find_calendar
 from evenhand.solvers.base import Ints
 from evenhand.solvers.dynamics.fitting.autoregression import has_history
+from evenhand.solvers.dynamics.mix.learning import MOST_TRAJECTORIES
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter
 
 _SHORT = 8
@@ -34,7 +41,35 @@ _FEW_OBSERVATIONS = 5
 
 def prepare(request: ForecastRequest, tables: Tables) -> Prepared:
     check_settings(request)
-    table = tables.open(request.data)
+    names, calendar, observations, warnings = _read(tables.open(request.data), request)
+    units, constant = Units.of(observations.value), is_constant(observations.value)
+    bounds = Bounds.of(observations.value, request)
+    standard = np.zeros(observations.value.size) if constant else units.standardise(observations.value)
+    observations = replace(observations, value=standard)
+    panel = Panel.of(observations)
+    meta = {
+        "request": request.model_dump(exclude={"data"}),
+        "calendar": asdict(calendar),
+        "units": asdict(units),
+        "bounds": asdict(bounds),
+        "scatter": asdict(Scatter.of(observations, panel)),
+        "groups": names,
+        "trajectories": np.bincount(observations.group[observations.starts]).tolist(),
+    }
+    if request.scope == "individual":
+        _check_histories(observations, request)
+    else:
+        observations = observations.sample(MOST_TRAJECTORIES)
+    arrays = {
+        f"{prefix}.{field.name}": getattr(part, field.name)
+        for prefix, part in (("panel", panel), ("observations", observations))
+        for field in fields(part)
+    }
+    return Prepared(Bundle(meta, arrays), warnings + _cautions(panel, names, request, calendar, constant))
+
+
+def _read(table: Table, request: ForecastRequest) -> tuple[list[str], Calendar, Observations, list[Notice]]:
+    check_rows(table, "A forecast", "Send a sample of the trajectories, or fewer periods.")
     names, codes, warnings = _groups(table, request)
     rows = read_rows(table, Columns(request.time, request.value, request.trajectory), codes)
     warnings += rows.warnings
@@ -46,27 +81,8 @@ def prepare(request: ForecastRequest, tables: Tables) -> Prepared:
         lost = quoted([names[index] for index in np.setdiff1d(np.arange(len(names)), kept)])
         message = f"No usable observation is left in {lost}, so the forecast takes no account of them."
         warnings.append(Notice(code="empty_group", message=message))
-    names = [names[index] for index in kept]
     observations = _trajectories(replace(raw, group=group), rows, request, warnings)
-
-    units, constant = Units.of(observations.value), is_constant(observations.value)
-    standard = np.zeros(observations.value.size) if constant else units.standardise(observations.value)
-    observations = replace(observations, value=standard)
-    panel = Panel.of(observations)
-    arrays = {f"panel.{name}": array for name, array in asdict(panel).items()}
-    if request.scope == "individual":
-        _check_histories(observations, request)
-        arrays |= {f"observations.{name}": array for name, array in vars(observations).items()}
-    first_rows = np.flatnonzero(np.diff(observations.trajectory, prepend=-1))
-    meta = {
-        "request": request.model_dump(exclude={"data"}),
-        "calendar": asdict(calendar),
-        "units": asdict(units),
-        "scatter": asdict(Scatter.of(observations, panel)),
-        "groups": names,
-        "trajectories": np.bincount(observations.group[first_rows]).tolist(),
-    }
-    return Prepared(Bundle(meta, arrays), warnings + _cautions(panel, names, request, calendar, constant))
+    return [names[index] for index in kept], calendar, observations, warnings
 
 
 def _groups(table: Table, request: ForecastRequest) -> tuple[list[str], Ints, list[Notice]]:
@@ -143,7 +159,7 @@ def _cautions(
     if constant:
         messages["constant_series"] = (
             f"Every value of {request.value!r} is the same, so the forecast is that constant, its interval "
-            "has no width, and the fit value and nrmse are undefined."
+            "has no width, and no error can be set against its spread."
         )
     if observed < _SHORT:
         messages["few_periods"] = (
@@ -154,6 +170,11 @@ def _cautions(
         messages["long_horizon"] = (
             f"The horizon of {request.horizon} is longer than the {observed} periods of history. Nothing in "
             "the data tests the later steps."
+        )
+    if request.season and panel.periods < 2 * request.season:
+        messages["season_too_long"] = (
+            f"The {panel.periods:,} periods hold fewer than two seasons of {request.season}. That is too few "
+            "to tell a season from chance, so the forecast may follow it poorly or not at all."
         )
     if 2 * observed < panel.periods:
         messages["sparse_periods"] = (

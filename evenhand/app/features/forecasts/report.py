@@ -11,27 +11,33 @@ from evenhand.app.features.forecasts.result import (
     BacktestVerdicts,
     FittedPoint,
     ForecastBacktest,
+    ForecastBounds,
     ForecastCertificate,
     ForecastGroup,
     ForecastIntervals,
+    ForecastMix,
     ForecastModel,
     ForecastPoint,
     ForecastResult,
     PeriodSummary,
 )
-from evenhand.app.features.forecasts.units import Units
+from evenhand.app.features.forecasts.units import Bounds, Units
 from evenhand.app.tables.times.calendar import Calendar, Time
 from evenhand.solvers.base import Floats
+from evenhand.solvers.dynamics.mix.members import MEMBERS
+from evenhand.solvers.dynamics.mix.predictor import Mix
 from evenhand.solvers.dynamics.problem.panel import Panel
 from evenhand.solvers.dynamics.scopes.result import Fitted, Forecast
 from evenhand.solvers.dynamics.validation.backtest import METHODS, Backtest
 
 _INTERVALS = {
-    "population": "`lower` and `upper` are for one individual's value, drawn from the population as it last "
-    "stood; a group far from the rest may be covered less often. `path_lower` and `path_upper` are for the "
-    "path: the mean of the period's values, with the groups weighted as the objective weights them.",
+    "population": "`lower` and `upper` are for one individual's value, and are meant to hold about the "
+    "stated share of every group as it last stood, and so more of the whole. `path_lower` and `path_upper` "
+    "are for the path: the mean of the period's values, with the groups weighted as the objective weights "
+    "them.",
     "individual": "`lower` and `upper` are the mean of the individuals' own bounds, each about that "
-    "individual's own forecast. The predictions route gives them one by one.",
+    "individual's own forecast and sized for the worst-covered group. The predictions route gives them "
+    "one by one.",
 }
 
 
@@ -42,6 +48,7 @@ class Report:
     forecast: Forecast
     calendar: Calendar
     units: Units
+    bounds: Bounds
     names: list[str]
     trajectories: list[int]
 
@@ -66,15 +73,17 @@ class Report:
             model=self._model(),
             certificate=self._certificate(),
             backtest=forecast.backtest and self._backtest(forecast.backtest),
+            seasons=forecast.seasons,
+            bounds=ForecastBounds(**vars(self.bounds)),
+            mix=self._mix(),
         )
 
     def _ahead(self) -> list[ForecastPoint]:
-        ahead = self.forecast.ahead
-        columns = {"value": ahead.value, "lower": ahead.lower, "upper": ahead.upper, "pooled": ahead.pooled}
-        if ahead.path_half_width is not None:
-            columns["path_lower"] = ahead.value - ahead.path_half_width
-            columns["path_upper"] = ahead.value + ahead.path_half_width
-        restored = {name: self.units.values(column) for name, column in columns.items()}
+        restored = {
+            name: self.bounds.restore(column, self.units)
+            for name, column in vars(self.forecast.ahead).items()
+            if column is not None
+        }
         return [
             ForecastPoint.model_validate(
                 {"time": time, "path_lower": None, "path_upper": None}
@@ -110,6 +119,30 @@ class Report:
             ],
         )
 
+    def _mix(self) -> ForecastMix | None:
+        mix = self.forecast.predictor
+        if not (isinstance(mix, Mix) and self.request.task().settings.mixes):
+            return None
+        weights = {name: weight for name, weight in zip(MEMBERS, mix.weights, strict=True) if weight}
+        return ForecastMix(weights=weights, sampled_trajectories=self.forecast.sampled)
+
+    def _describes(self) -> str:
+        mix = self._mix()
+        if self.request.scope == "individual":
+            if mix is None:
+                return "This autoregression makes the fit, the forecast and the predictions."
+            share = mix.weights.get("autoregression", 0.0)
+            return (
+                "The fitted values, the groups' losses on the past and the certificate are this "
+                f"autoregression's. It has {share:.0%} of the weight in the mix that makes the forecast, the "
+                "backtest and the predictions."
+            )
+        return (
+            "The fitted path, the groups' losses on the past and the certificate are this system's. The "
+            "forecast applies the objective to forecasts of the common series and of each group's distance "
+            f"from it. Predictions come from {'this system' if mix is None else 'the mix'}."
+        )
+
     def _model(self) -> ForecastModel:
         forecast, system, scale = self.forecast, self.forecast.system, self.units.scale
         fit = None if forecast.unexplained is None else 100 * (1 - float(np.sqrt(forecast.unexplained)))
@@ -133,6 +166,7 @@ class Report:
             process_weight=forecast.process_weight,
             observation_weight=forecast.observation_weight,
             fit=fit,
+            describes=self._describes(),
         )
 
     def _certificate(self) -> ForecastCertificate:
@@ -149,22 +183,30 @@ class Report:
         )
 
     def _backtest(self, backtest: Backtest) -> ForecastBacktest:
+        rivals = [method for method in METHODS if method != "seasonal_naive" or backtest.season > 1]
+
         def named(losses: Floats) -> BacktestLosses:
-            return BacktestLosses(**dict(zip(METHODS, map(self.units.squared, losses), strict=True)))
+            return BacktestLosses(
+                **{name: self.units.squared(losses[METHODS.index(name)]) for name in rivals}
+            )
 
         objective, by_group = self.request.objective, backtest.group_losses()
         is_pooled = objective == "pooled" or (objective == "subgroup" and len(self.names) == 1)
-        verdicts = BacktestVerdicts(
-            last_value=backtest.verdict(objective, "last_value"),
-            mean=backtest.verdict(objective, "mean"),
-            pooled=None if is_pooled else backtest.verdict(objective, "pooled"),
-        )
+        simple = {
+            name: backtest.verdict(objective, name) for name in rivals if name not in ("model", "pooled")
+        }
+        tested, coverage = np.flatnonzero(backtest.tested_groups), self.forecast.coverage
         return ForecastBacktest(
             origins=[self._times[origin] for origin in backtest.origins],
             held_out_periods=backtest.held_out_periods,
-            groups={self.names[i]: named(by_group[:, i]) for i in np.flatnonzero(backtest.tested_groups)},
+            groups={self.names[i]: named(by_group[:, i]) for i in tested},
             worst_group=named(by_group.max(axis=1)),
             overall=named(backtest.overall_losses()),
-            verdicts=verdicts,
-            skill=verdicts.last_value == verdicts.mean == "better",
+            verdicts=BacktestVerdicts.model_validate(
+                {**simple, "pooled": None if is_pooled else backtest.verdict(objective, "pooled")}
+            ),
+            skill=all(verdict == "better" for verdict in simple.values()),
+            coverage=None
+            if coverage is None
+            else {self.names[i]: min(float(coverage[i]), 1.0) for i in tested},
         )

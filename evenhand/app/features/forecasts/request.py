@@ -1,12 +1,12 @@
 """The bodies that the forecast routes take."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from evenhand.app.jobs.kind import JobRequest
 from evenhand.app.schema import RequestModel
-from evenhand.app.tables.table import TableRef
+from evenhand.app.tables.table import AsUploaded, TableRef
 from evenhand.solvers.dynamics.problem.objectives import Objective
 from evenhand.solvers.dynamics.problem.settings import (
     MAX_ORDER,
@@ -27,6 +27,7 @@ Weight = Annotated[float, Field(ge=1e-4, le=1e6)]
 Coefficients = Annotated[
     list[Annotated[float, Field(ge=-1e4, le=1e4)]], Field(min_length=1, max_length=MAX_ORDER)
 ]
+Bound = Annotated[float, Field(ge=-1e100, le=1e100)] | Literal["auto", "none"]
 Period = Annotated[float, Field(ge=1e-9, le=1e18)] | Annotated[str, Field(max_length=30)]
 
 
@@ -57,6 +58,12 @@ class ForecastRequest(JobRequest):
     """Use only this many of the latest periods."""
     level: Annotated[float, Field(ge=0.5, le=0.999)] = 0.9
     """The share of outcomes that the intervals should hold."""
+    floor: Bound = "auto"
+    """No forecast or interval goes below this. `auto` is 0 where no value is negative; `none` lifts it."""
+    ceiling: Bound = "auto"
+    """Nor above this. `auto` is 1 where all values are shares, and 100 where they are percentages."""
+    mix: bool = True
+    """Whether other forecasters may join the linear system. They do not if any part of it is fixed here."""
     order: Annotated[int, Field(ge=1, le=MAX_ORDER)] | None = None
     """The dimension of the state, by default validated. For `moment`, the relaxation's order: 1 or 2."""
     transition: Coefficients | None = None
@@ -86,6 +93,7 @@ class ForecastRequest(JobRequest):
             output=self.output,
             moment_order=(self.order or 1) if is_moment else 1,
             sparsity=self.sparsity,
+            mix=self.mix,
         )
         return Task(self.objective, self.horizon, self.engine, settings, self.level)
 
@@ -97,3 +105,4 @@ class PredictionRequest(RequestModel):
     """It has the forecast's time and value columns, and its trajectory column unless it is one series."""
     horizon: Horizon | None = None
     """How many periods to forecast after each trajectory's last. The default is the forecast's own."""
+    as_uploaded: AsUploaded = False

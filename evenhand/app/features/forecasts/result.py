@@ -2,8 +2,11 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from evenhand.app.schema import Notice, ResponseModel
 from evenhand.app.tables.times.calendar import Time
+from evenhand.solvers.dynamics.mix.members import Member
 from evenhand.solvers.dynamics.problem.system import Coverage
 from evenhand.solvers.dynamics.validation.backtest import Verdict
 
@@ -84,6 +87,24 @@ class ForecastModel(ResponseModel):
     observation_weight: float | None
     fit: float | None
     """The thesis's fit value, 100 (1 - |Y - output| / |Y - mean|). It is in-sample, so it shows no skill."""
+    describes: str | None = None
+    """Which parts of the result come from this system, and which do not."""
+
+
+class ForecastMix(ResponseModel):
+    """The forecasters that are averaged for each trajectory. The weights are the same for every group."""
+
+    weights: dict[Member, float]
+    """From each member's held-out loss under the objective. Those that do not suit the panel are left out."""
+    sampled_trajectories: int | None
+    """How many the weights, the intervals and the backtest rest on, if not on all."""
+
+
+class ForecastBounds(ResponseModel):
+    """What no forecast or interval passes, whether given or inferred. Null is no bound."""
+
+    floor: float | None = None
+    ceiling: float | None = None
 
 
 class ForecastCertificate(ResponseModel):
@@ -110,6 +131,8 @@ class BacktestLosses(ResponseModel):
     """The last pooled mean carried forward; in the individual scope, each trajectory's own last value."""
     mean: float
     """The mean of all earlier values; in the individual scope, of the trajectory's own."""
+    seasonal_naive: float | None = None
+    """The same point of the last season, repeated. Null where there is no season."""
 
 
 class BacktestVerdicts(ResponseModel):
@@ -119,6 +142,8 @@ class BacktestVerdicts(ResponseModel):
     mean: Verdict
     pooled: Verdict | None
     """Null when the model is the pooled one."""
+    seasonal_naive: Verdict | None = None
+    """Null where there is no season."""
 
 
 class ForecastBacktest(ResponseModel):
@@ -133,7 +158,9 @@ class ForecastBacktest(ResponseModel):
     overall: BacktestLosses
     verdicts: BacktestVerdicts
     skill: bool
-    """Whether the model is clearly better than both the last value and the mean."""
+    """Whether the model is clearly better than the last value, the mean and any seasonal naive."""
+    coverage: dict[str, float] | None = None
+    """In the individual scope, the share of each group's held-out values that their intervals held."""
 
 
 class ForecastResult(ResponseModel):
@@ -149,6 +176,11 @@ class ForecastResult(ResponseModel):
     certificate: ForecastCertificate
     backtest: ForecastBacktest | None
     """Null, with a warning, when no period can be held out."""
+    seasons: list[int] = Field(default_factory=list)
+    """The lengths, in periods, of the seasons that the forecast follows."""
+    bounds: ForecastBounds = ForecastBounds()
+    mix: ForecastMix | None = None
+    """Null where predictions come from `model` alone."""
 
 
 class PredictedPoint(ResponseModel):

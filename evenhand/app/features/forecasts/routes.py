@@ -12,6 +12,7 @@ from evenhand.app.features.forecasts.result import ForecastIntervals, ForecastPr
 from evenhand.app.web.caller import CallerDep
 from evenhand.app.web.routing import api_router, examples
 from evenhand.app.web.row_output import FILE_RESPONSES, RowOutputDep
+from evenhand.solvers.dynamics.mix.predictor import Mix
 
 router = api_router("/v1/forecasts")
 
@@ -30,11 +31,19 @@ def predict_trajectories(
 ) -> Response:
     """Forecast each new trajectory from its own history with the stored model, blind to its group."""
     model = caller.load_model("forecasts", id, StoredModel.from_bundle)
-    frame, warnings = predict(model, caller.tables.open(body.data), body.horizon or model.horizon)
+    table = caller.tables.open(body.data)
+    frame, warnings = predict(model, table, body.horizon or model.horizon)
     intervals = ForecastIntervals(
         level=model.level,
         covers="individual",
-        description="For the trajectory's own value, taking the stored model as true.",
+        description="For the trajectory's own value, "
+        + (
+            "sized so that the worst-covered group was covered on held-out periods."
+            if isinstance(model.predictor, Mix)
+            else "taking the stored model as true."
+        ),
     )
     summary = {"intervals": intervals, "warnings": [*caller.tables.warnings, *warnings]}
-    return output.frames(frame.iter_slices(50_000), summary, "predictions")
+    return output.frames(
+        frame.iter_slices(50_000), summary, "predictions", table if body.as_uploaded else None
+    )

@@ -1,5 +1,7 @@
 """The forecast job."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from evenhand.app.errors import JobFailed
@@ -8,38 +10,52 @@ from evenhand.app.features.forecasts.notices import result_notices
 from evenhand.app.features.forecasts.observations import Columns
 from evenhand.app.features.forecasts.report import Report
 from evenhand.app.features.forecasts.request import ForecastRequest
-from evenhand.app.features.forecasts.units import Units
+from evenhand.app.features.forecasts.units import Bounds, Units
 from evenhand.app.jobs.kind import Outcome
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.times.calendar import Calendar
 from evenhand.solvers.base import Progress
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter
+from evenhand.solvers.dynamics.problem.settings import Domain
 from evenhand.solvers.dynamics.problem.system import SolveFailed
 from evenhand.solvers.dynamics.scopes.individual import forecast_individuals
 from evenhand.solvers.dynamics.scopes.population import forecast_population
+
+_LEAP_DAY = np.datetime64("2000-02-29")
 
 
 def run(inputs: Bundle, progress: Progress) -> Outcome:
     meta = inputs.meta
     request = ForecastRequest.model_validate({**meta["request"], "data": {"rows": []}})
-    panel = Panel(**_arrays(inputs, "panel."))
+    calendar, units = Calendar(**meta["calendar"]), Units(**meta["units"])
+    # An input that an earlier release queued has no bounds, and a population's has no observations.
+    bounds, rows = Bounds(**meta.get("bounds", {})), _arrays(inputs, "observations.")
+    panel, observations = Panel(**_arrays(inputs, "panel.")), Observations(**rows) if rows else None
+    domain = Domain(units.position(bounds.floor), units.position(bounds.ceiling), _leap_day(calendar))
+    task = replace(request.task(), domain=domain)
     try:
-        if request.scope == "individual":
-            observations = Observations(**_arrays(inputs, "observations."))
-            forecast = forecast_individuals(observations, panel, request.task(), progress)
+        if request.scope == "individual" and observations is not None:
+            forecast = forecast_individuals(observations, panel, task, progress)
         else:
-            forecast = forecast_population(panel, Scatter(**meta["scatter"]), request.task(), progress)
+            forecast = forecast_population(panel, Scatter(**meta["scatter"]), task, observations, progress)
     except SolveFailed as error:
         raise JobFailed(str(error), code="solve_failed") from error
     except np.linalg.LinAlgError as error:
         message = "The fit is too ill-conditioned to solve. Try a lower order, milder weights or fewer gaps."
         raise JobFailed(message, code="solve_failed") from error
 
-    calendar, units = Calendar(**meta["calendar"]), Units(**meta["units"])
-    result = Report(request, panel, forecast, calendar, units, meta["groups"], meta["trajectories"]).result()
-    columns = Columns(request.time, request.value, request.trajectory)
-    model = StoredModel(columns, calendar, units, request.horizon, request.level, forecast.predictor)
+    report = Report(request, panel, forecast, calendar, units, bounds, meta["groups"], meta["trajectories"])
+    result, columns = report.result(), Columns(request.time, request.value, request.trajectory)
+    model = StoredModel(columns, calendar, units, request.horizon, request.level, forecast.predictor, bounds)
     return Outcome(result, result_notices(request, result), model.to_bundle())
+
+
+def _leap_day(calendar: Calendar) -> int | None:
+    """The period of a 29 February, where every day is a period."""
+    if calendar.describe() != "1 day":
+        return None
+    first = np.datetime64(str(calendar.labels(np.zeros(1, np.int64))[0])[:10])
+    return int((_LEAP_DAY - first).astype(int))
 
 
 def _arrays(inputs: Bundle, prefix: str) -> dict[str, np.ndarray]:

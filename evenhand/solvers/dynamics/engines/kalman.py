@@ -6,20 +6,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from evenhand.solvers.base import Bools, Floats, Ints
-from evenhand.solvers.dynamics.problem.panel import Observations, Scatter
+from evenhand.solvers.dynamics.problem.panel import Observations, Predictions, Scatter
 from evenhand.solvers.dynamics.problem.system import System
 
 _CHUNK = 2000
-
-
-@dataclass(frozen=True)
-class Predictions:
-    """One row for each trajectory that was given, in the order of their labels."""
-
-    trajectory: Ints
-    last_period: Ints
-    mean: Floats
-    variance: Floats
 
 
 @dataclass(frozen=True)
@@ -33,10 +23,13 @@ class Predictor:
     start_variance: float = 1e3
     """Of each state about their common level, which is unknown, before a trajectory is first seen."""
 
+    @property
+    def least_history(self) -> int:
+        return len(self.system.transition)
+
     def predict(self, observations: Observations, horizon: int) -> Predictions:
-        starts = np.flatnonzero(np.diff(observations.trajectory, prepend=-1))
-        ends = np.append(starts[1:], observations.value.size)
-        last = observations.period[ends - 1]
+        starts, last = observations.starts, observations.last_periods
+        ends = starts + observations.lengths
         row = np.repeat(np.arange(starts.size), ends - starts)
         age = last[row] - observations.period
         parts = []

@@ -12,6 +12,7 @@ from evenhand.solvers.dynamics.fitting.minimax import Response, minimise_largest
 from evenhand.solvers.dynamics.fitting.transitions import within_radius
 from evenhand.solvers.dynamics.problem.objectives import Objective
 from evenhand.solvers.dynamics.problem.panel import Observations
+from evenhand.solvers.dynamics.problem.settings import MAX_ORDER, Settings, Task
 from evenhand.solvers.dynamics.problem.system import SolveFailed
 
 
@@ -78,11 +79,11 @@ def fit_autoregression(windows: Windows, objective: Objective, radius: float) ->
     return (
         coefficients
         if np.array_equal(slopes, coefficients[1:])
-        else with_slopes(windows, objective, slopes)[0]
+        else _with_slopes(windows, objective, slopes)[0]
     ), bound
 
 
-def with_slopes(windows: Windows, objective: Objective, slopes: Floats) -> tuple[Floats, float]:
+def _with_slopes(windows: Windows, objective: Objective, slopes: Floats) -> tuple[Floats, float]:
     """The best intercept for these coefficients, followed by them, and its lower bound."""
     targets = windows.targets
     left = Observations(
@@ -153,10 +154,33 @@ def choose_order(observations: Observations, objective: Objective, longest: int,
     for origin, end in pairwise(edges):
         if origin == period.min():
             continue
-        past = windows.take(period < origin).products(measure)
+        # Weighting the groups equally stands in for the min-max fit, at a fraction of its cost.
+        past = windows.take(period < origin).products(measure).mean(axis=0, keepdims=True)
         held = windows.take((period >= origin) & (period < end)).products(measure)
         for index, order in enumerate(orders):
             used = np.append(np.arange(order + 1), -1)
             residual = np.append(least_largest_mean(past[:, used][..., used])[0], -1.0)
             losses[index] += (held[:, used][..., used] @ residual @ residual).max()
     return orders[int(np.argmax(losses <= 1.01 * losses.min() + 1e-10))]
+
+
+@dataclass(frozen=True)
+class Rule:
+    windows: Windows
+    coefficients: Floats
+    """The intercept, and then one for each lag."""
+    lower_bound: float
+
+    @classmethod
+    def fit(cls, windows: Windows, objective: Objective, settings: Settings) -> "Rule":
+        if settings.coefficients is not None:
+            return cls(windows, *_with_slopes(windows, objective, np.array(settings.coefficients)))
+        return cls(windows, *fit_autoregression(windows, objective, settings.radius))
+
+
+def fit_rules(observations: Observations, task: Task, season: int) -> tuple[Rule, Rule]:
+    """The objective's rule and the pooled one, of the same order."""
+    order = task.settings.fixed_order or choose_order(observations, task.objective, MAX_ORDER, season)
+    windows = Windows.of(observations, order)
+    rule = Rule.fit(windows, task.objective, task.settings)
+    return rule, rule if task.objective == "pooled" else Rule.fit(windows, "pooled", task.settings)

@@ -1,7 +1,9 @@
 """Observations of many trajectories, and the statistics by group and period that replace them."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,8 +25,53 @@ class Observations:
     period: Ints
     value: Floats
 
-    def take(self, keep: Bools | Ints) -> "Observations":
+    def take(self, keep: Bools | Ints | slice) -> "Observations":
         return Observations(self.trajectory[keep], self.group[keep], self.period[keep], self.value[keep])
+
+    @cached_property
+    def starts(self) -> Ints:
+        """The index of each trajectory's first observation."""
+        return np.flatnonzero(np.diff(self.trajectory, prepend=-1))
+
+    @cached_property
+    def lengths(self) -> Ints:
+        return np.diff(self.starts, append=self.value.size)
+
+    @property
+    def last_periods(self) -> Ints:
+        return self.period[self.starts + self.lengths - 1]
+
+    def of_trajectories(self, keep: Bools) -> "Observations":
+        """`keep` has an entry for each trajectory that is present."""
+        return self if keep.all() else self.take(np.repeat(keep, self.lengths))
+
+    def parts(self, trajectories: int) -> Iterator["Observations"]:
+        for start, stop in pairwise([*self.starts[::trajectories], self.value.size]):
+            yield self.take(slice(start, stop))
+
+    def sample(self, trajectories: int) -> "Observations":
+        """About this many trajectories, the same on every call. Small groups get more than their share."""
+        if self.starts.size <= trajectories:
+            return self
+        group = self.group[self.starts]
+        sizes = np.bincount(group)
+        rate = np.maximum(trajectories / group.size, trajectories / 4 / sizes.size / np.maximum(sizes, 1))
+        keep = np.random.default_rng(0).random(group.size) < rate[group]
+        keep[np.unique(group, return_index=True)[1]] = True
+        keep[self.lengths.argmax()] = True
+        kept = self.of_trajectories(keep)
+        return replace(kept, trajectory=np.repeat(np.arange(kept.starts.size), kept.lengths))
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """One row for each trajectory that was given, in the order of their labels, and a column a step."""
+
+    trajectory: Ints
+    last_period: Ints
+    mean: Floats
+    variance: Floats
+    """Of the normal distribution that gives the interval."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +89,10 @@ class Series:
     @property
     def observed(self) -> Ints:
         return np.flatnonzero(self.weight)
+
+    def as_trajectory(self) -> Observations:
+        nobody = np.zeros_like(self.observed)
+        return Observations(nobody, nobody, self.observed, self.value[self.observed])
 
     def recent(self, periods: int) -> "Series":
         """The stretch that holds the latest `periods` observed periods."""

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
+from evenhand.solvers.base import Floats
 from evenhand.solvers.dynamics.problem.objectives import Objective
 
 EngineName = Literal["state-space", "operator", "moment"]
@@ -31,6 +34,12 @@ class Settings:
     output: Output = "linear"
     moment_order: int = 1
     sparsity: Sparsity = "correlative"
+    mix: bool = True
+
+    @property
+    def mixes(self) -> bool:
+        """A caller who fixes any part of the system, bar its season, is forecast by that system alone."""
+        return self == Settings(season=self.season)
 
     @property
     def radius(self) -> float:
@@ -55,6 +64,19 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class Domain:
+    """What standardised values and numbered periods no longer show."""
+
+    lower: float | None = None
+    upper: float | None = None
+    leap_day: int | None = None
+    """The period of any 29 February, where periods are days."""
+
+    def clip(self, values: Floats) -> Floats:
+        return np.clip(values, self.lower, self.upper)
+
+
+@dataclass(frozen=True)
 class Task:
     objective: Objective = "subgroup"
     horizon: int = 1
@@ -62,3 +84,4 @@ class Task:
     settings: Settings = field(default_factory=Settings)
     level: float = 0.9
     """The share of outcomes that an interval should hold."""
+    domain: Domain = field(default_factory=Domain)

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenhand.solvers.base import Floats
+from evenhand.solvers.dynamics.mix.seasons import Seasons
+from evenhand.solvers.dynamics.mix.series import seasonal_outlook
 from evenhand.solvers.dynamics.problem.objectives import Objective
 from evenhand.solvers.dynamics.problem.panel import Panel, Series, ratio
 from evenhand.solvers.dynamics.problem.settings import Settings
@@ -32,7 +34,7 @@ def common_series(panel: Panel) -> Series:
     return Series.of(panel.pooled_mean - effects @ mix, by_period)
 
 
-def knots(horizon: int) -> Floats:
+def _knots(horizon: int) -> Floats:
     """The steps at which slowly changing quantities are worked out; the rest are interpolated."""
     far = np.geomspace(_KNOTS, max(horizon, _KNOTS), _KNOTS // 2).round() - 1
     return np.unique(np.minimum(np.concatenate([np.arange(_KNOTS), far]), horizon - 1))
@@ -51,17 +53,17 @@ class GroupsAhead:
     """Each group's share of the latest observations."""
 
     @classmethod
-    def of(cls, panel: Panel, common: Series, horizon: int) -> "GroupsAhead":
+    def of(cls, panel: Panel, common: Series, horizon: int, seasons: Seasons | None) -> "GroupsAhead":
         offsets, spreads = [], []
         typical = float(panel.squared_errors(common.value).sum() / panel.count.sum())
         for count, mean, variance in zip(panel.count, panel.mean, panel.variance, strict=True):
-            offset = _outlook(mean - common.value, count, horizon)
+            offset = _outlook(mean - common.value, count, horizon, seasons)
             if np.count_nonzero(count) < 3:
                 # Too brief for its noise to be measured: take it to be as noisy as anyone, and shrink it.
                 seen = count.sum()
                 offset = Outlook(offset.mean * seen / (seen + 1), np.full(horizon, typical / seen), 1.0)
             offsets.append(offset)
-            spreads.append(_outlook(np.sqrt(variance), count, horizon))
+            spreads.append(_outlook(np.sqrt(variance), count, horizon, seasons))
         recent = panel.count[:, panel.observed[-5:]].sum(axis=1)
         return cls(
             offset=np.array([outlook.mean for outlook in offsets]),
@@ -82,7 +84,7 @@ class GroupsAhead:
         as far as a well-measured one. The draws are the same on every call.
         """
         horizon = self.offset.shape[1]
-        steps = knots(horizon).astype(int)
+        steps = _knots(horizon).astype(int)
         rank = np.argsort(self.offset[:, 0])  # so that renaming the groups changes nothing
         offset, variance = self.offset[rank][:, steps], self.offset_variance[rank][:, steps]
         draws = np.random.default_rng(0).standard_normal((2 * rank.size + 1, 1, _DRAWS // 2))
@@ -105,21 +107,29 @@ class GroupsAhead:
 
 
 def offset_for(
-    objective: Objective, panel: Panel, common: Series, ahead: GroupsAhead, common_variance: Floats
+    objective: Objective,
+    panel: Panel,
+    common: Series,
+    ahead: GroupsAhead,
+    common_variance: Floats,
+    seasons: Seasons | None,
 ) -> tuple[Floats, Floats]:
     """How far the objective's path lies from the common series at each step, and the variance that adds."""
     if objective == "instant":
         low, high = panel.envelope
-        outlook = _outlook((low + high) / 2 - common.value, np.sign(common.weight), common_variance.size)
+        outlook = _outlook(
+            (low + high) / 2 - common.value, np.sign(common.weight), common_variance.size, seasons
+        )
         return outlook.mean, outlook.variance
     if objective == "subgroup" and len(ahead.offset) > 1:
         return ahead.fairest(common_variance)
     return ahead.pooled(), np.zeros_like(common_variance)
 
 
-def _outlook(values: Floats, count: Floats, horizon: int) -> Outlook:
+def _outlook(values: Floats, count: Floats, horizon: int, seasons: Seasons | None) -> Outlook:
     series = Series.of(values, count).recent(_MEMORY)
     seen = series.value[series.observed]
     if seen.size < 3 or np.ptp(seen) < 1e-9:
         return Outlook(np.full(horizon, seen.mean()), np.full(horizon, seen.var()), 1.0)
-    return validate(series, Settings(), horizon, search=False).outlook
+    validation = validate(series, Settings(), horizon, search=False)
+    return seasonal_outlook(Series.of(values, count), validation, seasons) or validation.outlook

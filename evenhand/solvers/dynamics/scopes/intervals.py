@@ -1,14 +1,16 @@
-"""Prediction intervals: for one individual's value, and for the path itself."""
+"""The population's intervals: for one individual's value, whatever their group, and for the path itself."""
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.scopes.groups_ahead import GroupsAhead, knots
+from evenhand.solvers.dynamics.scopes.groups_ahead import GroupsAhead
 from evenhand.solvers.dynamics.validation.scoring import Outlook
 
-_SPLITS = np.linspace(0.1, 0.9, 9)
-"""The shares of the misses that may fall below the interval."""
+_SPLITS = np.linspace(0.05, 0.95, 9)
+"""The shares of a group's misses that may fall below the interval."""
+_CONCESSION = 0.25
+"""The most that a group's share of misses may grow by, to keep the whole from being over-covered."""
 
 
 def path_half_width(common: Outlook, offset_variance: Floats, level: float) -> Floats:
@@ -16,32 +18,32 @@ def path_half_width(common: Outlook, offset_variance: Floats, level: float) -> F
 
 
 def individual_interval(common: Outlook, ahead: GroupsAhead, level: float) -> tuple[Floats, Floats]:
-    """Bounds that hold a `level` share of the population, with the misses split to spare the worst group."""
-    horizon = common.mean.size
-    steps = knots(horizon).astype(int)
-    offset = ahead.offset[:, steps, None]
-    uncertain = (common.variance + ahead.offset_variance)[:, steps, None]
-    variance = uncertain + (ahead.spread**2 + ahead.spread_variance)[:, steps, None] + 1e-24
+    """At each step, the shortest bounds that hold about a `level` share of every group lately seen.
+
+    Bounds that reach the outer groups hold nearly all of those between. Where that takes the whole past
+    `level`, the outer groups give up some of the excess.
+    """
+    present = ahead.population > 0
+    uncertain = (common.variance + ahead.offset_variance)[present]
+    variance = uncertain + (ahead.spread**2 + ahead.spread_variance)[present] + 1e-24
     # Satterthwaite's rule: the spread among individuals is well measured, so it lightens the tails.
     freedom = common.freedom / np.maximum(uncertain / variance, 0.05) ** 2
-    scale = np.sqrt(variance)
+    deviation = np.sqrt(variance) * stdtrit(freedom, (1 + level) / 2) / ndtri((1 + level) / 2)
+    offset = ahead.offset[present]
 
-    miss = 1 - level
-    chances = np.concatenate([miss * _SPLITS, 1 - miss * (1 - _SPLITS)])
-    own = offset + scale * stdtrit(freedom, chances)
-    low, high = own.min(axis=0), own.max(axis=0)
-    for _ in range(24):
-        middle = (low + high) / 2
-        below = stdtr(freedom, (middle - offset) / scale)
-        short = np.tensordot(ahead.population, below, 1) < chances
-        low, high = np.where(short, middle, low), np.where(short, high, middle)
-
-    lower, upper = np.split(middle, 2, axis=1)
-    under, within = np.split(below[ahead.population > 0], 2, axis=2)
-    worst_coverage = (within - under).min(axis=0).mean(axis=0)
-    split = int(np.argmax(worst_coverage - 0.1 * (_SPLITS - 0.5) ** 2))
-    every = np.arange(horizon)
-    return (
-        common.mean + np.interp(every, steps, lower[:, split]),
-        common.mean + np.interp(every, steps, upper[:, split]),
+    lower, upper = _shortest(offset, deviation, np.full(common.mean.size, 1 - level))
+    held = ahead.population[present] @ (
+        ndtr((upper - offset) / deviation) - ndtr((lower - offset) / deviation)
     )
+    conceded = np.clip(0.7 * (held - level), 0.0, _CONCESSION * (1 - level))
+    lower, upper = _shortest(offset, deviation, 1 - level + conceded)
+    return common.mean + lower, common.mean + upper
+
+
+def _shortest(mean: Floats, deviation: Floats, miss: Floats) -> tuple[Floats, Floats]:
+    """For normal distributions, (groups, steps), none of which may have more than `miss` outside."""
+    mean, deviation, miss = mean[..., None], deviation[..., None], miss[:, None]
+    lower = (mean + deviation * ndtri(miss * _SPLITS)).min(axis=0)
+    upper = (mean - deviation * ndtri((miss - ndtr((lower - mean) / deviation)).clip(1e-12))).max(axis=0)
+    best = np.arange(len(miss)), (upper - lower).argmin(axis=1)
+    return lower[best], upper[best]

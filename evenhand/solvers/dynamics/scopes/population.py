@@ -9,14 +9,18 @@ from evenhand.solvers.dynamics.engines.kalman import Predictor
 from evenhand.solvers.dynamics.engines.moment import Moment
 from evenhand.solvers.dynamics.engines.operator import Operator
 from evenhand.solvers.dynamics.engines.state_space import StateSpace
+from evenhand.solvers.dynamics.fitting.autoregression import has_history
+from evenhand.solvers.dynamics.mix.learning import learn_mix
+from evenhand.solvers.dynamics.mix.seasons import Seasons
+from evenhand.solvers.dynamics.mix.series import seasonal_outlook
 from evenhand.solvers.dynamics.problem.objectives import losses_for
-from evenhand.solvers.dynamics.problem.panel import Panel, Scatter
+from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter, Series
 from evenhand.solvers.dynamics.problem.settings import Settings, Task
 from evenhand.solvers.dynamics.problem.system import Engine, Fit
 from evenhand.solvers.dynamics.scopes.groups_ahead import GroupsAhead, common_series, offset_for
 from evenhand.solvers.dynamics.scopes.intervals import individual_interval, path_half_width
 from evenhand.solvers.dynamics.scopes.result import Ahead, Fitted, Forecast
-from evenhand.solvers.dynamics.validation.backtest import Backtest, choose_origins
+from evenhand.solvers.dynamics.validation.backtest import Backtest, choose_origins, seasonal_naive
 from evenhand.solvers.dynamics.validation.scoring import Outlook, validate
 
 
@@ -25,6 +29,7 @@ class Projection:
     """Everything that looks ahead from the end of one panel."""
 
     engine: Engine
+    seasons: list[int]
     common: Outlook
     groups: GroupsAhead
     value: Floats
@@ -33,26 +38,35 @@ class Projection:
 
 
 def project(panel: Panel, task: Task, horizon: int) -> Projection:
-    series = common_series(panel)
+    series, seasons, lengths = common_series(panel), None, []
     engine: Engine
     if task.engine == "state-space":
-        engine = StateSpace.tune(series, task.settings, horizon)
-        common = engine.validation.outlook
+        engine = tuned = StateSpace.tune(series, task.settings, horizon)
+        common, own = tuned.validation.outlook, tuned.validation.choice.models.season
+        lengths = [own] * (own > 1)
+        if task.settings.mixes:
+            found = Seasons.find(series.as_trajectory(), task.settings.season, task.domain.leap_day)
+            if outlook := seasonal_outlook(series, tuned.validation, found):
+                common, seasons, lengths = outlook, found, found.lengths
     else:
         tune = Operator.tune if task.engine == "operator" else Moment
         engine = tune(series, task.settings, horizon)
         # These engines have no predictive distribution of their own.
         common = validate(series, Settings(), horizon).outlook.about(engine.forecast())
-    groups = GroupsAhead.of(panel, series, horizon)
-    offset, offset_variance = offset_for(task.objective, panel, series, groups, common.variance)
-    return Projection(
-        engine, common, groups, common.mean + offset, offset_variance, common.mean + groups.pooled()
-    )
+    groups = GroupsAhead.of(panel, series, horizon, seasons)
+    offset, offset_variance = offset_for(task.objective, panel, series, groups, common.variance, seasons)
+    value, pooled = common.mean + offset, common.mean + groups.pooled()
+    return Projection(engine, lengths, common, groups, value, offset_variance, pooled)
 
 
 def forecast_population(
-    panel: Panel, scatter: Scatter, task: Task, progress: Progress = no_progress
+    panel: Panel,
+    scatter: Scatter,
+    task: Task,
+    observations: Observations | None = None,
+    progress: Progress = no_progress,
 ) -> Forecast:
+    """With `observations`, which may be a sample, a mix is learned for predictions."""
     projection = project(panel, task, task.horizon)
     engine = projection.engine
     progress(0.1)
@@ -63,12 +77,29 @@ def forecast_population(
     )
     same = task.objective == "pooled" or (task.objective == "subgroup" and single_series)
     pooled_fit = fit if same else engine.fit(losses_for(panel, "pooled"))
-    progress(0.25)
+    progress(0.2)
     certificate = engine.certify(losses, fit)
-    progress(0.35)
+    progress(0.3)
 
+    mix = None
+    if observations is not None and _suits_a_mix(observations, task, projection):
+        mix = learn_mix(observations, panel, task).mix
+    progress(0.4)
     lower, upper = individual_interval(projection.common, projection.groups, task.level)
+    value, reach = (
+        projection.value,
+        path_half_width(projection.common, projection.offset_variance, task.level),
+    )
+    ahead = (
+        value,
+        np.minimum(lower, value),
+        np.maximum(upper, value),
+        projection.pooled,
+        value - reach,
+        value + reach,
+    )
     variation = panel.squared_errors(np.array((panel.count * panel.mean).sum() / panel.count.sum())).sum()
+    season = min(projection.seasons, default=task.settings.season or 1)
     return Forecast(
         periods=np.arange(panel.periods),
         fitted=_fitted(panel, fit),
@@ -76,19 +107,24 @@ def forecast_population(
         squared_deviations=panel.squared_deviations(),
         counts=panel.count.sum(axis=1),
         unexplained=float(panel.squared_errors(fit.output).sum() / variation) if variation > 1e-18 else None,
-        ahead=Ahead(
-            value=projection.value,
-            lower=np.minimum(lower, projection.value),
-            upper=np.maximum(upper, projection.value),
-            pooled=projection.pooled,
-            path_half_width=path_half_width(projection.common, projection.offset_variance, task.level),
-        ),
+        ahead=Ahead(*task.domain.clip(np.array(ahead))),
         system=fit.system,
         process_weight=engine.process_weight,
         observation_weight=engine.observation_weight,
         certificate=certificate,
-        backtest=_backtest(panel, task, lambda done: progress(0.35 + 0.65 * done)),
-        predictor=None if fit.system is None else Predictor(fit.system, scatter),
+        backtest=_backtest(panel, task, season, lambda done: progress(0.4 + 0.6 * done)),
+        predictor=mix or (None if fit.system is None else Predictor(fit.system, scatter)),
+        seasons=projection.seasons,
+    )
+
+
+def _suits_a_mix(observations: Observations, task: Task, projection: Projection) -> bool:
+    """One series with no season is system identification, and a new sample each period has no histories."""
+    if task.engine != "state-space" or not task.settings.mixes:
+        return False
+    followed = has_history(observations, 1)
+    return bool(observations.starts.size > 1 or projection.seasons) and followed.sum() >= max(
+        followed.size / 4, 3
     )
 
 
@@ -96,20 +132,22 @@ def _fitted(panel: Panel, fit: Fit) -> Fitted:
     return Fitted(fit.path, panel.group_losses(fit.path), panel.squared_errors(fit.path))
 
 
-def _backtest(panel: Panel, task: Task, progress: Progress) -> Backtest | None:
+def _backtest(panel: Panel, task: Task, season: int, progress: Progress) -> Backtest | None:
     """Repeats every choice at each origin from the earlier periods alone, so slow engines get few origins."""
-    most = {"state-space": 8, "operator": 3, "moment": 6 if task.settings.moment_order == 1 else 2}[
-        task.engine
-    ]
-    origins = choose_origins(panel.observed, task.horizon, task.settings.least_periods, most)
+    most = {"state-space": 8, "operator": 3, "moment": 6 if task.settings.moment_order == 1 else 2}
+    origins = choose_origins(panel.observed, task.horizon, task.settings.least_periods, most[task.engine])
     forecasts = []
     for origin in origins:
         past, steps = panel.before(origin), min(task.horizon, panel.periods - origin)
         projection = project(past, task, steps)
-        last = past.pooled_mean[past.observed[-1]]
-        mean = (past.count * past.mean).sum() / past.count.sum()
-        forecasts.append(
-            np.stack([projection.value, projection.pooled, np.full(steps, last), np.full(steps, mean)])
-        )
+        means = Series.of(past.pooled_mean, past.count.sum(axis=0)).as_trajectory()
+        rivals = [
+            task.domain.clip(projection.value),
+            task.domain.clip(projection.pooled),
+            np.full(steps, means.value[-1]),
+            np.full(steps, (past.count * past.mean).sum() / past.count.sum()),
+            seasonal_naive(means, np.zeros(steps, int), origin + np.arange(steps), season),
+        ]
+        forecasts.append(np.array(rivals))
         progress(len(forecasts) / origins.size)
-    return Backtest.of_paths(panel, origins, forecasts) if forecasts else None
+    return Backtest.of_paths(panel, origins, season, forecasts) if forecasts else None

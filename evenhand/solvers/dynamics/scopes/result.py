@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from evenhand.solvers.base import Floats, Ints
 from evenhand.solvers.dynamics.engines.kalman import Predictor
+from evenhand.solvers.dynamics.mix.predictor import Mix
 from evenhand.solvers.dynamics.problem.system import Certificate, System
 from evenhand.solvers.dynamics.validation.backtest import Backtest
 
@@ -26,7 +27,8 @@ class Ahead:
     lower: Floats
     upper: Floats
     pooled: Floats
-    path_half_width: Floats | None = None
+    path_lower: Floats | None = None
+    path_upper: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -47,4 +49,9 @@ class Forecast:
     observation_weight: float | None
     certificate: Certificate
     backtest: Backtest | None
-    predictor: Predictor | None
+    predictor: Predictor | Mix | None
+    seasons: list[int]
+    coverage: Floats | None = None
+    """The share of each group's held-out values that the intervals held, in the individual scope."""
+    sampled: int | None = None
+    """How many trajectories the mix was learned from, if not all."""

@@ -10,8 +10,8 @@ from evenhand.solvers.base import Bools, Floats, Ints
 from evenhand.solvers.dynamics.problem.objectives import Objective
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel, ratio
 
-Method = Literal["model", "pooled", "last_value", "mean"]
-METHODS: tuple[Method, ...] = ("model", "pooled", "last_value", "mean")
+Method = Literal["model", "pooled", "last_value", "mean", "seasonal_naive"]
+METHODS: tuple[Method, ...] = ("model", "pooled", "last_value", "mean", "seasonal_naive")
 Verdict = Literal["better", "unclear", "not_better"]
 
 _WORTHWHILE = 0.005
@@ -27,6 +27,16 @@ def choose_origins(observed: Ints, horizon: int, least: int, most: int) -> Ints:
     return observed[observed.size - np.arange(stride, room + 1, stride)[:most][::-1]]
 
 
+def seasonal_naive(past: Observations, trajectory: Ints, period: Ints, season: int) -> Floats:
+    """Each trajectory's latest value at the same point of the season, or its last if it has none there."""
+    size = int(past.trajectory[-1]) + 1
+    last, latest = np.zeros(size, int), np.zeros(size * season, int)
+    np.maximum.at(last, past.trajectory, np.arange(past.value.size))
+    np.maximum.at(latest, past.trajectory * season + past.period % season, np.arange(past.value.size) + 1)
+    found = latest[trajectory * season + period % season] - 1
+    return past.value[np.where(found >= 0, found, last[trajectory])]
+
+
 @dataclass(frozen=True)
 class Backtest:
     """Weighted sums over all origins, by the period that was forecast. Methods are in the order of
@@ -34,6 +44,8 @@ class Backtest:
     """
 
     origins: Ints
+    season: int
+    """That the seasonal naive repeats. At one, it is the last value."""
     errors: Floats
     """(methods, groups, periods), with each group's trajectories weighted equally."""
     weights: Floats
@@ -46,15 +58,15 @@ class Backtest:
     visits: Floats
 
     @classmethod
-    def empty(cls, origins: Ints, groups: int, periods: int) -> "Backtest":
+    def empty(cls, origins: Ints, season: int, groups: int, periods: int) -> "Backtest":
         by_group, by_method = (groups, periods), (len(METHODS), periods)
         shapes = ((len(METHODS), *by_group), by_group, by_method, periods, by_method, periods)
-        return cls(origins, *(np.zeros(shape) for shape in shapes))
+        return cls(origins, season, *(np.zeros(shape) for shape in shapes))
 
     @classmethod
-    def of_paths(cls, panel: Panel, origins: Ints, forecasts: list[Floats]) -> "Backtest":
+    def of_paths(cls, panel: Panel, origins: Ints, season: int, forecasts: list[Floats]) -> "Backtest":
         """`forecasts` holds (methods, steps) for each origin."""
-        sums = cls.empty(origins, *panel.count.shape)
+        sums = cls.empty(origins, season, *panel.count.shape)
         low, high = panel.envelope
         for origin, paths in zip(origins, forecasts, strict=True):
             held = slice(origin, origin + paths.shape[1])

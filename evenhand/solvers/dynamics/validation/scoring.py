@@ -37,6 +37,10 @@ class Outlook:
     """The square of the distribution's scale, observation noise included."""
     freedom: float
 
+    def averaged_with(self, other: "Outlook") -> "Outlook":
+        variance = (self.variance + other.variance) / 2 + ((self.mean - other.mean) / 2) ** 2
+        return Outlook((self.mean + other.mean) / 2, variance, min(self.freedom, other.freedom))
+
     def about(self, centre: Floats) -> "Outlook":
         """The uncertainty of another point forecast: this one's, and the distance between the two."""
         return Outlook(centre, self.variance + (centre - self.mean) ** 2, self.freedom)

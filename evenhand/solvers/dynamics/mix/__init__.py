@@ -1,0 +1,1 @@
+"""Several simple forecasters of a trajectory from its own history, weighted by their held-out loss."""

@@ -1,0 +1,137 @@
+"""The members of the mix, fitted to one panel, and their forecasts side by side."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+from scipy.special import stdtrit
+
+from evenhand.solvers.base import Floats
+from evenhand.solvers.dynamics.mix.histories import Histories
+from evenhand.solvers.dynamics.mix.panel_members import ChangeRegression, CommonMovement, autoregress
+from evenhand.solvers.dynamics.mix.seasons import Adjusted, Seasons
+from evenhand.solvers.dynamics.mix.smoothing import Smoothed, from_logarithms, smooth
+
+Member = Literal[
+    "smoothing", "proportional", "common_movement", "change_regression", "autoregression", "naive"
+]
+MEMBERS: tuple[Member, ...] = get_args(Member)
+AUTOREGRESSION = MEMBERS.index("autoregression")
+
+_BELIEFS = (0.6, 0.7, 1.6, 0.7, 1.0, 0.6)
+"""The members' weights before any held-out error is seen."""
+_BORROWED = 3.0
+"""The panel's noise counts for this many of a trajectory's own changes."""
+
+
+@dataclass(frozen=True)
+class Guesses:
+    adjusted: Adjusted
+    means: Floats
+    """(members, trajectories, steps)."""
+    variance: Floats
+    """(trajectories, steps): of the smoothers' errors."""
+    freedom: Floats
+
+    def means_with(self, autoregression: Floats) -> Floats:
+        """The means, had the autoregression been this one."""
+        means = self.means.copy()
+        means[AUTOREGRESSION] = autoregress(autoregression.tolist(), self.adjusted.histories, means.shape[2])
+        return means
+
+    def half_width(self, weights: Floats, level: float) -> Floats:
+        """Before calibration. Where the members disagree, the interval is wider."""
+        apart = np.tensordot(weights, (self.means - np.tensordot(weights, self.means, 1)) ** 2, 1)
+        freedom, row = np.unique(self.freedom, return_inverse=True)
+        return stdtrit(freedom, (1 + level) / 2)[row, None] * np.sqrt(self.variance + apart)
+
+
+@dataclass(frozen=True)
+class Members:
+    seasons: Seasons
+    beliefs: list[float]
+    """Zero for a member that does not suit the panel."""
+    common: CommonMovement | None
+    regression: ChangeRegression | None
+    autoregression: list[float]
+    noise: list[float]
+    """A typical trajectory's squared change: its size at a level of one, and its power of the level."""
+
+    @classmethod
+    def fit(cls, histories: Histories, seasons: Seasons, autoregression: Floats, mixes: bool) -> "Members":
+        noise = _typical_noise(histories, seasons.short, seasons.zero)
+        if not mixes:
+            alone = np.eye(len(MEMBERS))[AUTOREGRESSION].tolist()
+            return cls(seasons, alone, None, None, autoregression.tolist(), noise)
+        common = CommonMovement.fit(histories, seasons.zero) if len(histories) >= 3 else None
+        # An autoregression that does not reach back a whole season would flatten it.
+        reaches = autoregression.size > max(seasons.short, seasons.long)
+        suited = [True, True, common is not None, True, reaches, True]
+        beliefs = (np.array(_BELIEFS) * suited).tolist()
+        regression = ChangeRegression.fit(histories, seasons.short)
+        return cls(seasons, beliefs, common, regression, autoregression.tolist(), noise)
+
+    def forecast(self, adjusted: Adjusted) -> Guesses:
+        """Where a member cannot serve a trajectory, plain smoothing stands in for it."""
+        histories, season, horizon = adjusted.histories, self.seasons.short, adjusted.gain.shape[1]
+        plain, proportional = smooth_both_ways(histories, season, self.seasons.zero, horizon)
+        means = dict.fromkeys(MEMBERS, plain.mean)
+        means["proportional"] = proportional.mean
+        means["naive"] = histories.last_season(season, horizon)
+        if self.common is not None:
+            served, forecast = self.common.forecast(histories, season, self.seasons.zero, horizon)
+            means["common_movement"] = plain.mean.copy()
+            means["common_movement"][served] = forecast
+        if self.regression is not None:
+            means["change_regression"] = self.regression.forecast(histories, horizon)
+        if self.beliefs[AUTOREGRESSION]:
+            means["autoregression"] = autoregress(self.autoregression, histories, horizon)
+
+        changes = histories.seen.sum(axis=1) - 1.0
+        typical = self.noise[0] * _level(histories, season, self.seasons.zero) ** self.noise[1]
+        # A long history needs no help, and may belong to a trajectory unlike the panel's.
+        borrowed = _BORROWED * np.exp(-changes / 12)
+        own = changes / (changes + borrowed)
+        variance = sum(
+            (own * part.noise + (1 - own) * typical)[:, None] * part.growth / 2
+            for part in (plain, proportional)
+        )
+        restored = adjusted.restore(np.array(list(means.values())))
+        return Guesses(adjusted, restored, variance * adjusted.gain**2, changes + _BORROWED)
+
+
+def smooth_both_ways(
+    histories: Histories, season: int, zero: float, horizon: int
+) -> tuple[Smoothed, Smoothed]:
+    """On the values, and on their logarithms where they are above `zero`. Both are in the values' units."""
+    plain, positive = smooth(histories, season, horizon), histories.above(zero)
+    if not positive.any():
+        return plain, plain
+    rows = histories.take(positive)
+    logarithms, level = rows.logarithms(zero), _level(rows, season, zero)
+    found = smooth(logarithms, season, horizon, slopes=False)
+    size = from_logarithms(found.mean, logarithms, season)
+    mean, noise, growth = plain.mean.copy(), plain.noise.copy(), plain.growth.copy()
+    mean[positive], noise[positive] = zero + size, found.noise * level**2
+    growth[positive] = found.growth * (size / level[:, None]) ** 2
+    return plain, Smoothed(mean, noise, growth)
+
+
+def _level(histories: Histories, season: int, zero: float) -> Floats:
+    """The mean distance from zero over the last season, and one for a row that is not above it."""
+    level = histories.values[:, -season:].mean(axis=1) - zero
+    return np.where(histories.above(zero), level, 1.0)
+
+
+def _typical_noise(histories: Histories, season: int, zero: float) -> list[float]:
+    """A line through the logarithms of the rows' levels and of their changes from season to season."""
+    lag = season if histories.width > 2 * season else 1
+    squares = np.square(histories.values[:, lag:] - histories.values[:, :-lag]).sum(axis=1)
+    squares /= (histories.length - 1).clip(1)
+    moving = squares > 1e-20
+    if not moving.any():
+        return [0.0, 0.0]
+    level, noise = np.log(_level(histories, season, zero)[moving]), np.log(squares[moving])
+    centred = level - level.mean()
+    power = float(np.clip((centred @ noise + 1.0) / (centred @ centred + 1.0), 0.0, 2.0))
+    return [float(np.exp(np.mean(noise - power * level))), power]
