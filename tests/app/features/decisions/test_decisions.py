@@ -6,6 +6,7 @@ import pytest
 
 from tests.censuses import census_of, people, ratio
 from tests.harness import codes, make, refusal, upload
+from tests.test_docs import example
 
 CHOSEN = pl.col("_decision") == 1
 
@@ -162,3 +163,10 @@ def test_a_risk_flag_with_ties_keeps_its_share_and_ratio_by_key(client):
 )
 def test_bad_requests_are_refused(client, asked, change, said):
     assert said in refusal(client.post("/v1/decision-rules", json=asked | change))
+
+
+def test_the_adult_example_reaches_the_ratio_that_the_plain_threshold_misses(server, shared):
+    plain, rule = ([*map(float, row[1:])] for row in example("adult_blind", server, shared))
+    assert plain[3] < 0.4 < 0.8 <= rule[3]
+    assert rule[4] == pytest.approx(plain[4], abs=0.01)
+    assert plain[5] - rule[5] < 0.06
