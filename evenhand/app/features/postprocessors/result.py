@@ -16,7 +16,7 @@ class GroupModel(ResponseModel):
     threshold: float | None
     """Scores at or above this are positive. Null where the label is a quantity, or the score is constant."""
     constant_score: bool
-    """Every row of the group has the same score, which therefore ranks nobody."""
+    """All the group's rows, or nearly all for `instant`, have one score, which therefore ranks nobody."""
     loss: float
     """On the rows of the fit: the mean for `subgroup`, and the largest for `instant`."""
     held_out_loss: float

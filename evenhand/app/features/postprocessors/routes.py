@@ -33,8 +33,9 @@ def score_rows(
     table = caller.tables.open(body.data)
     columns = [table.resolve(name, "data") for name in model.layout.columns]
     reads = list(dict.fromkeys(columns))
-    features = columns[: len(model.layout.features)]
-    labels = [name for name in reads if name not in features] if model.layout.are_groups_written else []
+    if model.layout.are_groups_written:
+        for name in columns[len(model.layout.features) :]:
+            table.keep_verbatim(name)
     if taken := [name for name in (SCORE_COLUMN, DECISION_COLUMN) if name in table.columns]:
         message = (
             f"The table already has {quoted(taken)}, which scoring would overwrite. Rename or drop that."
@@ -46,7 +47,7 @@ def score_rows(
 
     # A first pass finds any bad row while an error can still be sent, and gives the report its counts.
     row_count = unscored = 0
-    for batch in table.batches(reads, labels):
+    for batch in table.batches(reads):
         unscored += next(editor(batch, row_count)).columns[0].null_count()
         row_count += batch.height
 

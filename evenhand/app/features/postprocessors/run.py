@@ -31,6 +31,8 @@ from evenhand.solvers.scoring.thresholds import rows_by_group
 
 # A spread of scores below this share of the labels' spread is no ranking.
 _CONSTANT_SPREAD = 1e-6
+# The worst-row fit can move a few rows that a rare feature sets apart, and still rank nobody else.
+_FREE_TAIL = 0.05
 _COMPARED = ("independence", "separation", "sufficiency", "inaccuracy")
 
 
@@ -51,7 +53,7 @@ def run(bundle: Bundle, progress: Progress) -> Outcome:
         raise JobFailed(f"{error} Look for extreme values or weights.", code="not_solved") from error
 
     scores = fitted.postprocessor.model.scores(fitted.sample.features, fitted.sample.groups)
-    is_constant = _constant_groups(fitted.sample, scores)
+    is_constant = _constant_groups(fitted.sample, scores, inputs)
     model = StoredModel(inputs.layout, _deciding(fitted, scores, is_constant, inputs))
     groups = _group_models(replace(fitted, postprocessor=model.postprocessor), scores, is_constant, inputs)
     held_out = None
@@ -71,12 +73,14 @@ def run(bundle: Bundle, progress: Progress) -> Outcome:
     return Outcome(result, list(_warnings(result, model.undecided, inputs)), model.to_bundle())
 
 
-def _is_constant(scores: Floats, sample: Sample) -> bool:
-    return bool(np.ptp(scores) <= _CONSTANT_SPREAD * np.ptp(sample.labels))
+def _is_constant(scores: Floats, sample: Sample, inputs: FitInputs) -> bool:
+    tail = _FREE_TAIL if inputs.regression.objective == "instant" else 0
+    return bool(np.ptp(np.quantile(scores, [tail, 1 - tail])) <= _CONSTANT_SPREAD * np.ptp(sample.labels))
 
 
-def _constant_groups(sample: Sample, scores: Floats) -> list[bool]:
-    return [_is_constant(scores[rows], sample) for rows in rows_by_group(sample.groups, sample.group_count)]
+def _constant_groups(sample: Sample, scores: Floats, inputs: FitInputs) -> list[bool]:
+    members = rows_by_group(sample.groups, sample.group_count)
+    return [_is_constant(scores[rows], sample, inputs) for rows in members]
 
 
 def _deciding(fitted: Validated, scores: Floats, is_constant: list[bool], inputs: FitInputs) -> Postprocessor:
@@ -85,7 +89,7 @@ def _deciding(fitted: Validated, scores: Floats, is_constant: list[bool], inputs
     A group-blind model that ranks people still decides for a group whose few rows happen to be alike.
     """
     whole = fitted.postprocessor
-    if whole.cuts is None or not (inputs.layout.group_columns or _is_constant(scores, fitted.sample)):
+    if whole.cuts is None or not (inputs.layout.group_columns or _is_constant(scores, fitted.sample, inputs)):
         return whole
     return replace(whole, cuts=np.where(is_constant, np.nan, whole.cuts))
 

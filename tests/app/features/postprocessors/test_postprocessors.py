@@ -117,3 +117,22 @@ def test_groups_that_are_one_number_keep_their_own_coefficients(client):
         for rows in (table, applicants())
     )
     assert [row["_score"] for row in coded] == [row["_score"] for row in named]
+
+
+def test_a_score_that_sets_only_a_few_rows_apart_decides_nothing(client):
+    table = applicants().with_columns(rare=(pl.col("label") == "yes") & (pl.col("score") > 2))
+    model = make(client, "postprocessors", body(table, features=["score", "rare"], objective="instant"))
+    scored = score(client, model, table.to_dicts()).json()["rows"]
+    assert np.ptp([row["_score"] for row in scored]) > 0.1
+    assert {row["_decision"] for row in scored} == {None}
+
+
+def test_scores_are_added_to_the_file_as_it_came(client):
+    model = make(client, "postprocessors", body(coefficients="shared"))
+    request = {
+        "data": upload(client, "score;plan;code\n1,50;plus;007\n-2,00;basic;010\n"),
+        "as_uploaded": True,
+    }
+    lines = client.post(f"/v1/postprocessors/{model['id']}/scores", json=request).text.splitlines()
+    assert lines[0] == "score;plan;code;_score;_decision"
+    assert lines[1].startswith("1,50;plus;007;") and lines[2].endswith(";0")
