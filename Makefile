@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint bench openapi constraints
+.PHONY: run test lint fuzz bench openapi constraints
 
 run: $(VENV)/.run
 	$(BIN)/evenhand serve --port $(PORT)
@@ -17,6 +17,11 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Damaged files and arbitrary text, for much longer than the tests try them.
+fuzz: $(VENV)/.dev
+	EVENHAND_FUZZ_ROUNDS=2000 EVENHAND_TEXT_TRIES=100 $(BIN)/python -m pytest \
+		tests/app/tables/reading/test_fuzz.py tests/app/test_any_text.py
 
 # All benchmarks, or some: make bench ONLY="transport load"
 bench: $(VENV)/.dev

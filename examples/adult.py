@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from service import Service, options, print_means
+from common import options, print_means, scratch_client
 from sklearn.ensemble import RandomForestClassifier
+
+from evenhand.client import Client
 
 COLUMNS = (
     "age,workclass,fnlwgt,education,education_num,marital_status,occupation,relationship,race,sex,"
@@ -37,14 +39,16 @@ REPAIRS: dict[str, dict[str, Any]] = {
 VOTE = 0.1
 
 
-def read_people(service: Service, folder: Path) -> pl.DataFrame:
-    uploads = (service.upload(folder / name, columns=COLUMNS) for name in ("adult.data", "adult.test"))
-    people = pl.concat(service.rows(f"/datasets/{data['dataset_id']}/rows") for data in uploads)
+def read_people(client: Client, folder: Path) -> pl.DataFrame:
+    uploads = [client.upload(folder / name, columns=COLUMNS) for name in ("adult.data", "adult.test")]
+    people = pl.concat(map(client.rows, uploads))
+    for dataset in uploads:
+        client.delete(dataset)
     bands = {name: np.digitize(people[name], edges) for name, edges in BANDS.items()}
     return people.select("sex", "race", "education_num", rich=pl.col("income").str.starts_with(">"), **bands)
 
 
-def trial(service: Service, people: pl.DataFrame, attribute: str, seed: int) -> Iterator[dict[str, Any]]:
+def trial(client: Client, people: pl.DataFrame, attribute: str, seed: int) -> Iterator[dict[str, Any]]:
     low, high, repaired = ATTRIBUTES[attribute]
     people = people.filter(pl.col(attribute).is_in([low, high])).sample(fraction=1, shuffle=True, seed=seed)
     training, test = people[: people.height * 3 // 5], people[people.height * 3 // 5 :]
@@ -55,11 +59,11 @@ def trial(service: Service, people: pl.DataFrame, attribute: str, seed: int) -> 
         return rows.join(distinct.with_columns(decision=forest.predict(distinct)), on=INPUTS)
 
     def judge(method: str, rule: str, decided: pl.DataFrame, tv: float) -> dict[str, Any]:
-        data = service.upload(decided.select(attribute, "rich", "decision"))
-        audit = service.make(
+        data = decided.select(attribute, "rich", "decision")
+        audit = client.make(
             "audits", data=data, group_by=[attribute], prediction="decision", label="rich", reference=high
         )
-        indices = audit["result"]["indices"]
+        indices = audit.result["indices"]
         return {
             "Attribute": attribute,
             "Method": method,
@@ -72,19 +76,16 @@ def trial(service: Service, people: pl.DataFrame, attribute: str, seed: int) -> 
             "TV": tv,
         }
 
-    data = service.upload(test)
     request = {
         "features": [{"name": name} for name in repaired],
-        "population": {"data": data, "group_by": [attribute]},
+        "population": {"data": test, "group_by": [attribute]},
     }
-    maps = {
-        method: service.make("repair-maps", **request, **settings) for method, settings in REPAIRS.items()
-    }
-    yield judge("origin", "as it is", decide(test), maps["baseline"]["result"]["tv_before"])
+    maps = {method: client.make("repair-maps", **request, **settings) for method, settings in REPAIRS.items()}
+    yield judge("origin", "as it is", decide(test), maps["baseline"].result["tv_before"])
     for method, repair_map in maps.items():
-        path, tv = f"/repair-maps/{repair_map['id']}/projections", repair_map["result"]["tv_after"]
-        yield judge(method, "sample", decide(service.rows(path, data=data, seed=seed)), tv)
-        votes = decide(service.rows(path, data=data, mode="split")).group_by("_row", attribute, "rich")
+        tv = repair_map.result["tv_after"]
+        yield judge(method, "sample", decide(client.apply(repair_map, test, seed=seed).rows), tv)
+        votes = decide(client.apply(repair_map, test, mode="split").rows).group_by("_row", attribute, "rich")
         yield judge(
             method, "vote", votes.agg(decision=(pl.col("decision") * pl.col("_weight")).sum() >= VOTE), tv
         )
@@ -92,9 +93,9 @@ def trial(service: Service, people: pl.DataFrame, attribute: str, seed: int) -> 
 
 if __name__ == "__main__":
     arguments = options(__doc__, repeats=5)
-    with Service(arguments.url) as service:
-        people = read_people(service, arguments.data)
+    with scratch_client(arguments.url) as client:
+        people = read_people(client, arguments.data)
         trials = (
-            trial(service, people, name, seed) for name in ATTRIBUTES for seed in range(arguments.repeats)
+            trial(client, people, name, seed) for name in ATTRIBUTES for seed in range(arguments.repeats)
         )
         print_means([record for records in trials for record in records], "Attribute", "Method", "Decision")

@@ -4,7 +4,7 @@ An observation of the disadvantaged group is kept with probability beta. The dat
 """
 
 import numpy as np
-from service import Service, options, print_means
+from common import options, print_means, scratch_client
 
 from evenhand.simulators import biased_panel
 
@@ -16,12 +16,12 @@ if __name__ == "__main__":
     for beta in (0.5, 0.6, 0.7, 0.8, 0.9):
         for seed in range(arguments.repeats):
             panel = biased_panel(beta, periods=PERIODS + HORIZON, seed=seed)
-            data = {"rows": [row for row in panel.rows() if int(row["time"]) <= PERIODS]}
-            with Service(arguments.url) as service:
+            data = [row for row in panel.rows() if int(row["time"]) <= PERIODS]
+            with scratch_client(arguments.url) as client:
                 for objective in ("pooled", "subgroup", "instant"):
-                    result = service.make(
+                    result = client.make(
                         "forecasts", data=data, objective=objective, horizon=HORIZON, **COLUMNS
-                    )["result"]
+                    ).result
                     groups, path = result["groups"], [point["value"] for point in result["forecast"]]
                     misses = ((panel.values[:, PERIODS:] - path) ** 2).mean(axis=1)
                     records.append(

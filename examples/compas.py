@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from common import options, print_means, scratch_client
 from fairlearn.postprocessing import ThresholdOptimizer
-from service import Service, options, print_means
 from sklearn.base import BaseEstimator
+
+from evenhand.client import Client
 
 FEATURES = ["decile_score", "incidents", "under_25"]
 LABEL = "two_year_recid"
@@ -35,26 +37,25 @@ class RawScore(BaseEstimator):
 
 
 def decisions(
-    service: Service, training: pl.DataFrame, test: pl.DataFrame, seed: int
+    client: Client, training: pl.DataFrame, test: pl.DataFrame, seed: int
 ) -> Iterator[tuple[str, Any]]:
-    learned, held_out = service.upload(training), service.upload(test)
     yield "Raw score, 5 or more (group-blind)", test["decile_score"] >= 5
-    audit = service.make(
-        "audits", data=learned, group_by=["race"], score="decile_score", threshold="base_rate", label=LABEL
+    audit = client.make(
+        "audits", data=training, group_by=["race"], score="decile_score", threshold="base_rate", label=LABEL
     )
-    cuts = {name: group["threshold"] for name, group in audit["result"]["groups"].items()}
+    cuts = {name: group["threshold"] for name, group in audit.result["groups"].items()}
     yield "Raw score, base-rate thresholds", test["decile_score"] >= test["race"].replace_strict(cuts)
     for method, settings in POSTPROCESSORS.items():
-        model = service.make(
+        model = client.make(
             "postprocessors",
-            data=learned,
+            data=training,
             features=FEATURES,
             label=LABEL,
             group_by=["race"],
             folds=2,
             **settings,
         )
-        yield method, service.rows(f"/postprocessors/{model['id']}/scores", data=held_out)["_decision"]
+        yield method, client.apply(model, test).rows["_decision"]
     for constraint in ("demographic_parity", "equalized_odds"):
         peer = ThresholdOptimizer(estimator=RawScore(), constraints=constraint, predict_method="predict")
         peer.fit(
@@ -85,13 +86,11 @@ if __name__ == "__main__":
     for seed in range(arguments.repeats):
         shuffled, cut = defendants.sample(fraction=1, shuffle=True, seed=seed), defendants.height * 4 // 5
         training, test = shuffled[:cut], shuffled[cut:]
-        with Service(arguments.url) as service:
-            for method, decided in decisions(service, training, test, seed):
-                data = {"rows": test.with_columns(decision=decided).to_dicts()}
-                audit = service.make(
+        with scratch_client(arguments.url) as client:
+            for method, decided in decisions(client, training, test, seed):
+                data = test.with_columns(decision=decided)
+                audit = client.make(
                     "audits", data=data, group_by=["race"], prediction="decision", label=LABEL
                 )
-                records.append(
-                    {"Method": method} | {name: audit["result"]["indices"][name] for name in INDICES}
-                )
+                records.append({"Method": method} | {name: audit.result["indices"][name] for name in INDICES})
     print_means(records, "Method")

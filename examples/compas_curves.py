@@ -4,7 +4,9 @@ Needs compas.csv, ProPublica's two-year file. Open the forecast's page in the da
 """
 
 import polars as pl
-from service import Service, options, print_means
+from common import options, print_means
+
+from evenhand.client import Client
 
 if __name__ == "__main__":
     arguments = options(__doc__)
@@ -27,12 +29,10 @@ if __name__ == "__main__":
         "trajectory": "sample",
         "group_by": ["race"],
     }
-    # Not in a `with` block, so that the forecast stays for the dashboard.
-    service = Service(arguments.url)
-    forecast = service.make(
-        "forecasts", name="COMPAS curves", data=service.upload(defendants), period=20, horizon=1, **columns
+    forecast = Client(arguments.url).make(
+        "forecasts", name="COMPAS curves", data=defendants, period=20, horizon=1, **columns
     )
-    result = forecast["result"]
+    result = forecast.result
     print(
         f"{defendants.height} defendants in {len(result['fitted'])} periods: "
         f"{arguments.url}/forecasts/{forecast['id']}\n"
@@ -42,4 +42,3 @@ if __name__ == "__main__":
         for name, group in result["groups"].items()
     ]
     print_means(losses, "Group")
-    print("\nWarnings:", ", ".join(warning["code"] for warning in forecast["warnings"]))

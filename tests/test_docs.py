@@ -100,3 +100,13 @@ def test_the_new_kind_of_job_in_the_architecture_page_is_one_folder_and_one_line
         assert total["result"] == {"total": 431}
         for path in (f"/totals/{total['id']}", f"/v1/totals/{total['id']}/report"):
             assert ">431<" in client.get(path).text
+
+
+def test_the_python_page_runs(server, tmp_path):
+    blocks = re.findall(
+        r"^```python\n(.*?)^```", (ROOT / "docs" / "client.md").read_text(), re.MULTILINE | re.DOTALL
+    )
+    code = "\n".join(blocks).replace("http://127.0.0.1:8000", server.url)
+    run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr[-2000:]
+    assert float(run.stdout.split()[0]) == pytest.approx(0.75)

@@ -58,7 +58,7 @@ async def _answer(
 ) -> None:
     request_id.set(task["request_id"])
     is_second_try.set(task["second_try"])
-    state: dict[str, Any] = {"actor": task["actor"] and Actor(**task["actor"])}
+    state: dict[str, Any] = {"actor": task["actor"] and Actor(**task["actor"]), "body_file": body}
     scope = task["scope"] | {
         # From this version on, a stream does not listen for its client to leave.
         "asgi": {"version": "3.0", "spec_version": "2.4"},
