@@ -4,4 +4,4 @@ The public interface is the HTTP API, the `evenhand` command, `evenhand.client`,
 `evenhand.simulators`. Every other module is internal.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

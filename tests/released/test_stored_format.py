@@ -8,6 +8,7 @@ and still queued. Never regenerate one: for a new format, add new pairs.
 import gzip
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import psycopg
 import pytest
@@ -15,6 +16,7 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
+from evenhand.app.jobs.store import to_job
 from evenhand.app.storage.definitions import metadata
 from tests.harness import Deployment, ended
 
@@ -77,3 +79,23 @@ def test_the_migrations_make_the_declared_tables_and_a_later_format_is_refused(d
         connection.execute(sa.text("UPDATE alembic_version SET version_num = '9999'"))
         connection.commit()
     assert "later release" in deployment.run("keys", "list").stderr
+
+
+def test_an_old_results_warnings_quote_no_cell_to_an_auditor():
+    quoting = [{"code": "ambiguous_date", "message": "In 'born', '01/02/1961' could have its day first."}]
+    provenance = {"software_version": "0.1.0", "tables": []}
+    blank = dict.fromkeys(("name", "finished_at", "error"))
+    row = SimpleNamespace(
+        id="0",
+        kind="audits",
+        status="queued",
+        progress=0,
+        created_at=0,
+        warnings=json.dumps(quoting),
+        provenance=json.dumps(provenance),
+        **blank,
+    )
+    assert ["1961" in to_job(row, sees_cells).model_dump_json() for sees_cells in (True, False)] == [
+        True,
+        False,
+    ]

@@ -15,6 +15,7 @@ from evenhand.app.schema import Notice, Page, Paging
 from evenhand.app.storage.blobs import delete_blob, read_blob, write_blob
 from evenhand.app.storage.definitions import resources
 from evenhand.app.storage.records import is_id, read_page, to_datetime
+from evenhand.app.tables.source import without_cells
 
 _BY_ID = sa.select(resources).where(resources.c.id == sa.bindparam("id"))
 
@@ -66,7 +67,11 @@ def find_row(connection: sa.Connection, job_id: str, kind: str | None = None) ->
     return row
 
 
-def to_job(row: sa.Row[Any]) -> Job:
+def to_job(row: sa.Row[Any], sees_cells: bool = False) -> Job:
+    """Release 0.1.0 quoted cells in some warnings, which only a writer may see."""
+    warnings, provenance = json.loads(row.warnings), json.loads(row.provenance)
+    if provenance["software_version"] == "0.1.0" and not sees_cells:
+        warnings = without_cells(warnings)
     return Job(
         id=row.id,
         kind=row.kind,
@@ -75,23 +80,27 @@ def to_job(row: sa.Row[Any]) -> Job:
         progress=row.progress,
         created_at=to_datetime(row.created_at),
         finished_at=row.finished_at and to_datetime(row.finished_at),
-        warnings=json.loads(row.warnings),
+        warnings=warnings,
         error=row.error and json.loads(row.error),
-        provenance=json.loads(row.provenance),
+        provenance=provenance,
     )
 
 
-def resource_json(connection: sa.Connection, row: sa.Row[Any]) -> bytes:
+def resource_json(connection: sa.Connection, row: sa.Row[Any], sees_cells: bool = False) -> bytes:
     """The whole resource. Its request and result are spliced in as they were stored."""
     request = read_blob(connection, row.id, "request")
     result = read_blob(connection, row.id, "result") if row.status == "succeeded" else b"null"
     if request is None or result is None:
         raise NotFound(f"{row.id} has just been deleted.")
-    return b'%s,"request":%s,"result":%s}' % (to_json(to_job(row))[:-1], request, result)
+    return b'%s,"request":%s,"result":%s}' % (to_json(to_job(row, sees_cells))[:-1], request, result)
 
 
 def list_jobs(
-    connection: sa.Connection, paging: Paging, kind: str | None, status: Status | None
+    connection: sa.Connection,
+    paging: Paging,
+    kind: str | None,
+    status: Status | None,
+    sees_cells: bool = False,
 ) -> Page[Job]:
     query = sa.select(resources).order_by(resources.c.created_at.desc(), resources.c.id)
     if kind is not None:
@@ -99,7 +108,9 @@ def list_jobs(
     if status is not None:
         query = query.where(resources.c.status == status)
     rows, total = read_page(connection, query, paging)
-    return Page(items=[to_job(row) for row in rows], total=total, limit=paging.limit, offset=paging.offset)
+    return Page(
+        items=[to_job(row, sees_cells) for row in rows], total=total, limit=paging.limit, offset=paging.offset
+    )
 
 
 def find_by_idempotency_key(connection: sa.Connection, key: str) -> sa.Row[Any] | None:

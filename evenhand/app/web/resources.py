@@ -71,7 +71,7 @@ def resource_router(kind: JobKind[Any]) -> APIRouter:
     @router.get("", name=f"list_{slug}", summary=f"List {kind.noun}s")
     def list_kind(caller: CallerDep, query: Annotated[KindQuery, Query()]) -> Page[Job]:
         with caller.services.database.read() as connection:
-            return store.list_jobs(connection, query, kind.name, query.status)
+            return store.list_jobs(connection, query, kind.name, query.status, caller.actor.role == "writer")
 
     @router.get("/{id}", name=f"read_{slug}", summary=f"Read {_a(kind.noun)}", response_model=resource)
     async def read(id: str, caller: CallerDep, wait: Wait = 0) -> Response:
@@ -97,7 +97,7 @@ router = api_router("/v1/jobs")
 @router.get("", summary="List jobs of every kind")
 def list_jobs(caller: CallerDep, query: Annotated[JobQuery, Query()]) -> Page[Job]:
     with caller.services.database.read() as connection:
-        return store.list_jobs(connection, query, query.kind, query.status)
+        return store.list_jobs(connection, query, query.kind, query.status, caller.actor.role == "writer")
 
 
 @router.get("/{id}", summary="Read a resource of any kind", response_model=Resource[dict[str, Any]])
@@ -134,7 +134,7 @@ def _a(noun: str) -> str:
 def _read(caller: Caller, job_id: str, kind: str | None) -> tuple[Status, bytes]:
     with caller.services.database.read() as connection:
         row = store.find_row(connection, job_id, kind)
-        content = store.resource_json(connection, row)
+        content = store.resource_json(connection, row, caller.actor.role == "writer")
     if row.status == "succeeded":
         caller.log_read(row.kind, job_id)
     return row.status, content
