@@ -99,8 +99,8 @@ def _write(kind: str, frame: pl.DataFrame, path: str, about: Any, upload: Upload
             **shared,
         )
     else:
-        # A name in SPSS cannot start with an underscore, and SPSS itself puts @ before such a one.
-        frame = frame.rename(lambda name: f"@{name}" if name.startswith("_") else name)
+        # A name in SPSS cannot start with an underscore, so that goes to its end.
+        frame = frame.rename(lambda name: f"{name[1:]}_" if name.startswith("_") else name)
         pyreadstat.write_sav(
             frame,
             path,
