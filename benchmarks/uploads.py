@@ -66,7 +66,9 @@ def main(folder: Path) -> None:
         server, client = deployment.serve("--no-worker").pid, deployment.client
         upload(client, parquet(people(10, 0)))
 
-        heading("A million rows", "Evenhand (s)", "Polars (s)", "Times Polars", "Times Polars, in processor time")
+        heading(
+            "A million rows", "Evenhand (s)", "Polars (s)", "Times Polars", "Times Polars, in processor time"
+        )
         for name, quoting in (("Plain", "necessary"), ("Text in quotes", "non_numeric")):
             people(MILLION, 0).write_csv(source, quote_style=quoting)
             content = source.read_bytes()

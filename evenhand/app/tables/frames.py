@@ -13,7 +13,9 @@ _FIRST_LOOK = 64
 
 def text_bytes(frame: pl.DataFrame) -> int:
     """As written out. In memory it may be far less, since equal cells can share their text."""
-    return sum(int(_lengths(series).sum()) for series in frame if series.dtype == pl.String)
+    if pl.String not in frame.dtypes:
+        return 0
+    return int(sum(frame.select(pl.col(pl.String).str.len_bytes().cast(pl.Int64).sum()).row(0)))
 
 
 def bounded(frame: pl.DataFrame, row_bytes: int = 0) -> Iterator[pl.DataFrame]:
@@ -45,7 +47,3 @@ def is_spelled(values: pl.Series, text: pl.Series, *, as_labels: bool = False) -
         if not (to_labels(part) if as_labels else part.cast(pl.String)).equals(text.head(rows)):
             return False
     return True
-
-
-def _lengths(text: pl.Series) -> pl.Series:
-    return text.str.len_bytes().cast(pl.Int64)

@@ -5,7 +5,8 @@ import io
 import json
 import tempfile
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -93,8 +94,8 @@ class StagedRows:
         self.row_count = 0
         self.parts: list[tuple[int, int]] = []
         """The first row and the size in bytes of each part."""
-        self.chunks: list[int] = []
-        """The size of each chunk of the uploaded file, which follow the parts."""
+        self.chunks: Iterable[bytes] = ()
+        """The uploaded file, compressed."""
         self.columns = [
             Column(name=name, type=type_name(dtype), missing=0)
             for name, dtype in schema.items()
@@ -110,12 +111,6 @@ class StagedRows:
         for rows in frame.iter_slices(max(1, min(_PART_ROWS, _PART_CELLS // frame.width))):
             for part in bounded(rows):
                 self._add_part(part)
-
-    def add_file(self, upload: IO[bytes]) -> None:
-        upload.seek(0)
-        compressor = zstandard.ZstdCompressor(level=-1)
-        while chunk := upload.read(_CHUNK_BYTES):
-            self.chunks.append(self.file.write(compressor.compress(chunk)))
 
     def described(self, source: Source) -> Source:
         codes = self._unlike_casts & self._unlike_labels
@@ -163,16 +158,33 @@ def stage_rows(
     scratch_dir: Path, frames: Iterator[pl.DataFrame], upload: IO[bytes] | None = None
 ) -> Iterator[StagedRows]:
     """`frames` are one or more."""
-    with tempfile.TemporaryFile(dir=scratch_dir) as file:
+    with (
+        tempfile.TemporaryFile(dir=scratch_dir) as file,
+        tempfile.TemporaryFile(dir=scratch_dir) as packed,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        sizes = thread.submit(_compress, upload, packed)
         rows = None
         for frame in frames:
             rows = rows or StagedRows(frame.schema, file)
             rows.add(frame)
         assert rows is not None
-        if upload is not None:
-            rows.add_file(upload)
+        rows.chunks = map(packed.read, sizes.result())
         file.seek(0)
         yield rows
+
+
+def _compress(upload: IO[bytes] | None, packed: IO[bytes]) -> list[int]:
+    """The size of each chunk."""
+    if upload is None:
+        return []
+    upload.seek(0)
+    compressor = zstandard.ZstdCompressor(level=-1)
+    sizes = [
+        packed.write(compressor.compress(chunk)) for chunk in iter(lambda: upload.read(_CHUNK_BYTES), b"")
+    ]
+    packed.seek(0)
+    return sizes
 
 
 def insert_dataset(
@@ -201,8 +213,8 @@ def insert_dataset(
     for first_row, size in rows.parts:
         part = {"dataset_id": dataset_id, "first_row": first_row, "parquet": rows.file.read(size)}
         connection.execute(dataset_parts.insert(), part)
-    for position, size in enumerate(rows.chunks):
-        chunk = {"dataset_id": dataset_id, "position": position, "content": rows.file.read(size)}
+    for position, content in enumerate(rows.chunks):
+        chunk = {"dataset_id": dataset_id, "position": position, "content": content}
         connection.execute(dataset_files.insert(), chunk)
     return find_dataset(connection, dataset_id)
 

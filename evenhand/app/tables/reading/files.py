@@ -3,7 +3,6 @@
 import errno
 import io
 import tempfile
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -14,8 +13,7 @@ import polars as pl
 
 from evenhand.app.errors import InvalidInput, ServiceError, UnsupportedFormat
 from evenhand.app.settings import Settings
-from evenhand.app.tables.frames import bounded, is_spelled, text_bytes, to_labels
-from evenhand.app.tables.names import POSITION, is_users, match_name, written_name
+from evenhand.app.tables.names import match_name
 from evenhand.app.tables.reading import formats
 from evenhand.app.tables.reading.formats.delimited import read_delimited
 from evenhand.app.tables.reading.formats.detection import binary_format, text_format
@@ -26,14 +24,11 @@ from evenhand.app.tables.reading.formats.records import read_json
 from evenhand.app.tables.reading.options import (
     Findings,
     ReadOptions,
-    check_size,
     most_unpacked,
     split_names,
-    swollen,
 )
+from evenhand.app.tables.reading.survey import TEXT_CELL_BYTES, Survey
 from evenhand.app.tables.reading.typing.inference import plan_columns
-from evenhand.app.tables.reading.typing.plans import Plan
-from evenhand.app.tables.reading.typing.profile import DATES, READINGS, Profile
 from evenhand.app.tables.source import Source
 
 # Each needs a library that is slow to load, so its module is imported when a file calls for it.
@@ -49,8 +44,6 @@ _NOUNS = {
     "xls": "workbook",
     "ods": "workbook",
 }
-# What a cell counts for beyond its text, against the limit on unpacking.
-_TYPED_CELL_BYTES, _TEXT_CELL_BYTES = 2, 32
 
 
 @dataclass(frozen=True)
@@ -68,9 +61,9 @@ def read_file(file: IO[bytes], options: ReadOptions, settings: Settings) -> Iter
         with ExitStack() as stack, _refusing_damage(findings):
             most_bytes = most_unpacked(file.seek(0, io.SEEK_END))
             inner = stack.enter_context(unpacked(file, options.member, settings, findings))
-            most_bytes = max(most_bytes, 2 * _TEXT_CELL_BYTES * inner.seek(0, io.SEEK_END))
+            most_bytes = max(most_bytes, 2 * TEXT_CELL_BYTES * inner.seek(0, io.SEEK_END))
             contents = _open(inner, options, findings, stack)
-            survey = _Survey(contents, options, spool, most_bytes)
+            survey = Survey(contents, options, spool, most_bytes)
         # A separator at the end of every line makes a column with neither a name nor a value.
         names = [
             name for name in survey.names if name not in contents.unnamed or survey.profiles[name].has_values
@@ -81,11 +74,7 @@ def read_file(file: IO[bytes], options: ReadOptions, settings: Settings) -> Iter
         typed = {name: survey.profiles[name] for name in names if name in survey.profiles}
         typed = {name: profile for name, profile in typed.items() if name not in verbatim | contents.labelled}
         plans = plan_columns(typed, options, findings, contents.has_nulls)
-        spool.seek(0)
-        spooled = (pl.read_ipc(spool.read(size)) for size in survey.sizes)
-        frames = (
-            _typed(frame, names, plans, contents.labelled, split_names(options.missing)) for frame in spooled
-        )
+        frames = survey.typed(names, plans)
         yield Reading(frames, findings, Source(guesses=findings.guesses, placement=contents.placement))
 
 
@@ -141,52 +130,3 @@ def _refusing_damage(findings: Findings) -> Iterator[None]:
             f"The {_NOUNS.get(name, f'{name} file')} cannot be read ({cause}). It may have been cut short."
         )
         raise InvalidInput(message, code="damaged_file") from None
-
-
-class _Survey:
-    """The first pass, which profiles each column of text and keeps the frames for the second."""
-
-    def __init__(self, contents: Contents, options: ReadOptions, spool: IO[bytes], most_bytes: int) -> None:
-        readings, missing = DATES if contents.has_types else READINGS, split_names(options.missing)
-        self.profiles: dict[str, Profile] = defaultdict(lambda: Profile(readings, missing))
-        self.names: dict[str, None] = {}
-        self.sizes: list[int] = []
-        self.rows = text = 0
-        cell_bytes = _TYPED_CELL_BYTES if contents.has_types else _TEXT_CELL_BYTES
-        for whole in contents.frames:
-            self.names |= dict.fromkeys(filter(is_users, whole.columns))
-            self.rows += whole.height
-            text += text_bytes(whole)
-            check_size(len(self.names), self.rows)
-            if text + cell_bytes * len(self.names) * self.rows > most_bytes:
-                raise swollen()
-            for frame in bounded(whole):
-                for series in frame:
-                    if series.dtype == pl.String and is_users(series.name):
-                        self.profiles[series.name].see(series)
-                buffer = io.BytesIO()
-                frame.write_ipc(buffer, compression="lz4")
-                self.sizes.append(spool.write(buffer.getbuffer()))
-
-
-def _typed(
-    frame: pl.DataFrame, names: list[str], plans: dict[str, Plan], labelled: set[str], missing: list[str]
-) -> pl.DataFrame:
-    columns = {series.name: series for series in frame}
-    typed, spelled = [], [columns[POSITION]]
-    for name in names:
-        values = columns[name] if name in columns else pl.Series(name, dtype=pl.String).clear(frame.height)
-        written = columns.get(written_name(name))
-        if name in labelled and written is not None:
-            values = written.rename(name).set(values.is_in(missing) | written.is_in(missing), None)
-        if name in plans:
-            text = plans[name].written(values)
-            values, written = plans[name].values(text), text if written is None else written
-        elif values.dtype == pl.String:
-            values = values.set(values == "", None)
-        elif missing and values.dtype.is_numeric():
-            written, values = values.cast(pl.String), values.set(to_labels(values).is_in(missing), None)
-        typed.append(values)
-        if written is not None and written is not values and not is_spelled(values, written):
-            spelled.append(written.alias(written_name(name)))
-    return pl.DataFrame([*typed, *spelled])

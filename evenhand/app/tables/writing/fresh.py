@@ -81,7 +81,7 @@ def xlsx_rows(frames: Iterator[pl.DataFrame], scratch_dir: Path) -> Iterator[byt
                 raise TooLarge(
                     f"A sheet takes {_SHEET_ROWS:,} rows and {_WORKBOOK_CELLS:,} cells at most. Ask for CSV."
                 )
-            shown = [formats.get(dtype.base_type()) for dtype in frame.dtypes]  # type: ignore[call-overload]
+            shown = [formats.get(dtype.base_type()) for dtype in frame.dtypes]
             for at, style in enumerate(shown if row == 0 else ()):
                 sheet.set_column(at, at, 19 if style else 12)
             for cells in itertools.chain([frame.columns] if row == 0 else [], frame.iter_rows()):

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import polars as pl
 import pyreadstat
@@ -85,7 +85,9 @@ def _write(kind: str, frame: pl.DataFrame, path: str, about: Any, upload: Upload
     labels = about.variable_value_labels
     if kind == "xpt":
         upload.file.seek(0)
-        version = 5 if b"LIBRARY HEADER" in upload.file.read(80) and max(map(len, frame.columns)) <= 8 else 8
+        version: Literal[5, 8] = (
+            5 if b"LIBRARY HEADER" in upload.file.read(80) and max(map(len, frame.columns)) <= 8 else 8
+        )
         pyreadstat.write_xport(
             frame, path, table_name=about.table_name, file_format_version=version, **shared
         )

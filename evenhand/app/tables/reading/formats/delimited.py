@@ -5,7 +5,8 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import TextIO
 
@@ -18,7 +19,7 @@ from evenhand.app.tables.reading.layout import HEAD_ROWS, filled
 from evenhand.app.tables.reading.options import MAX_LINE_CHARACTERS, Findings, ReadOptions
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|"}
-_BLOCK = 1 << 22
+_BLOCK = 1 << 23
 _SNIFFED = 1 << 16
 
 csv.field_size_limit(MAX_LINE_CHARACTERS)
@@ -50,9 +51,10 @@ class _File:
         self._separator = SEPARATORS[name]
         findings.inferred |= {"format": "tsv" if name == "tab" else "csv", "separator": name}
         self._grid = Grid(head_of(self._rows("")), options, findings)
+        self._rest = _one_ahead(self._frames())
 
     def contents(self) -> Contents:
-        contents = self._grid.contents(self._frames(), self._overlong)
+        contents = self._grid.contents(self._rest, self._overlong)
         return replace(contents, frames=itertools.chain(contents.frames, self._say_short_rows()))
 
     def _frames(self) -> Iterator[pl.DataFrame]:
@@ -140,6 +142,7 @@ class _File:
 
     def _line(self, position: int) -> int:
         """Where a record starts. This ends the reading."""
+        self._rest.close()
         if self._lines_read == self._records_read:
             return position + 1
         self._text.seek(0)
@@ -165,6 +168,15 @@ class _File:
                 "check that the file is whole.",
             )
         yield from ()
+
+
+def _one_ahead(frames: Iterator[pl.DataFrame]) -> Generator[pl.DataFrame]:
+    """Parses the next block while this one is profiled."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, frames, None)
+        while (frame := coming.result()) is not None:
+            coming = thread.submit(next, frames, None)
+            yield frame
 
 
 def _sniff(sample: str) -> str:

@@ -1,6 +1,7 @@
 """What every format gives, and how rows of cells become it."""
 
 import itertools
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -72,7 +73,7 @@ class Grid:
         self._findings = findings
         self.layout = find_layout([row for _, row in head], options, findings)
         self._width = len(self.layout.names)
-        self._misfits: list[tuple[int, int]] = []
+        self._misfits: deque[tuple[int, int]] = deque()
         """The position and cell count of each row that is too long or too short, and may yet be a note."""
         self.short_rows = 0
         self.first_short_row = 0
@@ -118,13 +119,13 @@ class Grid:
         for frame in frames:
             if self._misfits and frame.height:
                 kept, last = set(frame[POSITION]), frame[POSITION][-1]
-                for position, cells in self._misfits:
+                while self._misfits and self._misfits[0][0] <= last:
+                    position, cells = self._misfits.popleft()
                     if position in kept and cells > self._width:
                         raise InvalidInput(overlong(position, cells), code="ragged_row")
                     if position in kept:
                         self.first_short_row = self.first_short_row if self.short_rows else position
                         self.short_rows += 1
-                self._misfits = [misfit for misfit in self._misfits if misfit[0] > last]
             yield frame
 
 

@@ -32,7 +32,7 @@ def read_statistical(file: IO[bytes], options: ReadOptions, findings: Findings) 
         file.seek(0)
         return READERS[findings.inferred["format"]](
             file, output_format="dict", encoding=options.encoding, **limits
-        )  # type: ignore[no-any-return]
+        )
 
     _, about = read(metadataonly=True)
     check_size(about.number_columns)

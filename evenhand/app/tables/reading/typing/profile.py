@@ -1,5 +1,6 @@
 """The readings that fit every value of one column of text."""
 
+import re
 from collections.abc import Callable, Collection
 from functools import partial
 
@@ -31,6 +32,14 @@ READINGS: dict[str, Callable[[pl.Series], pl.Series]] = {
 }
 """Each turns text into values, with null for what it cannot read."""
 DATES = frozenset(("day-first", "month-first"))
+
+# Each reading costs milliseconds however few the values, and most columns rule out most at a glance.
+_RULES_OUT = (
+    (re.compile(r"\D*"), set(READINGS) - {"boolean"}),
+    (re.compile(r"-?[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})"), set(READINGS) - {"number", "point number"}),
+    (re.compile(r"[0-9]{1,4}[-/][0-9]{1,2}[-/][0-9].*"), set(READINGS) - DATES),
+    (re.compile(r"[A-Za-z]*-?[0-9,]+"), {"boolean", *DATES}),
+)
 
 PADDING = " \t\n\r\xa0\0\ufeff\u200b\u3000"
 _FIRST_LOOK = 64
@@ -76,21 +85,27 @@ class Profile:
         self._values_seen = 0
         self._missing = list(missing)
 
+    def plain_reading(self) -> str | None:
+        """The reading of which further values that a cast can read would change nothing."""
+        if not self.has_values or self._missing:
+            return None
+        if "integer" in self.readings:
+            return "integer"
+        return "number" if self.has_point and self.readings == {"number", "point number"} else None
+
     def see(self, text: pl.Series) -> None:
-        first = text.head(_SAMPLE).unique(maintain_order=True)
-        self._see_distinct(first)
-        if len(text) <= _SAMPLE:
+        """`text` may be numbers already, if its `plain_reading` gives them and they give it back."""
+        if text.dtype != pl.String:
+            self._values_seen += text.count()
             return
-        is_plain = "integer" in self.readings or (
-            self.has_point and self.readings == {"number", "point number"}
-        )
-        if is_plain and 2 * len(first) > _SAMPLE and not self._missing:
-            # Casting is far quicker than finding distinct values, and a plain number changes nothing.
-            numbers = READINGS["integer" if "integer" in self.readings else "number"](text)
-            may_be_code = (text < "1") | (text.str.len_bytes() >= 19)
-            suspects = text.filter(may_be_code)
-            self._see_distinct(suspects.filter(suspects.str.contains(IDENTIFIER)).head(1))
-            text = text.filter(numbers.is_null())
+        if self.readings and len(text) > _SAMPLE:
+            first = text.head(_SAMPLE).unique(maintain_order=True)
+            self._see_distinct(first)
+            if 2 * len(first) > _SAMPLE and (reading := self.plain_reading()):
+                # Among so many different values, casting is far quicker than finding the distinct ones.
+                suspects = text.filter((text < "1") | (text.str.len_bytes() >= 19))
+                self._see_distinct(suspects.filter(suspects.str.contains(IDENTIFIER)).head(1))
+                text = text.filter(READINGS[reading](text).is_null())
         self._see_distinct(text.unique(maintain_order=True))
 
     def _see_distinct(self, distinct: pl.Series) -> None:
@@ -125,7 +140,7 @@ class Profile:
         if self.readings and len(self.sample) < _SAMPLE:
             # By way of Python, so as not to hold on to the batch's memory.
             sample = dict.fromkeys(
-                [*self.sample, *(value for value in values.head(_SAMPLE) if len(value) < 64)]
+                self.sample.to_list() + [value for value in values.head(_SAMPLE).to_list() if len(value) < 64]
             )
             self.sample = pl.Series(list(sample), dtype=pl.String)
 
@@ -133,8 +148,11 @@ class Profile:
         was_numeric = "number" in self.readings
         first = values.head(_FIRST_LOOK)
         read: dict[str, pl.Series] = {}
+        ruled_out = set().union(
+            *(names for form, names in _RULES_OUT if any(map(form.fullmatch, first.to_list())))
+        )
         for name, reading in READINGS.items():
-            if name not in self.readings or (name in DATES and "number" in read):
+            if name not in self.readings - ruled_out:
                 continue
             if name == "point number" and "number" in read:
                 read[name] = read["number"]

@@ -1,0 +1,125 @@
+"""The two passes over a table: one to see every value, and one to type them."""
+
+import io
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import IO
+
+import polars as pl
+
+from evenhand.app.tables.frames import BATCH_BYTES, bounded, is_spelled, text_bytes, to_labels
+from evenhand.app.tables.names import POSITION, is_users, written_name
+from evenhand.app.tables.reading.formats.grids import Contents
+from evenhand.app.tables.reading.options import ReadOptions, check_size, split_names, swollen
+from evenhand.app.tables.reading.typing.plans import Plan
+from evenhand.app.tables.reading.typing.profile import DATES, READINGS, Profile
+
+# What a cell counts for beyond its text, against the limit on unpacking.
+_TYPED_CELL_BYTES, TEXT_CELL_BYTES = 2, 32
+_HELD_BYTES = 8 * BATCH_BYTES
+_PLAIN = {"integer": pl.Int64, "number": pl.Float64}
+_IDENTIFIERS = 10**18
+
+
+class Survey:
+    """Profiles each column of text. The first frames stay in memory, and the rest go to `spool`."""
+
+    def __init__(self, contents: Contents, options: ReadOptions, spool: IO[bytes], most_bytes: int) -> None:
+        self._missing = split_names(options.missing)
+        readings = DATES if contents.has_types else READINGS
+        self.profiles: dict[str, Profile] = defaultdict(lambda: Profile(readings, self._missing))
+        self.names: dict[str, None] = {}
+        self.rows = 0
+        self._labelled = contents.labelled
+        self._spool = spool
+        self._held: list[pl.DataFrame] = []
+        self._held_bytes = 0
+        self._sizes: list[int] = []
+        self._respelled: set[str] = set()
+
+        cell_bytes, text = _TYPED_CELL_BYTES if contents.has_types else TEXT_CELL_BYTES, 0
+        for whole in contents.frames:
+            self.names |= dict.fromkeys(filter(is_users, whole.columns))
+            self.rows += whole.height
+            text += (size := text_bytes(whole))
+            check_size(len(self.names), self.rows)
+            if text + cell_bytes * len(self.names) * self.rows > most_bytes:
+                raise swollen()
+            for frame in [whole] if size <= BATCH_BYTES else bounded(whole):
+                self._keep(self._seen(frame), min(size, BATCH_BYTES))
+
+    def typed(self, names: list[str], plans: Mapping[str, Plan]) -> Iterator[pl.DataFrame]:
+        """With the written text of columns whose values cannot give it back."""
+        while self._held:
+            yield self._typed(self._held.pop(0), names, plans)
+        self._spool.seek(0)
+        for size in self._sizes:
+            yield self._typed(pl.read_ipc(self._spool.read(size)), names, plans)
+
+    def _seen(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """Numbers as a program writes them can be had back from their values, so they are cast now."""
+        texts = [name for name, dtype in frame.schema.items() if dtype == pl.String and is_users(name)]
+        plain = {name: self.profiles[name].plain_reading() for name in texts if name not in self._respelled}
+        casts = {
+            name: pl.col(name).cast(_PLAIN[reading], strict=False)
+            for name, reading in plain.items()
+            if reading
+        }
+        exact = []
+        if casts:
+            numbers = frame.select(casts.values())
+            are_exact = frame.select(
+                (
+                    pl.col(name).eq_missing(pl.lit(numbers[name]).cast(pl.String)).all()
+                    & pl.lit(numbers[name]).is_between(-_IDENTIFIERS, _IDENTIFIERS, "none").all()
+                )
+                for name in casts
+            )
+            exact = [
+                numbers[name] for name, is_exact in zip(casts, are_exact.row(0), strict=True) if is_exact
+            ]
+            self._respelled |= casts.keys() - {series.name for series in exact}
+            frame = frame.with_columns(exact)
+        for name in texts:
+            self.profiles[name].see(frame[name])
+        return frame
+
+    def _keep(self, frame: pl.DataFrame, text_size: int) -> None:
+        self._held_bytes += (
+            text_size + sum(16 if dtype == pl.String else 8 for dtype in frame.dtypes) * frame.height
+        )
+        if self._held_bytes <= _HELD_BYTES:
+            self._held.append(frame)
+        else:
+            buffer = io.BytesIO()
+            frame.write_ipc(buffer, compression="lz4")
+            self._sizes.append(self._spool.write(buffer.getbuffer()))
+
+    def _typed(self, frame: pl.DataFrame, names: list[str], plans: Mapping[str, Plan]) -> pl.DataFrame:
+        columns = {series.name: series for series in frame}
+        typed, spelled = [], [columns[POSITION]]
+        for name in names:
+            values = (
+                columns[name] if name in columns else pl.Series(name, dtype=pl.String).clear(frame.height)
+            )
+            plan, written = plans.get(name), columns.get(written_name(name))
+            if name in self.profiles and not (plan and values.dtype == _PLAIN.get(plan.reading or "")):
+                values = values.cast(pl.String)
+            if name in self._labelled and written is not None:
+                values = written.rename(name).set(
+                    values.is_in(self._missing) | written.is_in(self._missing), None
+                )
+            if values.dtype == pl.String and plan:
+                text = plan.written(values)
+                values, written = plan.values(text), text if written is None else written
+            elif values.dtype == pl.String:
+                values = values.set(values == "", None)
+            elif self._missing and values.dtype.is_numeric():
+                written, values = (
+                    values.cast(pl.String),
+                    values.set(to_labels(values).is_in(self._missing), None),
+                )
+            typed.append(values)
+            if written is not None and written is not values and not is_spelled(values, written):
+                spelled.append(written.alias(written_name(name)))
+        return pl.DataFrame([*typed, *spelled])
