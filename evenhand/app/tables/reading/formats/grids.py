@@ -11,7 +11,7 @@ import polars as pl
 from evenhand.app.errors import InvalidInput
 from evenhand.app.tables.frames import BATCH_BYTES
 from evenhand.app.tables.names import POSITION, match_name, quoted
-from evenhand.app.tables.reading.layout import HEAD_ROWS, Row, data_rows, filled, find_layout
+from evenhand.app.tables.reading.layout import HEAD_ROWS, Row, choose_sheet, data_rows, filled, find_layout
 from evenhand.app.tables.reading.options import BATCH_CELLS, Findings, ReadOptions, check_size
 from evenhand.app.tables.source import Placement
 
@@ -171,16 +171,6 @@ def read_sheet(
             f"{len(grid.layout.names):,} columns. Clear the cells beside the table."
         ),
     )
-
-
-def choose_sheet(heads: Iterable[tuple[str, Sequence[Row]]]) -> str | None:
-    """A cover sheet has a few lines in one column."""
-    longest: tuple[int, str | None] = 0, None
-    for name, head in heads:
-        if len(head) > 1 and len(head[0]) > 1:
-            return name
-        longest = max(longest, (len(head), name), key=lambda sheet: sheet[0])
-    return longest[1]
 
 
 class MergedCells:
