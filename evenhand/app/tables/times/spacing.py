@@ -1,12 +1,23 @@
 """Finding the calendar: from the spacing of the times, or from the `period` that was asked for."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.tables.times.calendar import DURATIONS, JITTER, MONTHS, Calendar, to_ticks
-from evenhand.app.tables.times.parsing import DAY, Times, month_numbers, month_starts
+from evenhand.app.tables.times.calendar import (
+    DAY,
+    DURATIONS,
+    JITTER,
+    MONDAY_TO_FRIDAY,
+    MONTHS,
+    Calendar,
+    Times,
+    days_of_month,
+    month_numbers,
+    weeks_and_days,
+)
 from evenhand.solvers.base import Floats
 
 _SPELLINGS = {
@@ -20,13 +31,23 @@ _SPELLINGS = {
     "second": ("s",),
 }
 _UNIT_NAMES = {word: name for name, words in _SPELLINGS.items() for word in (name, f"{name}s", *words)}
+_FULL = 0.85
 _PERIOD = re.compile(r"p?([1-9][0-9]{0,5})? *([a-z]*)")
 
 
 def find_calendar(times: Times, period: float | str | None) -> Calendar:
-    if period is not None:
-        return _averaging(times, period)
-    if times.style != "number" and (calendar := _monthly(times) or _weekdays(times)):
+    calendar = _from_spacing(times) if period is None else _averaging(times, period)
+    calendar = replace(calendar, offset=times.offset, is_local=times.is_local)
+    # Weeks averaged into months can no longer be written as weeks.
+    spelled = replace(calendar, spelling=times.spelling)
+    is_week = "week" in (times.spelling or "")
+    if is_week and (calendar.unit != "microsecond" or calendar.step % DURATIONS["week"]):
+        return calendar
+    return calendar if times.spelling and period and len({*spelled.labels(np.arange(3))}) < 3 else spelled
+
+
+def _from_spacing(times: Times) -> Calendar:
+    if times.style != "number" and (calendar := _monthly(times) or _twice_monthly(times) or _weekdays(times)):
         return calendar
     step = _step(times.distinct, 1.0 if times.style == "number" else 1e6)
     if step is None:
@@ -70,12 +91,15 @@ def _monthly(times: Times) -> Calendar | None:
     """Times on one day of the month, at its end, or near either, as first or last working days are."""
     months = month_numbers(times.distinct)
     gaps = np.diff(months)
-    if gaps.size and gaps.min() == 0:
-        return None
-    day = (times.distinct - month_starts(months)) // DAY + 1
-    length = (month_starts(months + 1) - month_starts(months)) / DAY
+    day, length = days_of_month(times.distinct)
     days_apart = np.diff(times.distinct // DAY).astype(np.int64)
-    if (day == length).all():
+    is_at_ends = (day == 1) | (day == length)
+    if is_at_ends.all() and 0 < (day == 1).sum() < len(day) and (gaps > 0).sum() > 1 and days_apart.min() > 0:
+        # One source dates a month by its first day, and another by its last.
+        wanted = 1 if 2 * (day == 1).sum() >= len(day) else 31
+    elif gaps.size and gaps.min() == 0:
+        return None
+    elif (day == length).all():
         wanted = 31
     elif (day == np.minimum(day.max(), length)).all():
         wanted = int(day.max())
@@ -88,13 +112,50 @@ def _monthly(times: Times) -> Calendar | None:
     return Calendar(times.style, "month", float(months[0]), step, day=wanted, clock=clock)
 
 
-def _weekdays(times: Times) -> Calendar | None:
-    """Daily times that pass over two weekends or more and never fall in one."""
-    ticks = to_ticks("weekday", times.distinct)
-    gaps = np.diff(ticks)
-    if ticks[-1] // 5 - ticks[0] // 5 < 2 or (ticks % 1).any() or gaps.min() != 1 or np.median(gaps) != 1:
+def _twice_monthly(times: Times) -> Calendar | None:
+    """Times on two days about half a month apart, or a few days off them, as pay days are."""
+    day, length = days_of_month(times.distinct)
+    days_apart = np.diff(times.distinct // DAY).astype(np.int64)
+    if len(day) < 5 or days_apart.min() < 10 or np.gcd.reduce(days_apart) >= 7:
         return None
-    return Calendar(times.style, "weekday", float(ticks[0]), 1.0, clock=float(times.distinct[-1] % DAY))
+    day = np.where(day == length, 31, day)
+    is_late = day > (day.min() + day.max()) / 2
+    if not is_late.any() or np.ptp(day[~is_late]) > 3 or np.ptp(day[is_late]) > 5:
+        return None
+    first, second = (int(np.bincount(day[half].astype(int)).argmax()) for half in (~is_late, is_late))
+    if not 13 <= second - first <= 17 or np.isin(day, (first, second)).mean() < 0.55:
+        return None
+    clock = float(times.distinct[-1] % DAY)
+    calendar = Calendar(times.style, "half-month", 0.0, 1.0, day=first, clock=clock, second_day=second)
+    return calendar.starting_at(calendar.locate(times.distinct)[0])
+
+
+def _weekdays(times: Times) -> Calendar | None:
+    """Daily times that keep to some days of the week, for long enough that it is no accident."""
+    weeks, days = weeks_and_days(times.distinct)
+    seen, span = tuple(np.unique(days).astype(int).tolist()), weeks[-1] - weeks[0]
+    for weekdays in (seen, MONDAY_TO_FRIDAY):
+        calendar = Calendar(
+            times.style, "weekday", 0.0, 1.0, clock=float(times.distinct[-1] % DAY), weekdays=weekdays
+        )
+        ticks = calendar.ticks(times.distinct)
+        gaps = np.diff(ticks)
+        if (
+            span < 2
+            or not 1 < len(weekdays) < 7
+            or (ticks % 1).any()
+            or gaps.min() != 1
+            or np.median(gaps) != 1
+        ):
+            continue
+        if weekdays == MONDAY_TO_FRIDAY or (span > 2 and len(ticks) >= _FULL * (ticks[-1] - ticks[0] + 1)):
+            return calendar.starting_at(float(ticks[0]))
+    return None
+
+
+def is_whole_days(period: float | str) -> bool:
+    count, name = _parse(period)
+    return name in MONTHS or count * DURATIONS[name or "day"] % DAY == 0
 
 
 def _averaging(times: Times, period: float | str) -> Calendar:

@@ -1,0 +1,162 @@
+"""A column of times as numbers on one axis, whatever form the user wrote them in."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from evenhand.app.errors import InvalidInput
+from evenhand.app.schema import Notice
+from evenhand.app.tables.reading.typing.dates import HAS_TIME, evenness, written_times
+from evenhand.app.tables.times.calendar import DAY, MINUTE, Calendar, Time, Times
+from evenhand.app.tables.times.periods import Periods, Style, compact_periods, read_periods
+from evenhand.app.tables.times.spacing import is_whole_days
+from evenhand.solvers.base import Floats, Ints
+
+_LARGEST = 2.0**62
+_MOST_PERIODS = 120_000
+_OFFSET = r"(?i):[0-9.,]+ ?(?:[ap]m)? ?(?:z|utc|gmt|([+-])([0-9]{2}):?([0-9]{2})?)$"
+
+
+@dataclass(frozen=True)
+class _Reading:
+    style: Style
+    values: Floats
+    """NaN where a row has no time of this kind."""
+    spelling: str | None = None
+
+
+def read_times(
+    series: pl.Series,
+    rows: Ints,
+    field: str,
+    written: Callable[[], pl.Series] | None = None,
+    *,
+    period: float | str | None = None,
+    fitted: Calendar | None = None,
+) -> Times:
+    """The times of these rows of the column. None of them is blank.
+
+    `written` gives the whole column's text, which has the offsets that its timestamps have lost. `period` is
+    what they are to be averaged over. With `fitted`, they are read as a stored model's times were.
+    """
+    chosen = series.gather(rows)
+    reading = _read(chosen, fitted)
+    if (unusable := ~(np.abs(reading.values) <= _LARGEST)).any():
+        row = int(unusable.argmax())
+        raise InvalidInput(
+            f"The column {series.name!r} must hold times of one kind, such as 7, 2024, 2024-03, Mar 2024, "
+            f"2024Q1, 2024-W09, 2023-24, 2024-03-31 or 2024-03-31T12:00, but row {rows[row] + 1:,} has "
+            f"{str(chosen[row])[:80]!r}.",
+            field=field,
+            code="bad_time",
+        )
+    values, offset, is_local = reading.values, None, False
+    if reading.style == "timestamp" and (written or series.dtype == pl.String):
+        text = written().gather(rows) if written else chosen
+        values, offset, is_local = _on_one_clock(values, _offsets(text), period, fitted)
+    distinct = pl.Series(values).unique().sort().to_numpy()
+    codes = np.searchsorted(distinct, values)
+    times = Times(series.name, reading.style, distinct, codes, reading.spelling, offset, is_local)
+    wants_numbers = fitted.style == "number" if fitted else period is not None and not _has_unit(period)
+    return _from_compact(times, fitted) if times.style == "number" and not wants_numbers else times
+
+
+def label_moments(labels: Sequence[Time]) -> list[float] | None:
+    """A calendar's labels as milliseconds from 1970 on their own clock, or None for plain numbers."""
+    series = pl.Series("time", [str(label) for label in labels])
+    times = read_times(series.str.replace(r"(T.*)[+-]\d\d:\d\d$", "${1}"), np.arange(len(series)), "time")
+    return None if times.style == "number" else list((times.distinct[times.codes] / 1e3).tolist())
+
+
+def _read(series: pl.Series, fitted: Calendar | None) -> _Reading:
+    """The reading that fits most rows, so that a refusal names a row that is really bad."""
+    if series.dtype.is_numeric():
+        return _Reading("number", series.cast(pl.Float64).to_numpy())
+    if series.dtype.is_temporal():
+        return _Reading("date" if series.dtype == pl.Date else "timestamp", _microseconds(series))
+    text = series.cast(pl.String).str.strip_chars()
+    distinct = text.unique().sort()
+    codes = distinct.search_sorted(text).to_numpy()
+    readings = [_Reading("number", distinct.cast(pl.Float64, strict=False).to_numpy())]
+    if np.isnan(readings[0].values).any():
+        style: Style = "timestamp" if distinct.str.contains(HAS_TIME).any() else "date"
+        dates = [written_times(distinct, order) for order in ("day-first", "month-first")]
+        readings += [
+            _Reading(style, _microseconds(read)) for read in sorted(dates, key=lambda d: -evenness(d))
+        ]
+        if len(distinct) <= _MOST_PERIODS and all(read.has_nulls() for read in dates):
+            periods = [
+                _Reading(read.style, _first_days(read), read.spelling) for read in read_periods([*distinct])
+            ]
+            # 2011-12 alone could be either a month or a fiscal year.
+            is_fiscal = fitted.spelling == periods[0].spelling if fitted else len(distinct) > 1
+            readings += periods if is_fiscal else [*periods[1:], periods[0]]
+    rows = np.bincount(codes)
+    best = min(readings, key=lambda reading: rows[np.isnan(reading.values)].sum())
+    return replace(best, values=best.values[codes])
+
+
+def _from_compact(times: Times, fitted: Calendar | None) -> Times:
+    periods = compact_periods(times.distinct.tolist()) if len(times.distinct) <= _MOST_PERIODS else None
+    if periods is None:
+        return times
+    message = (
+        f"The numbers in {times.column!r} look like {'months' if periods.style == 'month' else 'dates'}, and "
+        f"were read so: the first is {periods.days[0]:%d %B %Y}. If they are plain numbers, give `period` "
+        "as 1."
+    )
+    # Numbers that skip from 202312 to 202401 can be nothing else.
+    is_sure = fitted is not None or times.distinct[0] // 100 < times.distinct[-1] // 100
+    warnings = [] if is_sure else [Notice(code="numbers_read_as_dates", message=message)]
+    return replace(
+        times,
+        style=periods.style,
+        distinct=_first_days(periods),
+        spelling=periods.spelling,
+        warnings=warnings,
+    )
+
+
+def _on_one_clock(
+    instants: Floats, offsets: Floats, period: float | str | None, fitted: Calendar | None
+) -> tuple[Floats, int | None, bool]:
+    """Days and months are those of each row's own clock. Hours are counted at the last row's offset, so that
+    none is lost or doubled when the clocks change."""
+    has_zone = ~np.isnan(offsets)
+    local = instants + np.nan_to_num(offsets) * MINUTE
+    if fitted is not None:
+        is_local, offset = fitted.is_local, fitted.offset
+    elif not np.nan_to_num(offsets).any():
+        return instants, None, False
+    else:
+        gaps = np.diff(np.unique(instants))
+        is_daily = np.ptp(local % DAY) == 0 or not gaps.size or gaps.min() > 0.8 * DAY
+        is_local = bool(is_daily) if period is None else is_whole_days(period)
+        offset = None if is_local else int(offsets[has_zone][instants[has_zone].argmax()])
+    return local if is_local else instants + has_zone * (offset or 0) * MINUTE, offset, is_local
+
+
+def _offsets(text: pl.Series) -> Floats:
+    """Minutes ahead of UTC, or NaN where no zone is written."""
+    has_zone = text.str.contains(_OFFSET)
+    if not has_zone.any():
+        return np.full(len(text), np.nan)
+    sign, hours, minutes = text.str.extract_groups(_OFFSET).struct.unnest()
+    size = 60 * hours.cast(pl.Float64).fill_null(0) + minutes.cast(pl.Float64).fill_null(0)
+    return np.where(
+        has_zone.fill_null(False), np.where(sign.eq_missing("-"), -1, 1) * size.to_numpy(), np.nan
+    )
+
+
+def _has_unit(period: float | str) -> bool:
+    return isinstance(period, str) and not period.strip().isdecimal()
+
+
+def _microseconds(series: pl.Series) -> Floats:
+    return series.dt.epoch("us").cast(pl.Float64).to_numpy()
+
+
+def _first_days(periods: Periods) -> Floats:
+    return _microseconds(pl.Series(periods.days, dtype=pl.Date))
