@@ -7,7 +7,7 @@ import polars as pl
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.marginals.axis import Axis
-from evenhand.app.marginals.bands import Band, band_pools, joined, ordered_bands
+from evenhand.app.marginals.bands import Band, band_pools, joined, ordered_bands, why_unordered
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.request import FeatureSpec, RepairFeature
 from evenhand.app.tables.columns import to_label, to_numbers
@@ -34,11 +34,16 @@ class Levels:
         self._field = field
         self.labels: list[str] | None = None
         self.bands = column_bands(feature, column)
+        self.problem = None if self.bands or not _may_be_bands(feature, column) else _problem(column)
+        """Why labels that are mostly bands have no order."""
         if self.bands is not None:
             self.distinct = np.arange(len(self.bands), dtype=np.float64)
             level = _band_axis(feature.name, 1.0, self.bands).locate(column, field).position.lower
             self._tally = self.distinct, totals_by(level, weights, len(self.bands))
-        elif is_categorical(feature, column):
+        elif is_categorical(feature, column) or self.problem:
+            if feature.kind == "numeric" or feature.bins is not None:
+                message = f"{feature.name!r} cannot be numeric, since {self.problem}. Name it in `leave_out`."
+                raise InvalidInput(message, field=field, code="not_numeric")
             self.labels = _categories(feature, column, field)
             self.distinct = np.arange(len(self.labels), dtype=np.float64)
         else:
@@ -102,9 +107,16 @@ def _band_axis(name: str, weight: float, bands: list[Band]) -> Axis:
 
 def column_bands(feature: FeatureSpec, column: pl.Series) -> list[Band] | None:
     """The column's labels in order, if they are bands and the feature is not said to be otherwise."""
-    if column.dtype != pl.String or feature.kind == "categorical" or feature.levels is not None:
-        return None
-    return None if column.n_unique() > MAX_POINTS else ordered_bands(encode_labels(column).names)
+    return ordered_bands(encode_labels(column).names) if _may_be_bands(feature, column) else None
+
+
+def _may_be_bands(feature: FeatureSpec, column: pl.Series) -> bool:
+    is_free = feature.kind != "categorical" and feature.levels is None
+    return is_free and column.dtype == pl.String and column.n_unique() <= MAX_POINTS
+
+
+def _problem(column: pl.Series) -> str | None:
+    return why_unordered(encode_labels(column.unique()).names)
 
 
 def _categories(feature: FeatureSpec, column: pl.Series, field: str) -> list[str]:

@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from evenhand.app.marginals.limits import MAX_POINTS
+from evenhand.app.tables.names import quoted
 from evenhand.solvers.base import Floats
 from evenhand.solvers.transport.binning import POOL_SIZE
 
@@ -88,6 +89,8 @@ def read_label(label: str) -> Written | None:
     marks = ", '’." if is_continental else ", '’"
     if interval := re.fullmatch(r"([\[(])(-?[\d.]+|-inf), ?(-?[\d.]+|inf)([\])])", text):
         return _interval(*interval.groups())
+    if re.search(r"\d(?:st|nd|rd|th)\b", text):
+        return None
     found = list(_NUMBERS[marks].finditer(text))
     if not 1 <= len(found) <= 2:
         return None
@@ -187,6 +190,17 @@ def ordered_bands(labels: Sequence[str]) -> list[Band] | None:
         return None
     cover = finest_cover(list(bands.values()))
     return cover if len(cover) == len(labels) else None
+
+
+def why_unordered(labels: Sequence[str]) -> str | None:
+    """What keeps labels that are mostly bands from being ordered."""
+    bands = find_bands(labels)
+    if 2 * len(bands) <= len(labels) or all(math.isfinite(b.upper - b.lower) for b in bands.values()):
+        return None
+    if strays := [label for label in labels if label not in bands]:
+        return f"{quoted(strays)} is no band"
+    cover = finest_cover(list(bands.values()))
+    return f"{quoted([label for label in labels if bands[label] not in cover])} overlaps other bands"
 
 
 def joined(bands: Sequence[Band]) -> Band:

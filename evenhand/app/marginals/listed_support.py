@@ -16,8 +16,10 @@ from evenhand.solvers.base import Floats
 from evenhand.solvers.transport.projection import distinct_cells
 
 
-def support_columns(support: Sequence[Any], features: Sequence[FeatureSpec], field: str) -> list[pl.Series]:
-    """A column for each feature: numbers, or text where it is categorical."""
+def support_columns(
+    support: Sequence[Any], features: Sequence[FeatureSpec], field: str, *, may_mix: bool = False
+) -> list[pl.Series]:
+    """A column for each feature: numbers, or text where it has labels. `may_mix` takes any words."""
     if len(support) > MAX_POINTS and all(feature.bins is None for feature in features):
         raise too_many_points(len(support), field)
     points = [point if isinstance(point, list) else [point] for point in support]
@@ -29,7 +31,7 @@ def support_columns(support: Sequence[Any], features: Sequence[FeatureSpec], fie
             )
             raise InvalidInput(message, field=f"{field}[{at}]", code="ragged_support")
     return [
-        _column(values, feature, field)
+        _column(values, feature, field, may_mix)
         for values, feature in zip(zip(*points, strict=True), features, strict=True)
     ]
 
@@ -69,12 +71,12 @@ def too_many_points(points: int, field: str) -> InvalidInput:
     )
 
 
-def _column(values: Sequence[Any], feature: FeatureSpec, field: str) -> pl.Series:
+def _column(values: Sequence[Any], feature: FeatureSpec, field: str, may_mix: bool) -> pl.Series:
     is_text = [isinstance(value, str | bool) for value in values]
     wants_numbers = feature.kind == "numeric" or feature.bins is not None
     words = [value for value in values if isinstance(value, str | bool)]
     are_bands = all(read_label(str(word)) for word in words) and has_range(map(str, words))
-    if feature.is_labelled or are_bands or (all(is_text) and not wants_numbers):
+    if feature.is_labelled or are_bands or (may_mix and words) or (all(is_text) and not wants_numbers):
         return pl.Series(feature.name, [to_label(value) for value in values], dtype=pl.String)
     if any(is_text):
         at = is_text.index(True)

@@ -1,53 +1,69 @@
 """Marginals as users have them: probabilities, percentages or counts, plain or cumulative."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.marginals.axis import is_whole
-from evenhand.app.marginals.limits import MAX_GROUPS
+from evenhand.app.marginals.limits import MAX_GROUPS, MAX_POINTS
 from evenhand.app.marginals.listed_support import listed_mass, require_distinct, support_columns
-from evenhand.app.marginals.population import Choices, GroupRows, read_features
+from evenhand.app.marginals.population import GroupRows
+from evenhand.app.marginals.published.cells import (
+    HEADINGS,
+    Cells,
+    combined,
+    dense,
+    in_order,
+    keep_counts,
+    require_figures,
+)
+from evenhand.app.marginals.published.layouts import Sheet, has_column, in_table, runs_across
+from evenhand.app.marginals.published.sums import is_unit
+from evenhand.app.marginals.published.words import own_parts
 from evenhand.app.marginals.request import FeatureSpec, Marginals
+from evenhand.app.marginals.weighted_rows import check_numbers, feature_names
 from evenhand.app.schema import Notice
-from evenhand.app.tables.columns import read_weights
+from evenhand.app.tables.columns import to_labels
+from evenhand.app.tables.groups import SEPARATOR, encode_labels, name_groups
 from evenhand.app.tables.names import loose, match_name, quoted
-from evenhand.app.tables.table import Tables
-from evenhand.solvers.base import Bools, Floats
-
-# Published tables are rounded, so their totals miss 1 or 100 by a little.
-_ROUNDING = 0.02
+from evenhand.app.tables.table import Table, Tables
+from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 
 
 def read_marginals(
     marginals: Marginals, features: Sequence[FeatureSpec], tables: Tables, prefix: str = ""
 ) -> GroupRows:
-    columns, listed = _read(marginals, features, tables, prefix)
-    require_distinct(columns, "marginals.support" if marginals.data is None else "marginals.data")
-    names = list(listed)
-    if not 2 <= len(names) <= MAX_GROUPS:
+    if marginals.data is None:
+        cells, is_used = _listed(marginals, features)
+    else:
+        cells, is_used = _tabled(marginals, features, tables.open(marginals.data, f"{prefix}marginals.data"))
+    names, group = _groups(cells)
+    point, first = in_order(combined([dense(column) for column in cells.features], len(group)))
+    columns = [column.gather(first) for column in cells.features]
+    mass = totals_by(group * len(first) + point, np.nan_to_num(cells.figures), len(names) * len(first))
+    rows = zip(names, mass.reshape(len(names), -1), strict=True)
+    mass = np.array([listed_mass(row, len(first), f"marginals.groups.{name}") for name, row in rows])
+    if cells.others:
+        cells.choices.warn_of_sums("marginals")
+    if len(first) > 2 and cells.choices.left_out and is_unit(mass.sum(axis=0)).all():
         message = (
-            f"Repair needs at least two groups and at most {MAX_GROUPS}, but there is "
-            f"{quoted(names) or 'none'}."
+            "Each row adds up to 1 or 100 across the groups, so the figures may be their shares of each "
+            "row. A map needs each group's own counts or percentages."
         )
-        raise InvalidInput(message, field="marginals.groups", code="group_count")
-    if len({loose(name) for name in names}) < len(names):
-        raise InvalidInput("Two group names differ only in case or spaces.", field="marginals.groups")
-    mass = np.array(
-        [listed_mass(listed[name], len(columns[0]), f"marginals.groups.{name}") for name in names]
-    )
+        cells.choices.warn("row_percentages", message)
 
-    warnings = []
+    warnings = cells.choices.notices("marginals")
     if marginals.cumulative:
         mass = _differences(mass, columns, names)
     else:
         warnings += _check_not_cumulative(mass, is_stated="cumulative" in marginals.model_fields_set)
     totals = mass.sum(axis=1)
-    is_counts = is_whole(mass) and not _is_unit(totals).all()
+    is_counts = is_whole(mass) and not is_unit(totals).all()
     warnings += _check_totals(totals, names, is_counts)
-    shares, unstated = _shares(marginals.shares, totals, names)
+    shares, unstated = _shares(_given_shares(marginals, cells, names), totals, names)
     weights = mass / totals[:, None] * (shares / shares.sum())[:, None]
     return GroupRows(
         names=names,
@@ -57,28 +73,131 @@ def read_marginals(
         sizes=totals if is_counts else None,
         warnings=warnings + unstated,
         totals=totals,
-        choices=Choices(),
+        choices=cells.choices,
+        is_used=is_used,
     )
 
 
-def _read(
-    marginals: Marginals, features: Sequence[FeatureSpec], tables: Tables, prefix: str
-) -> tuple[list[pl.Series], dict[str, list[float]] | dict[str, Floats]]:
-    if marginals.data is None:
-        listed = marginals.groups if isinstance(marginals.groups, dict) else {}
-        return support_columns(marginals.support or [], features, "marginals.support"), listed
-    table = tables.open(marginals.data, f"{prefix}marginals.data")
-    columns, _ = read_features(table, features)
-    names = [table.resolve(name, "marginals.groups") for name in marginals.groups or []]
-    if marginals.groups is None:
-        others = [name for name in table.columns if name not in {column.name for column in columns}]
-        names = [column.name for column in table.read(others) if column.dtype.is_numeric()] if others else []
-    return columns, {name: read_weights(table, name, "marginals.data") for name in names[: MAX_GROUPS + 1]}
+def _listed(marginals: Marginals, features: Sequence[FeatureSpec]) -> tuple[Cells, Bools]:
+    """The cells that are counts, and which of the listed points they are at."""
+    if marginals.where or marginals.columns or marginals.across:
+        message = "`where`, `columns` and `across` are about a table, so they need `data` and not `support`."
+        raise InvalidInput(message, field="marginals")
+    support, listed = marginals.support or [], marginals.groups if isinstance(marginals.groups, dict) else {}
+    columns = support_columns(support, features, "marginals.support", may_mix=True)
+    _check_names(list(listed), 4 * MAX_GROUPS)
+    mass = [listed_mass(row, len(support), f"marginals.groups.{name}") for name, row in listed.items()]
+    cells = Cells(
+        [pl.concat([column] * len(listed)) for column in columns],
+        [pl.Series(HEADINGS, list(listed)).gather(np.repeat(np.arange(len(listed)), len(support)))],
+        [],
+        np.concatenate(mass),
+    )
+    cells, is_kept = keep_counts(cells, features, marginals, "marginals", is_cumulative=marginals.cumulative)
+    is_used = is_kept.reshape(len(listed), -1).any(axis=0)
+    used = [point for point, is_in in zip(support, is_used, strict=True) if is_in]
+    if any(column.dtype == pl.String for column in cells.features):
+        support_columns(used, features, "marginals.support")
+    require_distinct([column.head(len(used)) for column in cells.features], "marginals.support")
+    return cells, is_used
 
 
-def _is_unit(totals: Floats) -> Bools:
-    """Whether each total is that of probabilities or of percentages."""
-    return (np.abs(totals - 1) <= _ROUNDING) | (np.abs(totals / 100 - 1) <= _ROUNDING)
+def _tabled(
+    marginals: Marginals, features: Sequence[FeatureSpec], table: Table
+) -> tuple[Cells, Bools | None]:
+    features, asked = in_table(features, marginals, "marginals"), marginals.groups and list(marginals.groups)
+    is_across = runs_across(table, features, marginals, "marginals")
+    if is_across or (len(features) == 1 and not has_column(table, features[0].name)):
+        sheet = Sheet.whole(table, marginals, "marginals", [])
+        # A table with one column of labels leaves no doubt, whatever the rows to be repaired call it.
+        names = [name for name in sheet.label_columns() if not is_across]
+        if len(names) > 1:
+            names = [name for name in names if sheet.has_bands(name)]
+        if not is_across and len(names) != 1:
+            table.resolve(features[0].name, "features[0].name")
+    else:
+        names, written = feature_names(table, features)
+        sheet = Sheet.whole(table, marginals, "marginals", written)
+    if is_across:
+        cells = sheet.across(None)
+        if asked:
+            grouping = name_groups(
+                cells.groups,
+                np.ones(len(cells.figures), int),
+                asked,
+                max_groups=MAX_GROUPS,
+                prefix="marginals.",
+            )
+            cells = replace(cells.filter(grouping.codes >= 0), are_groups_named=True)
+    else:
+        cells = sheet.wide(
+            names, [table.resolve(name, "marginals.groups") for name in asked] if asked else None
+        )
+    if not len(cells.figures) or not cells.groups:
+        _check_names([])
+    cells, is_kept = keep_counts(
+        cells, features, marginals, "marginals", is_cumulative=marginals.cumulative, may_regroup=True
+    )
+    for feature, column in zip(features, cells.features, strict=True):
+        check_numbers(feature, column, table.field)
+        if column.has_nulls():
+            message = f"A row with figures has a blank in {column.name!r}. Give it a value, or remove it."
+            raise InvalidInput(message, field=table.field)
+    _require_single(cells, table.field)
+    require_figures(cells, marginals, "marginals", table.field)
+    is_plain = not is_across and not cells.others and len(is_kept) % table.row_count == 0
+    return cells, is_kept.reshape(-1, table.row_count).any(axis=0) if is_plain else None
+
+
+def _require_single(cells: Cells, field: str) -> None:
+    series = [*cells.features, *cells.groups, *cells.others]
+    codes = [encode_labels(part).codes if part.dtype == pl.String else dense(part) for part in series]
+    cell = combined([code + 1 for code in codes], len(cells.figures))
+    if cell.max() + 1 < len(cell):
+        at = int(np.argmax(np.bincount(cell)[cell] > 1))
+        message = (
+            f"The support point {quoted([column[at] for column in cells.features])} is repeated. Choose rows "
+            "with `marginals.where`, or give the table as a `population` to have its rows added together."
+        )
+        raise InvalidInput(message, field=field, code="repeated_point")
+
+
+def _groups(cells: Cells) -> tuple[list[str], Ints]:
+    """In the table's order. A heading that is not its column's name loses what all the headings have."""
+    group, first = in_order(combined([dense(series) for series in cells.groups], len(cells.figures)))
+    labels = [to_labels(series.gather(first[:MAX_POINTS])).fill_null("(blank)") for series in cells.groups]
+    names = [SEPARATOR.join(parts) for parts in zip(*labels, strict=True)]
+    _check_names(names)
+    if any(cells.aliases.get(name, name) != name for name in names):
+        paths = own_parts(names)
+        short = [path[-1].rstrip(":") for path in paths]
+        names = short if len({*map(loose, short)}) == len(names) else names
+    return names, group
+
+
+def _check_names(names: Sequence[str], most: int = MAX_GROUPS) -> None:
+    if not 2 <= len(names) <= most:
+        advice = " Name those to compare in `marginals.groups`." * (len(names) > most)
+        message = (
+            f"Repair needs at least two groups and at most {MAX_GROUPS}, but there is "
+            f"{quoted(names) or 'none'}.{advice}"
+        )
+        raise InvalidInput(message, field="marginals.groups", code="group_count")
+    if len({loose(name) for name in names}) < len(names):
+        raise InvalidInput("Two group names differ only in case or spaces.", field="marginals.groups")
+
+
+def _given_shares(marginals: Marginals, cells: Cells, names: Sequence[str]) -> dict[str, float] | None:
+    """By the groups' names, although they were given by their columns' or for a total too."""
+    if marginals.shares is None:
+        return None
+    headings = cells.groups[0].unique(maintain_order=True).to_list() if len(cells.groups) == 1 else names
+    renamed = {
+        cells.aliases.get(heading, heading): name for heading, name in zip(headings, names, strict=True)
+    }
+    gone = {loose(entry.label) for entry in cells.choices.left_out} - {*map(loose, names)}
+    shares = {renamed.get(name, name): share for name, share in marginals.shares.items()}
+    return {name: share for name, share in shares.items() if loose(name) not in gone}
 
 
 def _differences(running: Floats, columns: Sequence[pl.Series], names: Sequence[str]) -> Floats:
@@ -98,10 +217,10 @@ def _differences(running: Floats, columns: Sequence[pl.Series], names: Sequence[
 
 
 def _check_not_cumulative(mass: Floats, *, is_stated: bool) -> list[Notice]:
-    if mass.shape[1] < 3 or (np.diff(mass) < 0).any() or _is_unit(mass.sum(axis=1)).all():
+    if mass.shape[1] < 3 or (np.diff(mass) < 0).any() or is_unit(mass.sum(axis=1)).all():
         return []
     advice = 'If these are running totals, set "cumulative": true.'
-    ends_at_unit = _is_unit(mass[:, -1]).all() and (mass[:, 0] < mass[:, -1]).all()
+    ends_at_unit = is_unit(mass[:, -1]).all() and (mass[:, 0] < mass[:, -1]).all()
     if ends_at_unit and not is_stated:
         raise InvalidInput(
             f"Every group rises to 1 or 100, like a cumulative table. {advice} If they are not, set it to "
@@ -118,9 +237,9 @@ def _check_not_cumulative(mass: Floats, *, is_stated: bool) -> list[Notice]:
 
 def _check_totals(totals: Floats, names: Sequence[str], is_counts: bool) -> list[Notice]:
     """Warn of totals that are near 1 or 100 but not at it, as when a row of the table has been lost."""
-    if is_counts or _is_unit(totals.sum(keepdims=True))[0]:
+    if is_counts or is_unit(totals.sum(keepdims=True))[0]:
         return []
-    is_suspect = ~_is_unit(totals) & ((totals < 2) | _is_unit(totals).any())
+    is_suspect = ~is_unit(totals) & ((totals < 2) | is_unit(totals).any())
     found = ", ".join(f"{names[at]!r} sums to {totals[at]:.4g}" for at in np.flatnonzero(is_suspect)[:5])
     message = f"{found}, which is neither 1 nor 100. Each group was rescaled; check that no point is missing."
     return [Notice(code="mass_rescaled", message=message)] if found else []
@@ -137,8 +256,8 @@ def _shares(
             raise InvalidInput(f"There is no share for {quoted(lacking)}.", field="marginals.shares")
         relative = np.array([shares[name] for name in names]) / max(shares.values())
         return np.maximum(relative, 1e-100), []
-    is_joint = _is_unit(totals.sum(keepdims=True))[0]
-    is_counts = totals.min() >= 2 and not _is_unit(totals).all()
+    is_joint = is_unit(totals.sum(keepdims=True))[0]
+    is_counts = totals.min() >= 2 and not is_unit(totals).all()
     if is_joint or is_counts:
         return np.maximum(totals / totals.max(), 1e-100), []
     message = (

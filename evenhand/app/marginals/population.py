@@ -1,31 +1,42 @@
 """Who is in which group, as weighted rows: the form that both marginals and populations take."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.marginals.axis_choice import is_categorical
-from evenhand.app.marginals.bands import read_label
-from evenhand.app.marginals.limits import MAX_GROUPS, MAX_POINTS
+from evenhand.app.marginals.axis import is_whole
+from evenhand.app.marginals.limits import MAX_GROUPS
+from evenhand.app.marginals.published.cells import (
+    Cells,
+    Choices,
+    combined,
+    dense,
+    keep_counts,
+    require_figures,
+)
+from evenhand.app.marginals.published.layouts import Sheet, in_table, runs_across
+from evenhand.app.marginals.published.sums import is_unit
+from evenhand.app.marginals.published.where import SECTION, Where, chosen_values, is_virtual
+from evenhand.app.marginals.published.words import mixes_measures
 from evenhand.app.marginals.request import FeatureSpec, Population
-from evenhand.app.marginals.result import LeftOut, RowCounts
+from evenhand.app.marginals.result import RowCounts
+from evenhand.app.marginals.weighted_rows import (
+    WeightedRows,
+    check_numbers,
+    check_weights,
+    feature_names,
+    read_rows,
+)
 from evenhand.app.schema import Notice
-from evenhand.app.tables.columns import read_weights, to_numbers
-from evenhand.app.tables.groups import assign_groups
+from evenhand.app.tables.groups import name_groups, tally_labels, too_many
 from evenhand.app.tables.names import quoted
 from evenhand.app.tables.table import Table, Tables
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
-from evenhand.solvers.transport.sampling_noise import effective_size
 
-
-@dataclass
-class Choices:
-    left_out: list[LeftOut] = field(default_factory=list)
-    chosen: dict[str, str] = field(default_factory=dict)
-    summed_over: list[str] = field(default_factory=list)
+_MOST_LABELS = 100_000
 
 
 @dataclass(frozen=True)
@@ -40,11 +51,13 @@ class GroupRows:
     """The number of people behind each group, where that is known."""
     warnings: list[Notice]
     totals: Floats
+    """Each group's sum, in the table's own units."""
     choices: Choices
     rows: RowCounts | None = None
     """None for marginals, whose rows are the support once for each group."""
     group_by: list[str] | None = None
     is_used: Bools | None = None
+    """For marginals, which of the listed points are left once totals are out."""
 
     @property
     def shares(self) -> Floats:
@@ -53,74 +66,142 @@ class GroupRows:
 
 def read_features(table: Table, features: Sequence[FeatureSpec]) -> tuple[list[pl.Series], Bools]:
     """The features' columns, and which rows have a value in all of them."""
-    names = [table.resolve(feature.name, f"features[{at}].name") for at, feature in enumerate(features)]
-    for name, feature in zip(names, features, strict=True):
-        if feature.kind in ("categorical", "ordinal"):
-            table.keep_verbatim(name)
-    columns = table.read(names).get_columns()
-    for column, feature in zip(columns, features, strict=True):
-        if not is_categorical(feature, column) and not _has_bands(column):
-            # Checked before any row is left out, so that the error counts rows as the user does.
-            try:
-                to_numbers(column, table.field)
-            except InvalidInput as error:
-                advice = "Mend it" if feature.kind else 'Mend it, or give the feature "kind": "categorical"'
-                raise InvalidInput(f"{error.message} {advice}.", field=table.field, code=error.code) from None
-    is_complete = np.all([column.is_not_null().to_numpy() for column in columns], axis=0)
-    if not is_complete.any():
+    rows = read_rows(table, features)
+    if not rows.is_complete.any():
+        names = [column.name for column in rows.columns]
         raise InvalidInput(f"No row has a value in every one of {quoted(names)}.", field=table.field)
-    return columns, is_complete
-
-
-def _has_bands(column: pl.Series) -> bool:
-    if column.dtype != pl.String:
-        return False
-    words = column.filter(column.cast(pl.Float64, strict=False).is_null()).drop_nulls().unique()
-    return any((band := read_label(word)) and band.low < band.high for word in words.head(MAX_POINTS))
+    return rows.columns, rows.is_complete
 
 
 def read_population(
     population: Population, features: Sequence[FeatureSpec], tables: Tables, prefix: str = ""
 ) -> GroupRows:
     table = tables.open(population.data, f"{prefix}population.data")
-    grouping = assign_groups(
-        table, population.group_by, population.groups, max_groups=MAX_GROUPS, prefix="population."
+    cells, rows = _read(table, population, in_table(features, population, "population"))
+    for feature, column in zip(features, rows.columns, strict=True):
+        check_numbers(feature, column, table.field)
+    if not rows.is_complete.any():
+        names = [column.name for column in rows.columns]
+        raise InvalidInput(f"No row has a value in every one of {quoted(names)}.", field=table.field)
+    for key in rows.keys:
+        if key.n_unique() > _MOST_LABELS:
+            raise too_many(f"over {_MOST_LABELS:,}", MAX_GROUPS, "groups", "population.group_by")
+    grouping = name_groups(
+        rows.keys, rows.rows, population.groups, max_groups=MAX_GROUPS, prefix="population."
     )
-    columns, is_complete = read_features(table, features)
-    if both := [column.name for column in columns if column.name in grouping.columns]:
-        raise InvalidInput(
-            f"{quoted(both)} defines the groups, so it cannot be repaired too.", field="features"
-        )
-    weights = read_weights(table, population.weight, "population.weight")
-    is_grouped = grouping.codes >= 0
-    is_kept = is_grouped & is_complete & (weights > 0)
-    columns, group, weights = (
-        [column.filter(is_kept) for column in columns],
-        grouping.codes[is_kept],
-        weights[is_kept],
-    )
-    require_people(grouping.names, group, "population.group_by")
-
-    rows = RowCounts(
-        used=int((is_grouped & is_complete).sum()),
+    is_grouped, is_complete = grouping.codes >= 0, rows.is_complete
+    counts = RowCounts(
+        used=int(rows.rows[is_grouped & is_complete].sum()),
         unknown_group=grouping.unknown_rows,
         other_group=grouping.other_rows,
-        missing_feature=int((is_grouped & ~is_complete).sum()),
+        missing_feature=int(rows.rows[is_grouped & ~is_complete].sum()),
     )
-    warnings = grouping.warnings + left_out(rows.missing_feature, table)
-    sizes = group_sizes(columns, group, weights)
+    if cells.is_tabulated:
+        require_figures(cells.filter(is_grouped & is_complete), population, "population", "population.weight")
+    is_kept = is_grouped & is_complete & (rows.weights > 0)
+    rows, group = rows.filter(is_kept), grouping.codes[is_kept]
+    require_people(grouping.names, group, "population.group_by")
+
+    totals = totals_by(group, rows.weights)
+    sizes = _sizes(rows, group, cells)
+    if sizes is None and (is_unit(totals).all() or _adds_percentages(cells)):
+        message = (
+            "The figures are percentages, which do not give the groups' sizes, so those were taken as equal. "
+            "Parity holds regardless, but the repaired rows match the target only if you give their source."
+        )
+        cells.choices.warn("equal_shares", message)
+    if _adds_percentages(cells) or any(mixes_measures(series.name) for series in cells.others):
+        cells.choices.warn_of_sums("population")
+    warnings = (
+        grouping.warnings + cells.choices.notices("population") + left_out(counts.missing_feature, table)
+    )
     return GroupRows(
-        grouping.names,
-        columns,
-        group,
-        weights / weights.sum(),
-        sizes,
-        warnings,
-        totals_by(group, weights),
-        Choices(),
-        rows,
-        grouping.columns,
+        names=grouping.names,
+        columns=rows.columns,
+        group=group,
+        weights=rows.weights / rows.weights.sum(),
+        sizes=sizes,
+        warnings=warnings,
+        totals=totals,
+        choices=cells.choices,
+        rows=counts,
+        group_by=grouping.columns,
     )
+
+
+def _read(
+    table: Table, population: Population, features: Sequence[FeatureSpec]
+) -> tuple[Cells, WeightedRows]:
+    keys = [
+        SECTION if is_virtual(table, name) else table.resolve(name, "population.group_by")
+        for name in population.group_by
+    ]
+    if len(set(keys)) < len(keys):
+        raise InvalidInput(f"A column is named twice in {quoted(keys)}.", field="population.group_by")
+    if population.weight is None and runs_across(table, features, population, "population"):
+        cells = Sheet.whole(table, population, "population", keys).across(keys)
+    else:
+        names, written = feature_names(table, features)
+        if both := [name for name in names if name in keys]:
+            message = f"{quoted(both)} defines the groups, so it cannot be repaired too."
+            raise InvalidInput(message, field="features")
+        weight = population.weight and table.resolve(population.weight, "population.weight")
+        labels = [name for name in table.columns if name in written or name not in (*names, weight)]
+        sheet = Sheet.read(table, population, "population", labels) if weight else None
+        if not weight or sheet is None:
+            return _read_people(table, population, features, keys)
+        cells = sheet.long(names, keys, weight)
+        if not cells.is_tabulated and population.blanks is None:
+            check_weights(cells.figures, weight, "population.weight")
+    cells = replace(cells, are_groups_named=population.groups is not None)
+    cells, _ = keep_counts(cells, features, population, "population")
+    weights = np.nan_to_num(cells.figures)
+    return cells, WeightedRows(cells.groups, cells.features, weights, weights**2, np.ones(len(weights), int))
+
+
+def _read_people(
+    table: Table, population: Population, features: Sequence[FeatureSpec], keys: Sequence[str]
+) -> tuple[Cells, WeightedRows]:
+    """Rows with no weight, or too many for a published table's other columns to be looked into."""
+    keys = [table.resolve(key, "population.group_by") for key in keys]
+    where = Where(table, population, "population", has_sections=False)
+    tally_labels(table, keys, "population.group_by", MAX_GROUPS, "groups", are_picked=True)
+    rows = read_rows(table, features, keys, population.weight, "population.weight", where)
+    choices = Choices(chosen=chosen_values(population))
+    are_named = population.groups is not None
+    cells = Cells(rows.columns, rows.keys, [], rows.weights, choices, False, are_named)
+    has_text = any(column.dtype == pl.String for column in rows.columns)
+    if population.weight is None and not has_text and not population.leave_out:
+        return cells, rows
+    cells, is_kept = keep_counts(
+        cells, features, population, "population", is_counted=bool(population.weight)
+    )
+    return cells, replace(rows.filter(is_kept), columns=cells.features)
+
+
+def _sizes(rows: WeightedRows, group: Ints, cells: Cells) -> Floats | None:
+    """The people behind each group. Whole figures in a table with one row for each cell are counts."""
+    totals = totals_by(group, rows.weights)
+    if rows.weights.max() > 1 and is_whole(rows.weights) and rows.rows.max() == 1:
+        if cells.is_tabulated or _is_tabulation(rows.columns, group):
+            return None if _adds_percentages(cells) else totals
+    elif cells.is_tabulated and any(column.dtype == pl.String for column in rows.columns):
+        return None
+    unit = rows.weights.max()
+    return (totals / unit) ** 2 / totals_by(group, rows.squares / unit / unit)
+
+
+def _is_tabulation(columns: Sequence[pl.Series], group: Ints) -> bool:
+    frame = pl.DataFrame([group, *(column.rename(str(at)) for at, column in enumerate(columns))])
+    return frame[:, 1:].n_unique() <= 0.75 * len(group) and frame.is_unique().all()
+
+
+def _adds_percentages(cells: Cells) -> bool:
+    """Whether each level of the other dimensions has its own 100%, so that they are weighed alike."""
+    if not cells.others:
+        return False
+    key = combined([dense(series) for series in (*cells.groups, *cells.others)], len(cells.figures))
+    return bool(is_unit(totals_by(key, np.nan_to_num(cells.figures))).all())
 
 
 def require_people(names: Sequence[str], group: Ints, field: str) -> None:
@@ -129,16 +210,6 @@ def require_people(names: Sequence[str], group: Ints, field: str) -> None:
     ]:
         message = f"No usable row with a weight above 0 is in {quoted(empty)}. Name the others in groups."
         raise InvalidInput(message, field=field, code="empty_group")
-
-
-def group_sizes(columns: Sequence[pl.Series], group: Ints, weights: Floats) -> Floats:
-    """The people behind each group. Whole weights on a table with one row a group and value are counts."""
-    if weights.max() > 1 and (weights == np.round(weights)).all():
-        frame = pl.DataFrame([group, *(column.rename(str(at)) for at, column in enumerate(columns))])
-        # Continuous values are all distinct too, but only a tabulation lists the same ones for each group.
-        if frame.is_unique().all() and frame[:, 1:].n_unique() <= 0.75 * len(group):
-            return totals_by(group, weights)
-    return np.array([effective_size(weights[group == code]) for code in range(group.max() + 1)])
 
 
 def left_out(rows: int, table: Table) -> list[Notice]:

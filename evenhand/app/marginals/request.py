@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
 
-from evenhand.app.marginals.limits import MAX_POINTS
+from evenhand.app.marginals.limits import MAX_FEATURES, MAX_POINTS
 from evenhand.app.schema import Name, RequestModel
 from evenhand.app.tables.columns import to_label
 from evenhand.app.tables.groups import GroupBy, GroupNames
@@ -76,7 +76,10 @@ class TableReading(RequestModel):
     """What overrides the way that a published table is understood."""
 
     where: Annotated[dict[str, Value | Values], Field(max_length=20)] | None = None
-    """Use only the rows with this value, or one of these values, in each of these columns."""
+    """Use only the rows with this value, or one of these values, in each of these columns.
+    `section` is the heading that a row is under."""
+    columns: Annotated[dict[str, str], Field(max_length=MAX_FEATURES)] | None = None
+    """By feature, the table's column for it, where the rows to be repaired call it something else."""
     keep: Values | Literal["all"] | None = None
     """Rows, columns or levels to use although they look like totals or like no counts."""
     leave_out: Values | None = None

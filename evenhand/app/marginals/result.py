@@ -8,13 +8,13 @@ Value = int | float | str
 Kind = Literal["numeric", "categorical", "ordinal"]
 Reason = Literal["total", "overlap", "not_a_count", "unknown", "empty", "outside", "asked"]
 REASONS: dict[Reason, str] = {
-    "total": "a total of others",
+    "total": "totals of other figures",
     "overlap": "covered by other bands",
-    "not_a_count": "not a count, as margins of error, medians and percentages are not",
+    "not_a_count": "margins of error, averages or other figures that are no counts",
     "unknown": "people whose value is not known",
-    "empty": "no figures",
+    "empty": "without any figure",
     "outside": "no part of the breakdown that was used",
-    "asked": "as asked",
+    "asked": "named in the request",
 }
 
 

@@ -10,6 +10,7 @@ from evenhand.app.errors import InvalidInput
 from evenhand.app.marginals.axis_choice import is_categorical
 from evenhand.app.marginals.bands import has_range
 from evenhand.app.marginals.limits import MAX_POINTS, MAX_ROWS_HELD
+from evenhand.app.marginals.published.where import Where
 from evenhand.app.marginals.request import FeatureSpec
 from evenhand.app.tables.columns import to_numbers
 from evenhand.app.tables.names import quoted
@@ -82,15 +83,20 @@ def read_rows(
     keys: Sequence[str] = (),
     weight: str | None = None,
     weight_field: str = "weight",
+    where: Where | None = None,
 ) -> WeightedRows:
     """The features, beside the resolved columns `keys` as they were written."""
     names, written = feature_names(table, features)
     weight = None if weight is None else table.resolve(weight, weight_field)
 
     def batches() -> Iterator[pl.DataFrame]:
-        first_row = 0
-        wanted = list(dict.fromkeys([*keys, *names, *([weight] if weight else [])]))
-        for batch in table.batches(wanted, [*keys, *written]):
+        first_row, chosen = 0, where.columns if where else []
+        wanted = list(dict.fromkeys([*keys, *names, *chosen, *([weight] if weight else [])]))
+        for batch in table.batches(
+            wanted, [*keys, *written, *(name for name in chosen if name not in names)]
+        ):
+            if where and chosen:
+                batch = batch.filter(where.mask(batch))
             weights = np.ones(batch.height)
             if weight is not None:
                 weights = to_numbers(batch[weight], weight_field, first_row)
@@ -98,17 +104,19 @@ def read_rows(
             for feature, name in zip(features, names, strict=True):
                 check_numbers(feature, batch[name], table.field, first_row)
             first_row += batch.height
-            yield numbered([batch[name] for name in (*keys, *names)], weights)
+            yield _numbered([batch[name] for name in (*keys, *names)], weights)
+        if where:
+            where.require(first_row)
 
-    return gather(batches, table, keys, names, features)
+    return _gather(batches, table, keys, names, features)
 
 
-def numbered(columns: Sequence[pl.Series], weights: Floats) -> pl.DataFrame:
-    """A batch for `gather`. A user's name for a column might clash with ours."""
+def _numbered(columns: Sequence[pl.Series], weights: Floats) -> pl.DataFrame:
+    """A user's name for a column might clash with ours."""
     return pl.DataFrame({str(at): column for at, column in enumerate(columns)} | {"weight": weights})
 
 
-def gather(
+def _gather(
     batches: Batches, table: Table, keys: Sequence[str], names: Sequence[str], features: Sequence[FeatureSpec]
 ) -> WeightedRows:
     """Equal rows of a long table become one. If that is not enough, numbers are first rounded down to a grid

@@ -1,0 +1,84 @@
+"""A list of labels that holds two dimensions: "Male:" above its ages, or "Ages 0-4, female"."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from evenhand.app.marginals.bands import read_label
+from evenhand.app.marginals.published import words
+from evenhand.app.marginals.published.words import Hint
+
+_MOSTLY = 0.6
+
+
+@dataclass(frozen=True)
+class Sections:
+    sections: Sequence[str | None]
+    """For each label. None for one that is in no section, as a heading or a grand total is not."""
+    labels: Sequence[str]
+
+
+def under_headings(labels: Sequence[str]) -> Sections | None:
+    """The same labels come again and again, each time below a label that comes once."""
+    counts = Counter(labels)
+    repeated = [label for label in labels if counts[label] > 1]
+    if len(repeated) < _MOSTLY * len(labels):
+        return None
+    heads = [at - 1 for at, label in enumerate(labels) if label == repeated[0]]
+    if heads[0] < 0 or any(counts[labels[at]] > 1 for at in heads):
+        return None
+    return Sections(_filled(labels, set(heads)), labels)
+
+
+def between_totals(labels: Sequence[str], is_empty: Sequence[bool]) -> list[str | None]:
+    """Tables of different things, one below another. Each starts at a heading, or else at its total."""
+    heads = {at for at, empty in enumerate(is_empty) if empty}
+    if not heads:
+        heads = {at for at, hint in enumerate(words.total_hints(labels)) if hint == Hint.WHOLE}
+    sections = _filled(labels, heads)
+    return [_title(labels[at]) if at in heads else section for at, section in enumerate(sections)]
+
+
+def within_labels(labels: Sequence[str]) -> Sections | None:
+    """Labels, all different, that give the same bands or the same last part beside different words."""
+    split = [_split(label) for label in labels]
+    counts = Counter(key for key, _, _ in split)
+    repeated = [rest for key, _, rest in split if counts[key] > 1]
+    if len(repeated) < _MOSTLY * len(labels) or sum(count > 1 for count in counts.values()) < 2:
+        return None
+    shared = set(repeated[0]).intersection(*repeated)
+    sections: list[str | None] = []
+    names: dict[object, str] = {}
+    for key, part, rest in split:
+        own = [word for word in dict.fromkeys(rest) if word not in shared]
+        is_inside = counts[key] > 1 or not isinstance(key, str)
+        sections.append((" / ".join(map(_title, own)) or "Total") if is_inside else None)
+        for word in own if not isinstance(key, str) else []:
+            part = re.sub(rf"(?i)[,;:]? ?(?<!\w){re.escape(word)}(?!\w)", "", part)
+        names.setdefault(key, part.strip(" ,;:"))
+    return Sections(sections, [names[key] for key, _, _ in split])
+
+
+def _split(label: str) -> tuple[object, str, list[str]]:
+    """What recurs from section to section, the part of the label that says it, and the rest."""
+    path = words.parts(label)
+    for at in reversed(range(len(path))):
+        written = read_label(path[at])
+        if written and not re.fullmatch(r"(19|20)\d\d", path[at]):
+            return (written.low, written.high), path[at], [*path[:at], *written.words, *path[at + 1 :]]
+    return path[-1], path[-1], path[:-1]
+
+
+def _filled(labels: Sequence[str], heads: set[int]) -> list[str | None]:
+    sections: list[str | None] = []
+    current = None
+    for at, label in enumerate(labels):
+        if at in heads:
+            current = _title(label)
+        sections.append(None if at in heads else current)
+    return sections
+
+
+def _title(label: str) -> str:
+    return label.strip().strip(".:")

@@ -1,0 +1,66 @@
+"""Choosing a table's rows by their values."""
+
+import numpy as np
+import polars as pl
+
+from evenhand.app.errors import InvalidInput
+from evenhand.app.marginals.limits import MAX_POINTS
+from evenhand.app.marginals.request import TableReading
+from evenhand.app.tables.columns import to_label, to_labels
+from evenhand.app.tables.names import loose, match_name
+from evenhand.app.tables.table import Table
+from evenhand.solvers.base import Bools
+
+SECTION = "section"
+
+
+class Where:
+    """The rows that a request chooses by their values."""
+
+    def __init__(self, table: Table, reading: TableReading, field: str, *, has_sections: bool = True) -> None:
+        self._field = f"{field}.where"
+        self._wanted = {
+            table.resolve(name, self._field): _labels(values)
+            for name, values in (reading.where or {}).items()
+            if not (has_sections and is_virtual(table, name))
+        }
+        self._seen: dict[str, dict[str, None]] = {name: {} for name in self._wanted}
+        self.columns = list(self._wanted)
+
+    def mask(self, batch: pl.DataFrame) -> Bools:
+        mask = np.ones(batch.height, dtype=bool)
+        for name, values in self._wanted.items():
+            labels, wanted = to_labels(batch[name]), {*map(loose, values)}
+            seen = labels.drop_nulls().unique(maintain_order=True).to_list()
+            matching = [label for label in seen if loose(label) in wanted]
+            self._seen[name] |= dict.fromkeys(matching + seen[: max(0, MAX_POINTS - len(self._seen[name]))])
+            mask &= labels.is_in(matching).fill_null(False).to_numpy()
+        return mask
+
+    def require(self, rows: int) -> None:
+        """Once every batch has been seen."""
+        for name, values in self._wanted.items():
+            seen = {loose(label): label for label in self._seen[name]}
+            for value in values:
+                match_name(value, list(seen.values()), "value", f"{self._field}.{name}")
+        if not rows:
+            raise InvalidInput("No row has all of these values.", field=self._field, code="empty_table")
+
+
+def is_virtual(table: Table, name: str) -> bool:
+    """Whether a name is that of the sections inside a column's labels."""
+    return loose(name) == SECTION and all(loose(column) != SECTION for column in table.columns)
+
+
+def chosen_values(reading: TableReading) -> dict[str, str]:
+    return {name: " or ".join(_labels(values)) for name, values in (reading.where or {}).items()}
+
+
+def wanted_sections(reading: TableReading) -> list[str]:
+    return next(
+        (_labels(values) for name, values in (reading.where or {}).items() if loose(name) == SECTION), []
+    )
+
+
+def _labels(values: object) -> list[str]:
+    return [*map(to_label, values if isinstance(values, list) else [values])]
