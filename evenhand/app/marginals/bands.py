@@ -17,20 +17,21 @@ from evenhand.solvers.transport.binning import POOL_SIZE
 
 _AT_MOST = (
     r"<=|≤|\ble ?(?=\d)|\bup to\b|\bat most\b|\bno more than\b|\bjusqu\S*|\bhasta\b|^\W*bis\b(?! unter)"
-    r"|(?:\b(?:and|or|et|ou|und|oder|y|o|e)|&) (?:under|less|below|younger|fewer|lower|moins|weniger|jünger"
+    r"|(?:\b(?:and|or|et|ou|und|oder|y|o|e)|&) (?:under|less|below|younger|fewer|lower|earlier|before"
+    r"|moins|weniger|jünger"
     r"|menos|meno)\b|以下"
 )
 _AT_LEAST = (
     r">=|≥|\bge ?(?=\d)|\+|\bplus\b(?! de)|\bat least\b|^\W*(?:ab|from)\b|\bupwards?\b|以上"
     r"|(?:\b(?:and|or|et|ou|und|oder|y|o|e|en|of|och|og|i)|&) (?:over|more|above|older|up|higher|greater"
-    r"|longer|plus|mehr|älter|más|mas|mais|più|oltre|ouder|meer|över|więcej)\b"
+    r"|longer|later|after|plus|mehr|älter|más|mas|mais|più|oltre|ouder|meer|över|więcej)\b"
 )
 _BELOW = (
-    r"<|\blt ?(?=\d)|\b(?:under|below|(?:less|fewer|younger|lower) than|moins d\w?|unter|weniger als"
+    r"<|\blt ?(?=\d)|\b(?:under|below|before|(?:less|fewer|younger|lower) than|moins d\w?|unter|weniger als"
     r"|meno(?:s|r|res)? d[ei]|(?:jonger|minder) dan|poniżej)\b|未満"
 )
 _ABOVE = (
-    r">|\bgt ?(?=\d)|\b(?:over|above|(?:more|greater|older|higher) than|plus de|über|mehr als"
+    r">|\bgt ?(?=\d)|\b(?:over|above|after|(?:more|greater|older|higher) than|plus de|über|mehr als"
     r"|(?:más|mais|più) d[ei]|oltre|(?:ouder|meer) dan|powyżej)\b"
 )
 _BETWEEN = r"[-–—−~〜_]|\.\.|\b(?:to|and|or|but|through|thru|à|a|au|et|bis|tot|t/m|al|até|y|till|til|do)\b"
@@ -200,7 +201,8 @@ def why_unordered(labels: Sequence[str]) -> str | None:
     if strays := [label for label in labels if label not in bands]:
         return f"{quoted(strays)} is no band"
     cover = finest_cover(list(bands.values()))
-    return f"{quoted([label for label in labels if bands[label] not in cover])} overlaps other bands"
+    overlapping = quoted([label for label in labels if bands[label] not in cover])
+    return f"{overlapping} overlaps other bands and may count people twice"
 
 
 def joined(bands: Sequence[Band]) -> Band:

@@ -17,10 +17,10 @@ from evenhand.app.marginals.published.cells import (
     combined,
     dense,
     in_order,
-    keep_counts,
     require_figures,
 )
 from evenhand.app.marginals.published.layouts import Sheet, has_column, in_table, runs_across
+from evenhand.app.marginals.published.sifting import keep_counts
 from evenhand.app.marginals.published.sums import is_unit
 from evenhand.app.marginals.published.words import own_parts
 from evenhand.app.marginals.request import FeatureSpec, Marginals
@@ -36,6 +36,7 @@ from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 def read_marginals(
     marginals: Marginals, features: Sequence[FeatureSpec], tables: Tables, prefix: str = ""
 ) -> GroupRows:
+    is_used: Bools | None
     if marginals.data is None:
         cells, is_used = _listed(marginals, features)
     else:
@@ -94,7 +95,7 @@ def _listed(marginals: Marginals, features: Sequence[FeatureSpec]) -> tuple[Cell
         np.concatenate(mass),
     )
     cells, is_kept = keep_counts(cells, features, marginals, "marginals", is_cumulative=marginals.cumulative)
-    is_used = is_kept.reshape(len(listed), -1).any(axis=0)
+    is_used = _kept_points(is_kept, len(support))
     used = [point for point, is_in in zip(support, is_used, strict=True) if is_in]
     if any(column.dtype == pl.String for column in cells.features):
         support_columns(used, features, "marginals.support")
@@ -114,7 +115,11 @@ def _tabled(
         if len(names) > 1:
             names = [name for name in names if sheet.has_bands(name)]
         if not is_across and len(names) != 1:
-            table.resolve(features[0].name, "features[0].name")
+            try:
+                table.resolve(features[0].name, "features[0].name")
+            except InvalidInput as error:
+                advice = "Name it in `marginals.columns`, or if its values head the columns, give `across`."
+                raise InvalidInput(f"{error.message} {advice}", field=error.field, code=error.code) from None
     else:
         names, written = feature_names(table, features)
         sheet = Sheet.whole(table, marginals, "marginals", written)
@@ -138,6 +143,8 @@ def _tabled(
     cells, is_kept = keep_counts(
         cells, features, marginals, "marginals", is_cumulative=marginals.cumulative, may_regroup=True
     )
+    if cells.choices.repeats and cells.features[0].dtype == pl.String:
+        cells = replace(cells, features=[cells.features[0].replace(cells.choices.repeats)])
     for feature, column in zip(features, cells.features, strict=True):
         check_numbers(feature, column, table.field)
         if column.has_nulls():
@@ -146,7 +153,11 @@ def _tabled(
     _require_single(cells, table.field)
     require_figures(cells, marginals, "marginals", table.field)
     is_plain = not is_across and not cells.others and len(is_kept) % table.row_count == 0
-    return cells, is_kept.reshape(-1, table.row_count).any(axis=0) if is_plain else None
+    return cells, _kept_points(is_kept, table.row_count) if is_plain else None
+
+
+def _kept_points(is_kept: Bools, points: int) -> Bools:
+    return np.asarray(is_kept.reshape(-1, points).any(axis=0))
 
 
 def _require_single(cells: Cells, field: str) -> None:

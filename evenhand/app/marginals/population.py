@@ -14,10 +14,10 @@ from evenhand.app.marginals.published.cells import (
     Choices,
     combined,
     dense,
-    keep_counts,
     require_figures,
 )
 from evenhand.app.marginals.published.layouts import Sheet, in_table, runs_across
+from evenhand.app.marginals.published.sifting import keep_counts
 from evenhand.app.marginals.published.sums import is_unit
 from evenhand.app.marginals.published.where import SECTION, Where, chosen_values, is_virtual
 from evenhand.app.marginals.published.words import mixes_measures
@@ -62,15 +62,6 @@ class GroupRows:
     @property
     def shares(self) -> Floats:
         return totals_by(self.group, self.weights, len(self.names))
-
-
-def read_features(table: Table, features: Sequence[FeatureSpec]) -> tuple[list[pl.Series], Bools]:
-    """The features' columns, and which rows have a value in all of them."""
-    rows = read_rows(table, features)
-    if not rows.is_complete.any():
-        names = [column.name for column in rows.columns]
-        raise InvalidInput(f"No row has a value in every one of {quoted(names)}.", field=table.field)
-    return rows.columns, rows.is_complete
 
 
 def read_population(

@@ -45,7 +45,9 @@ class Support:
 
 def fit_support(features: Sequence[FeatureSpec], grouped: GroupRows) -> Support:
     levels = [
-        Levels(feature, column, grouped.weights, f"features[{at}]", grouped.rows and grouped.rows.used)
+        Levels(
+            feature, column, grouped.weights, f"features[{at}]", grouped.rows.used if grouped.rows else None
+        )
         for at, (feature, column) in enumerate(zip(features, grouped.columns, strict=True))
     ]
     axes = [level.axis() for level in levels]

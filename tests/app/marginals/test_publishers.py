@@ -342,6 +342,29 @@ def test_a_profile_of_several_tables_needs_one_chosen(shelf):
         shelf.marginals(headed, "Characteristic")
 
 
+def test_a_profile_that_repeats_its_bands_as_percentages(shelf):
+    rows = [
+        ["Characteristic", "Men+", "Women+"],
+        ["Total - Age groups - 100% data", 3970, 3635],
+        ["0 to 14 years", 820, 700],
+        ["0 to 4 years", 305, 290],
+        ["5 to 14 years", 520, 405],
+        ["15 to 64 years", 2515, 2220],
+        ["65 years and over", 640, 710],
+        ["Total - Distribution (%) by age - 100% data", 100, 100],
+        ["0 to 14 years", 20.7, 19.3],
+        ["15 to 64 years", 63.3, 61.2],
+        ["65 years and over", 16.1, 19.5],
+    ]
+    check(
+        shelf.marginals(rows, "age"),
+        {"Men+": [305, 520, 2515, 640], "Women+": [290, 405, 2220, 710]},
+        [5, 15, 65],
+    )
+    with pytest.raises(InvalidInput, match="'Own' is repeated"):
+        shelf.marginals([rows[0], ["Own", 5, 3], ["Rent", 4, 9], ["Other", 2, 2], ["Own", 1, 7]], "tenure")
+
+
 def test_eurostat_key_and_codes(shelf):
     rows = []
     for sex, counts in {"F": WOMEN, "M": MEN, "T": BOTH}.items():

@@ -121,6 +121,12 @@ def test_numbers_in_the_names_of_categories_overlap_nothing():
     assert listed(labels, {"a": [11, 5, 7, 9, 301, 455], "b": [20, 8, 3, 14, 280, 391]}).left_out == {}
 
 
+def test_bands_below_a_subtotal_are_not_the_whole_table():
+    labels = ["Total:", "Alone", "Carpooled:", "2 people", "3 or more people", "Bus"]
+    groups = {"a": [932, 511, 301, 190, 111, 120], "b": [822, 403, 217, 150, 67, 202]}
+    assert listed(labels, groups).points == ["Alone", "2 people", "3 or more people", "Bus"]
+
+
 def test_groups_that_are_totals():
     groups = {"Kaikki": [9131, 7723, 4400], "a": [4017, 1208, 3001], "b": [5114, 6515, 1399]}
     assert list(listed([1, 2, 3], groups, shares={"Kaikki": 2, "a": 1, "b": 1}).groups) == ["a", "b"]

@@ -206,8 +206,10 @@ def _keep_finest_bands(
         and level not in unknown
         and (figures.adds_up(level, kept) or (unknown and figures.adds_up(level, kept + unknown)))
     ]
-    if dimension.role == "feature" and not dimension.is_labelled and (totals or figures.make_one(kept)):
-        named = [level for level in others if hints[level] >= Hint.SUBTOTAL]
+    named = [level for level in others if hints[level] >= Hint.SUBTOTAL]
+    # Bands that make up only a subtotal, as sizes of car pool do, are categories among others.
+    is_all = bool(totals) and figures.sizes[totals].max() >= _NEARLY * figures.sizes[named].max(initial=0)
+    if dimension.role == "feature" and not dimension.is_labelled and (is_all or figures.make_one(kept)):
         dimension.leave_out(others, "outside")
         dimension.leave_out([level for level in others if level in bands], "overlap")
         dimension.leave_out(unknown, "unknown")

@@ -1,6 +1,7 @@
 """From a table as it is laid out, wide or long, to its cells."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from evenhand.app.marginals.bands import find_bands
 from evenhand.app.marginals.limits import MAX_POINTS, MAX_ROWS_HELD, MAX_TABLE_CELLS
 from evenhand.app.marginals.published import sections, words
 from evenhand.app.marginals.published.cells import HEADINGS, Cells, Choices, combined, dense
+from evenhand.app.marginals.published.crossing import crossed, has_total
 from evenhand.app.marginals.published.sections import Sections
 from evenhand.app.marginals.published.where import SECTION, Where, chosen_values, wanted_sections
 from evenhand.app.marginals.published.words import Hint
@@ -21,9 +23,6 @@ from evenhand.app.tables.names import loose, match_name, usable_name
 from evenhand.app.tables.reading.typing.numbers import written_numbers
 from evenhand.app.tables.table import Table
 from evenhand.solvers.base import Bools, Floats
-
-_MOST_DIMENSIONS = 8
-_DENSE = 0.5
 
 
 class Sheet:
@@ -75,7 +74,7 @@ class Sheet:
         recurs = pl.DataFrame(labels).n_unique() <= 0.75 * len(key)
         is_tabulated = recurs and key.max() + 1 == len(key)
         if not is_tabulated:
-            others = [series for series in others if _has_total(series)]
+            others = [series for series in others if has_total(series)]
         column = self._frame[weight]
         if (figures := read_figures(column) if is_tabulated else None) is None:
             figures = to_numbers(column, f"{self._field}.weight")
@@ -87,6 +86,8 @@ class Sheet:
         names = list(dict.fromkeys(groups)) if groups is not None else self.figure_columns(features)
         spare = [name for name in self._frame.columns if name not in (*features, *names)]
         others = self._dimensions(features, spare, names)
+        if len(features) == 1 and not others:
+            self._number_repeats(features[0])
         headings = names if groups is not None else self._headings(names)
         figures = self._figures(names)
         return Cells(
@@ -127,7 +128,7 @@ class Sheet:
             inner = [_repeated(pl.Series(SECTION, titles, pl.String), self._frame.height)]
         spare = [name for name in self._frame.columns if name not in (*names, *(groups or []))]
         keys = [name for name in groups or [] if name in self._frame]
-        others = [_tiled(series, len(headings)) for series in self._crossed(keys, spare)] + inner
+        others = [_tiled(series, len(headings)) for series in crossed(self._frame, keys, spare)] + inner
         if groups is None:
             outer = [
                 series for series in others[: len(others) - len(inner)] if not words.is_time(series.name)
@@ -158,7 +159,7 @@ class Sheet:
 
     def has_bands(self, column: str) -> bool:
         labels = to_labels(self._frame[column]).drop_nulls().unique().to_list()
-        return 2 * len(find_bands(labels)) > len(labels)
+        return bool(find_bands(labels))
 
     def _headings(self, names: Sequence[str]) -> list[str]:
         headings = [self._table.headings.get(name, name) for name in names]
@@ -180,7 +181,7 @@ class Sheet:
         self, keys: Sequence[str], spare: Sequence[str], figures: Sequence[str]
     ) -> list[pl.Series]:
         """What else tells rows apart, after any sections in the first key's labels have got a column."""
-        found = self._crossed(keys, spare)
+        found = crossed(self._frame, keys, spare)
         has_own = any(loose(name) == SECTION for name in self._frame.columns)
         column = self._frame[keys[0]]
         has_labels = column.dtype == pl.String and column.n_unique() <= MAX_POINTS
@@ -196,25 +197,41 @@ class Sheet:
         split = sections.under_headings(labels) if not self._are_distinct(keys, found) else None
         if split is None and (inside := sections.within_labels(distinct)):
             at = dict(zip(distinct, range(len(distinct)), strict=True))
-            split = Sections(
-                *([part[at[label]] for label in labels] for part in (inside.sections, inside.labels))
-            )
+            rows = [at[label] for label in labels]
+            split = Sections([inside.sections[row] for row in rows], [inside.labels[row] for row in rows])
             # Unless they are bands, "a / x" and "b / x" are categories in their own right.
             split = split if find_bands(list(dict.fromkeys(inside.labels))) else None
         if split is not None:
             self._frame = self._frame.with_columns(
                 pl.Series(column.name, split.labels, pl.String), pl.Series(SECTION, split.sections, pl.String)
             ).filter(self._in_sections(split, labels, column.name))
-            kept = self._crossed([*keys, SECTION], spare)
+            kept = crossed(self._frame, [*keys, SECTION], spare)
             return [*kept, self._frame[SECTION]]
-        if figures and len(distinct) > _DENSE * len(labels):
+        if figures and 2 * len(distinct) > len(labels):
             is_empty = np.isnan(self._figures(figures).reshape(len(figures), -1)).all(axis=0)
-            headed = sections.between_totals(labels, is_empty.tolist())
+            headed = sections.between_totals(labels, list(np.atleast_1d(is_empty)))
             if wanted_sections(self._reading):
                 self._frame = self._frame.filter(self._is_wanted(headed))
-                return self._crossed(keys, spare)
+                return crossed(self._frame, keys, spare)
             self._choices.sections = dict(zip(labels, headed, strict=True))
         return found
+
+    def _number_repeats(self, name: str) -> None:
+        """A label that comes again in another part of a profile, perhaps as a percentage, is another row."""
+        column = self._frame[name]
+        if (
+            column.dtype != pl.String
+            or column.has_nulls()
+            or not column.n_unique() < len(column) <= MAX_POINTS
+        ):
+            return
+        seen, labels = Counter[str](), []
+        for label in column.str.strip_chars():
+            seen[label] += 1
+            labels.append(label if seen[label] == 1 else f"{label} [{seen[label]}]")
+            if seen[label] > 1:
+                self._choices.repeats[labels[-1]] = label
+        self._frame = self._frame.with_columns(pl.Series(name, labels))
 
     def _are_distinct(self, keys: Sequence[str], others: Sequence[pl.Series]) -> bool:
         return bool(pl.DataFrame([*(self._frame[name] for name in keys), *others]).is_unique().all())
@@ -249,32 +266,6 @@ class Sheet:
         ]
         self._choices.left_out += [LeftOut(label=label, column=column, reason=reason) for label in dropped]
         return [label for label in labels if label not in dropped]
-
-    def _crossed(self, keys: Sequence[str], spare: Sequence[str]) -> list[pl.Series]:
-        """Of the spare columns, those that are crossed with the keys, until they tell all the rows apart."""
-        frame, found = self._frame, list[pl.Series]()
-        key = combined([dense(frame[name]) for name in keys], frame.height)
-        if key.max(initial=0) + 1 >= frame.height:
-            return found
-        most = frame.height / _DENSE / (key.max() + 1)
-        columns = [frame[name] for name in spare if 1 < frame[name].n_unique() <= most]
-        codes = {column.name: dense(column) for column in columns}
-        # Of a code and a name that say the same, the name is the one to show.
-        columns.sort(
-            key=lambda column: (not _has_total(column), _share_with_digits(column), -_length(column))
-        )
-        while columns and len(found) < _MOST_DIMENSIONS and key.max() + 1 < frame.height:
-            sizes = np.array([codes[column.name].max() + 1 for column in columns])
-            cells = np.array(
-                [_count(key * size + codes[c.name]) for c, size in zip(columns, sizes, strict=True)]
-            )
-            is_crossed = (cells >= _DENSE * sizes * (key.max() + 1)) | np.array([*map(_has_total, columns)])
-            gains = np.where(is_crossed & (cells > key.max() + 1), cells, 0)
-            if not gains.any():
-                break
-            found.append(columns.pop(int(np.argmax(gains))))
-            key = combined([key, codes[found[-1].name]], frame.height)
-        return sorted(found, key=lambda column: frame.columns.index(column.name))
 
 
 def in_table(features: Sequence[FeatureSpec], reading: TableReading, field: str) -> list[FeatureSpec]:
@@ -314,24 +305,6 @@ def read_figures(column: pl.Series) -> Floats | None:
     marks = column.filter(figures.is_null()).drop_nulls().str.strip_chars()
     is_mark = ~marks.str.contains(r"\d|\pL{3}")
     return figures.to_numpy() if is_mark.all() and len(marks) < figures.count() * 4 else None
-
-
-def _has_total(column: pl.Series) -> bool:
-    if column.dtype != pl.String or not 1 < len(labels := column.drop_nulls().unique()) <= 200:
-        return False
-    return Hint.WHOLE in words.total_hints(labels.to_list())
-
-
-def _share_with_digits(column: pl.Series) -> float:
-    return round(float(to_labels(column.head(1000)).str.contains(r"\d").sum()) / min(len(column), 1000), 1)
-
-
-def _length(column: pl.Series) -> int:
-    return int(to_labels(column.head(1000)).str.len_chars().sum())
-
-
-def _count(codes: np.ndarray) -> int:
-    return pl.Series(codes).n_unique()
 
 
 def _tiled(series: pl.Series, times: int) -> pl.Series:

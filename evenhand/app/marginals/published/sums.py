@@ -44,6 +44,14 @@ class Figures:
         return np.array([grain(column) for column in self.filled.T])
 
     @cached_property
+    def _rounding(self) -> Floats:
+        """A few percentages in a column do not make its rounded counts any finer."""
+        steps = np.array([1.0, 5, 10, 100])[:, None]
+        is_given = self.filled > 0
+        multiples = ((self.filled % steps[:, None] == 0) & is_given).sum(axis=1)
+        return np.maximum(self.grain, (steps * (multiples > 0.6 * is_given.sum(axis=0))).max(axis=0))
+
+    @cached_property
     def _is_new(self) -> Bools:
         """Columns that are multiples of one another are one piece of evidence."""
         shapes = np.round(self.filled / np.maximum(np.abs(self.filled).max(axis=0), 1e-300), 9)
@@ -51,7 +59,7 @@ class Figures:
 
     def slack(self, total: Floats, terms: Ints | int) -> Floats:
         """How far rounding each of `terms` figures, even at random, can move their sum from its total."""
-        return self.grain * (terms + 1) + _PERTURBATION * total
+        return self._rounding * (terms + 1) + _PERTURBATION * total
 
     def chances(self, level: int, sets: Bools) -> Floats:
         """For each set of rows, how likely so close a sum is by chance. Infinite if they do not add up."""

@@ -20,7 +20,10 @@ _WHOLE = re.compile(
     rf"{_TOTAL}(?: ?[-–,;:(].*| \d[\d ]*)?|{_TOTAL} {_EVERYONE}\b.*|_t|both sexes\b.*"
     rf"|(?:all|tous les|toutes les|todas las|todos los|ambos|les deux) {_EVERYONE}\b.*"
 )
-_PART = re.compile(rf".*[-–,;:(/] ?{_TOTAL}\)?(?:;.*)?|(?:sub|sous|zwischen)[- ]?{_TOTAL}\b.*|小計|小计|소계")
+_PART = re.compile(
+    rf".*[-–,;:(/] ?{_TOTAL}\)?(?:;.*)?|(?:sub|sous|zwischen)[- ]?{_TOTAL}\b.*|小計|小计|소계"
+    r"|world|e[ua] ?\d\d(?:_\d+)?|(?:european union|euro area)\W+\d\d countries.*"
+)
 _HINT = re.compile(
     rf".*\b{_TOTAL}\b.*|(?:all|both|any|every\w*|tous|toutes|alle|todos|todas|tutti)\b(?! other).*|.*:|t|"
 )
