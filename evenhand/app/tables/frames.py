@@ -1,6 +1,7 @@
 """How large a frame is, and how its values are spelled."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 
@@ -25,6 +26,15 @@ def bounded(frame: pl.DataFrame, row_bytes: int = 0) -> Iterator[pl.DataFrame]:
     else:
         yield from bounded(frame.head(frame.height // 2), row_bytes)
         yield from bounded(frame.slice(frame.height // 2), row_bytes)
+
+
+def ahead(frames: Iterator[pl.DataFrame]) -> Generator[pl.DataFrame]:
+    """The same frames, each made in another thread while the one before it is in use."""
+    with ThreadPoolExecutor(1) as maker:
+        coming = maker.submit(next, frames, None)
+        while (frame := coming.result()) is not None:
+            coming = maker.submit(next, frames, None)
+            yield frame
 
 
 def to_labels(series: pl.Series) -> pl.Series:

@@ -41,7 +41,7 @@ DTYPES: dict[ColumnType, pl.DataType] = {
 _PART_ROWS = 1 << 18
 _PART_CELLS = 1 << 21
 _CHUNK_BYTES = 1 << 23
-_PLAIN_FACTS = ("format", "packed", "encoding", "separator", "sheet", "header", "skipped_rows")
+_PLAIN_FACTS = ("format", "packed", "encoding", "separator", "sheet", "header", "header_rows", "skipped_rows")
 
 
 def type_name(dtype: pl.DataType) -> ColumnType:

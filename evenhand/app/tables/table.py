@@ -21,13 +21,14 @@ from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.schema import Notice, RequestModel, ResponseModel
 from evenhand.app.storage.database import Database
 from evenhand.app.tables import store
-from evenhand.app.tables.frames import present
+from evenhand.app.tables.frames import ahead, present
 from evenhand.app.tables.names import loose, match_name, usable_name, written_name
 from evenhand.app.tables.reading.inline import column_as_sent, label_column, typed_columns
 from evenhand.app.tables.reading.options import check_size
 from evenhand.app.tables.reading.typing.profile import trimmed
 from evenhand.app.tables.source import Source
 
+_MANY_ROWS = 100_000
 _MAX_INLINE_CELLS = 16_000_000
 
 
@@ -181,7 +182,8 @@ class StoredTable(Table):
     def parts(self, names: Sequence[str] | None = None, start: int = 0) -> Iterator[pl.DataFrame]:
         """Batches as they are stored: by default with the rows' positions and written text."""
         if start < self.row_count:
-            return store.read_parts(self._database, self.dataset, names, start)
+            parts = store.read_parts(self._database, self.dataset, names, start)
+            return ahead(parts) if start == 0 and self.row_count > _MANY_ROWS else parts
         dtypes = {column.name: store.DTYPES[column.type] for column in self.dataset.columns}
         return iter([pl.DataFrame(schema=dtypes)])
 
@@ -235,10 +237,6 @@ class InlineTable(Table):
         return pl.DataFrame({name: column_as_sent(self.rows, name) for name in self.columns})
 
     def read(self, columns: Sequence[str], labels: Collection[str] = ()) -> pl.DataFrame:
-        return pl.DataFrame(self.series(columns, labels))
-
-    def series(self, columns: Sequence[str], labels: Collection[str] = ()) -> list[pl.Series]:
-        """The columns of `read`, without the cost of a frame."""
         names = list(dict.fromkeys(columns))
         new = [name for name in names if name not in self._verbatim]
         self._require_usable(new)
@@ -250,12 +248,18 @@ class InlineTable(Table):
             if name in labels and name not in self._labels:
                 self._labels[name], warnings = label_column(self.rows, name)
                 self._warnings += warnings
-        return [
-            (self._verbatim if name in self._verbatim else self._labels if name in labels else self._typed)[
-                name
+        return pl.DataFrame(
+            [
+                (
+                    self._verbatim
+                    if name in self._verbatim
+                    else self._labels
+                    if name in labels
+                    else self._typed
+                )[name]
+                for name in names
             ]
-            for name in names
-        ]
+        )
 
     def batches(
         self, columns: Sequence[str] | None = None, labels: Collection[str] = ()
@@ -265,7 +269,9 @@ class InlineTable(Table):
         yield self.read(self.columns if columns is None else columns, labels)
 
     def written(self, column: str) -> pl.Series:
-        return present(trimmed(column_as_sent(self.rows, column).cast(pl.String)), self.series([column])[0])
+        return present(
+            trimmed(column_as_sent(self.rows, column).cast(pl.String)), self.read([column]).to_series()
+        )
 
     def _require_usable(self, columns: Sequence[str]) -> None:
         if odd := [name for name in columns if usable_name(name) != name]:

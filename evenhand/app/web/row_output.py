@@ -14,7 +14,7 @@ from pydantic_core import to_json, to_jsonable_python
 from evenhand.app.schema import Notice
 from evenhand.app.settings import Settings
 from evenhand.app.tables.edits import Edit, Editor, edited_frames, edited_rows, edits
-from evenhand.app.tables.frames import bounded
+from evenhand.app.tables.frames import ahead, bounded
 from evenhand.app.tables.names import is_users
 from evenhand.app.tables.reading.formats.delimited import SEPARATORS
 from evenhand.app.tables.table import InlineTable, StoredTable, Table
@@ -58,6 +58,7 @@ FILE_RESPONSES: dict[int | str, dict[str, Any]] = {
 
 # Proxies commonly allow 8 KB of headers in all.
 _HEADER_BYTES = 3000
+_FEW_ROWS = 100
 
 
 class RowOutput:
@@ -79,7 +80,8 @@ class RowOutput:
         With `like`, the default format is the nearest to that dataset's file.
         """
         frames = (part for frame in frames for part in bounded(frame[[*filter(is_users, frame.columns)]]))
-        frames = itertools.chain([next(frames)], frames)
+        first = next(frames)
+        frames = itertools.chain([first], ahead(frames) if first.height > _FEW_ROWS else frames)
         row_format = self._format_like(like)
         if row_format == "json":
             ending = b"]," + to_json(summary)[1:] if summary else b"]}"

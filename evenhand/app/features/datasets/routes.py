@@ -1,23 +1,21 @@
 """Upload, preview, list and delete."""
 
-import tempfile
 from collections.abc import Iterator
-from typing import IO, Annotated, Any
+from typing import Annotated, Any
 
 import polars as pl
 from fastapi import Query, Request, Response
-from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 
 from evenhand.app.features.datasets.page import shown_to
-from evenhand.app.features.datasets.upload import receive_file
+from evenhand.app.features.datasets.upload import uploaded_file
 from evenhand.app.schema import Name, Page, Paging, RequestModel, ResponseModel
 from evenhand.app.tables import store
 from evenhand.app.tables.edits import Edit
 from evenhand.app.tables.reading.files import read_file
 from evenhand.app.tables.reading.options import ReadOptions
 from evenhand.app.tables.store import Dataset
-from evenhand.app.web.caller import Caller, CallerDep
+from evenhand.app.web.caller import CallerDep
 from evenhand.app.web.routing import api_router
 from evenhand.app.web.row_output import FILE_RESPONSES, RowOutputDep
 from evenhand.app.web.saving import save_dataset
@@ -61,7 +59,7 @@ class Rows(ResponseModel):
 
 
 @router.post("", summary="Upload a table", status_code=201, openapi_extra={"requestBody": _BODY})
-async def upload_dataset(
+def upload_dataset(
     request: Request, response: Response, caller: CallerDep, query: Annotated[UploadQuery, Query()]
 ) -> Dataset:
     """CSV, JSON, Parquet, Arrow, a workbook, or a file of Stata, SPSS or SAS, plain or in gzip or zip.
@@ -69,10 +67,16 @@ async def upload_dataset(
     `inferred` says what was worked out, and `warnings` what had to be guessed and the option that settles it.
     """
     settings = caller.services.settings
-    with tempfile.TemporaryFile(dir=settings.scratch_dir) as file:
-        filename = await receive_file(request, file)
-        file.flush()
-        dataset = await run_in_threadpool(_store, caller, file, query, query.name or filename)
+    # Uploads are always served in a child, which is handed the body as a file.
+    body, content_type = request.state.body_file, request.headers.get("content-type", "")
+    with (
+        uploaded_file(body, content_type, settings.scratch_dir) as (file, filename),
+        read_file(file, query, settings) as reading,
+    ):
+        found, name = reading.findings, query.name or filename
+        dataset = save_dataset(
+            caller, reading.frames, name, found.inferred, found.warnings, reading.source, file
+        )
     response.headers["Location"] = f"/v1/datasets/{dataset.id}"
     return dataset
 
@@ -115,14 +119,6 @@ def delete_dataset(id: str, caller: CallerDep) -> None:
         store.delete_dataset(connection, id)
         caller.log_change(connection, "deleted", "datasets", id)
     caller.services.database.scrub()
-
-
-def _store(caller: Caller, file: IO[bytes], options: ReadOptions, name: str | None) -> Dataset:
-    with read_file(file, options, caller.services.settings) as reading:
-        found = reading.findings
-        return save_dataset(
-            caller, reading.frames, name, found.inferred, found.warnings, reading.source, file
-        )
 
 
 def _first(frames: Iterator[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame]:

@@ -1,34 +1,40 @@
 """An upload's bytes, whether they are the whole body or a form's `file`."""
 
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import IO
 
-from fastapi import Request
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from evenhand.app.errors import InvalidInput
+from evenhand.app.settings import MEGABYTE
 
 _FORM_ADVICE = "Send the file as the form's field `file`, and any options in the query."
 
 
-async def receive_file(request: Request, file: IO[bytes]) -> str | None:
-    """Write the upload to `file`, and return its name if it came with one."""
-    media_type, parameters = parse_options_header(request.headers.get("content-type", "").strip())
-    chunks = request.stream()
+@contextmanager
+def uploaded_file(
+    body: IO[bytes], content_type: str, scratch_dir: Path
+) -> Iterator[tuple[IO[bytes], str | None]]:
+    """The file in a request's body, and its name if it came with one."""
+    media_type, parameters = parse_options_header(content_type.strip())
     if media_type != b"multipart/form-data":
-        async for chunk in chunks:
-            file.write(chunk)
-        return None
-    try:
-        form = _Form(parameters.get(b"boundary", b""), file.write)
-        async for chunk in chunks:
-            form.parser.write(chunk)
-    except FormParserError as error:
-        raise InvalidInput(f"The multipart form cannot be read ({error}). {_FORM_ADVICE}") from None
-    if not form.is_whole:
-        raise InvalidInput(f"The form has no whole file. {_FORM_ADVICE}", field="file")
-    return form.filename
+        yield body, None
+        return
+    with tempfile.TemporaryFile(dir=scratch_dir) as file:
+        try:
+            form = _Form(parameters.get(b"boundary", b""), file.write)
+            while chunk := body.read(MEGABYTE):
+                form.parser.write(chunk)
+        except FormParserError as error:
+            raise InvalidInput(f"The multipart form cannot be read ({error}). {_FORM_ADVICE}") from None
+        if not form.is_whole:
+            raise InvalidInput(f"The form has no whole file. {_FORM_ADVICE}", field="file")
+        file.flush()
+        yield file, form.filename
 
 
 class _Form:

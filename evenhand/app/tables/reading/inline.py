@@ -1,7 +1,9 @@
 """Rows sent in a request, typed by the same rules as a file's."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import date
 from typing import Any
 
 import polars as pl
@@ -18,7 +20,16 @@ Rows = Sequence[dict[str, Any]]
 
 _NO_OPTIONS = ReadOptions()
 _NOT_WORDS = NO_NUMBER | {"true", "false"}
-_MAY_BE_TYPED = re.compile(r"\d|^:")
+_WORDS = re.compile(
+    r"(?is)[^\d:]\D*|\d+ ?(?:[-–]|to) ?\d+|\d+\+"
+    r"|(?!jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun|[a-z]+day)[a-z<>].*"
+)
+_PLAIN: tuple[tuple[re.Pattern[str], Callable[[str], Any], type[pl.DataType]], ...] = (
+    (re.compile(r"-?(?:0|[1-9][0-9]{0,14})"), int, pl.Int64),
+    (re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]{1,20})?"), float, pl.Float64),
+    (re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}"), date.fromisoformat, pl.Date),
+)
+_FEW_ROWS = 1000
 
 
 def column_as_sent(rows: Rows, name: str, *, keeps_blanks: bool = True) -> pl.Series:
@@ -39,9 +50,11 @@ def column_as_sent(rows: Rows, name: str, *, keeps_blanks: bool = True) -> pl.Se
 
 def typed_columns(rows: Rows, names: Sequence[str]) -> tuple[dict[str, pl.Series], list[Notice]]:
     columns = {name: column_as_sent(rows, name) for name in names}
-    profiles = {name: Profile() for name, series in columns.items() if _needs_typing(series)}
-    if not profiles:
-        return columns, []
+    plain = {name: typed for name, series in columns.items() if (typed := _at_a_glance(series)) is not None}
+    if len(plain) == len(columns):
+        return plain, []
+    # How one column writes its numbers settles doubts about another's.
+    profiles = {name: Profile() for name, series in columns.items() if plain.get(name) is not series}
     for name, profile in profiles.items():
         profile.see(columns[name])
     findings = Findings()
@@ -66,12 +79,19 @@ def label_column(rows: Rows, name: str) -> tuple[pl.Series, list[Notice]]:
     return typed if is_spelled(typed, text) or is_spelled(typed, text, as_labels=True) else text, warnings
 
 
-def _needs_typing(series: pl.Series) -> bool:
-    """Plain words are told in Python, which for a few rows is many times quicker than a profile."""
+def _at_a_glance(series: pl.Series) -> pl.Series | None:
+    """The commonest columns, typed in Python, which for a few rows is far quicker than a profile."""
     if series.dtype != pl.String:
-        return False
-    return any(
-        word is not None
-        and (_MAY_BE_TYPED.search(word) or word.strip(PADDING) != word or word.lower() in _NOT_WORDS)
-        for word in set(series.to_list())
-    )
+        return series
+    cells = series.to_list()
+    distinct = set(cells) - {None}
+    if all(
+        _WORDS.fullmatch(cell) and cell.strip(PADDING) == cell and cell.lower() not in _NOT_WORDS
+        for cell in distinct
+    ):
+        return series
+    for form, read, dtype in _PLAIN if len(cells) <= _FEW_ROWS else ():
+        if all(map(form.fullmatch, distinct)):
+            with suppress(ValueError):
+                return pl.Series(series.name, [None if cell is None else read(cell) for cell in cells], dtype)
+    return None

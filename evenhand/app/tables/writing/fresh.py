@@ -19,7 +19,7 @@ from evenhand.app.tables.frames import bounded
 
 # A spreadsheet runs a cell that starts so as a formula, unless the whole cell is a number.
 _FORMULA = r"^(?:\s*[=+\-@]|[\t\r])"
-_NUMBER = r"^[+-](?:[0-9]+[.,]?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?$"
+_NUMBER = r"^[+-][$€£]?\.?[0-9][0-9.,]*(?:[eE][+-]?[0-9]+| ?[%€])?$"
 _TIMESTAMP = "%Y-%m-%dT%H:%M:%S%.f"
 _CHUNK_BYTES = 1 << 20
 _SHEET_ROWS, _CELL_CHARACTERS, _WORKBOOK_CELLS = 1 << 20, 32_767, 8_000_000

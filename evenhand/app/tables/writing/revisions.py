@@ -59,6 +59,8 @@ def revisions(
         for name in (column.name for column in edit.columns):
             if name in table.columns and name not in keys:
                 raise CannotRewrite(f"the column {name!r} is only a part of its cells")
+            if name in table.dataset.inferred.get("filled_down", ()):
+                raise CannotRewrite(f"one cell of {name!r} stands for several rows")
         added = [column.name for column in edit.columns if column.name not in keys]
         keys |= {name: name if free is None else free + at for at, name in enumerate(added)}
         if added and placement.header is not None:

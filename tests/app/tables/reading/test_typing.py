@@ -3,6 +3,8 @@ from datetime import date, datetime
 
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from evenhand.app.tables.reading.inline import label_column, typed_columns
 from evenhand.app.tables.reading.typing.dates import likely_latest_year
@@ -116,3 +118,34 @@ def test_warnings_about_inline_rows_quote_no_cell():
     warnings = typed_columns(rows, ["day", "pay", "n"])[1]
     assert {notice.code for notice in warnings} == {"ambiguous_date", "ambiguous_number", "mixed_column"}
     assert not any(cell in notice.message for notice in warnings for cell in rows[0].values())
+
+
+GLANCED = [
+    "north",
+    "p12",
+    "18-24",
+    "65+",
+    "<5",
+    "7",
+    "-0",
+    "0.50",
+    "007",
+    "1e3",
+    "2024-02-29",
+    "2023-02-29",
+    "May 5, 2024",
+    "Monday 1 Jan 2024",
+    "x",
+    "NA",
+    ": c",
+    " a",
+    "True",
+    None,
+]
+
+
+@settings(max_examples=40)
+@given(st.lists(st.sampled_from(GLANCED), min_size=1, max_size=2))
+def test_inline_rows_are_typed_as_the_same_json_file_is(cells):
+    rows = [{"n": 1, "x": cell} for cell in cells]
+    assert typed_columns(rows, ["x"])[0]["x"].to_list() == read(json.dumps(rows))["x"]

@@ -5,14 +5,14 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TextIO
 
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
+from evenhand.app.tables.frames import ahead
 from evenhand.app.tables.reading.formats.encodings import read_line
 from evenhand.app.tables.reading.formats.grids import Contents, Grid, Placed, head_of, with_positions
 from evenhand.app.tables.reading.layout import HEAD_ROWS, filled
@@ -51,7 +51,7 @@ class _File:
         self._separator = SEPARATORS[name]
         findings.inferred |= {"format": "tsv" if name == "tab" else "csv", "separator": name}
         self._grid = Grid(head_of(self._rows("")), options, findings)
-        self._rest = _one_ahead(self._frames())
+        self._rest = ahead(self._frames())
 
     def contents(self) -> Contents:
         contents = self._grid.contents(self._rest, self._overlong)
@@ -168,15 +168,6 @@ class _File:
                 "check that the file is whole.",
             )
         yield from ()
-
-
-def _one_ahead(frames: Iterator[pl.DataFrame]) -> Generator[pl.DataFrame]:
-    """Parses the next block while this one is profiled."""
-    with ThreadPoolExecutor(1) as thread:
-        coming = thread.submit(next, frames, None)
-        while (frame := coming.result()) is not None:
-            coming = thread.submit(next, frames, None)
-            yield frame
 
 
 def _sniff(sample: str) -> str:

@@ -12,6 +12,7 @@ from evenhand.app.errors import InvalidInput
 from evenhand.app.tables.frames import BATCH_BYTES
 from evenhand.app.tables.names import POSITION, match_name, quoted
 from evenhand.app.tables.reading.layout import HEAD_ROWS, Row, choose_sheet, data_rows, filled, find_layout
+from evenhand.app.tables.reading.layout.cells import is_figure
 from evenhand.app.tables.reading.options import BATCH_CELLS, Findings, ReadOptions, check_size
 from evenhand.app.tables.source import Placement
 
@@ -109,6 +110,9 @@ class Grid:
         is_long = filled(row[self._width :]) > 0
         if is_long or len(row) < self._width - len(self.layout.unnamed):
             self._misfits.append((position, len(row)))
+        if is_long and self.layout.shape.figures and not any(map(is_figure, row)):
+            # A sentence that its commas cut up.
+            return position, [",".join(row), *[""] * (self._width - 1)]
         if is_long:
             return position, [*row[: self._width - 1], ",".join(row[self._width - 1 :])]
         return position, [*row[: self._width], *[""] * (self._width - len(row))]

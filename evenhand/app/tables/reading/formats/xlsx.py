@@ -24,6 +24,7 @@ from evenhand.app.tables.reading.options import MAX_SHEET_CELLS, MAX_SHEET_TEXT_
 _CELL = r"<(?:[a-zA-Z0-9]+:)?c(?:\s[^<>]*[^/<>])?>(?:\s*<(?:[a-zA-Z0-9]+:)?v>[0-9]+<)?"
 _STRING_END = re.compile(rb"</(?:\w+:)?si>|<(?:\w+:)?si\s*/>")
 _STRING_TAGS = len("<si><t></t>")
+_CELL_TAGS = 100
 _MOST_INDEX_MB = 16
 
 
@@ -163,6 +164,9 @@ def _survey(archive: zipfile.ZipFile, path: str, lengths: pl.Series, styles: lis
                 raise _too_much_text()
             cells = cells.filter(pl.col("style").is_in(styles)).drop("string").drop_nulls()
             padded.append(cells.with_columns(pl.col("column").replace_strict(numbers, return_dtype=pl.Int64)))
+    # Text may also stand in the cells themselves.
+    if text + archive.getinfo(path).file_size - _CELL_TAGS * count > MAX_SHEET_TEXT_MB * MEGABYTE:
+        raise _too_much_text()
     return pl.concat(padded).sort("row") if padded else pl.DataFrame()
 
 
