@@ -104,19 +104,19 @@ def read_rows(
             for feature, name in zip(features, names, strict=True):
                 check_numbers(feature, batch[name], table.field, first_row)
             first_row += batch.height
-            yield _numbered([batch[name] for name in (*keys, *names)], weights)
+            yield numbered([batch[name] for name in (*keys, *names)], weights)
         if where:
             where.require(first_row)
 
-    return _gather(batches, table, keys, names, features)
+    return gather(batches, table, keys, names, features)
 
 
-def _numbered(columns: Sequence[pl.Series], weights: Floats) -> pl.DataFrame:
-    """A user's name for a column might clash with ours."""
+def numbered(columns: Sequence[pl.Series], weights: Floats) -> pl.DataFrame:
+    """A batch for `gather`. A user's name for a column might clash with ours."""
     return pl.DataFrame({str(at): column for at, column in enumerate(columns)} | {"weight": weights})
 
 
-def _gather(
+def gather(
     batches: Batches, table: Table, keys: Sequence[str], names: Sequence[str], features: Sequence[FeatureSpec]
 ) -> WeightedRows:
     """Equal rows of a long table become one. If that is not enough, numbers are first rounded down to a grid
