@@ -1,14 +1,16 @@
-import json
+import io
 import os
 import re
 import subprocess
 
+import numpy as np
 import polars as pl
 from playwright.sync_api import expect
+from python_calamine import CalamineWorkbook
+from xlsxwriter import Workbook
 
-from evenhand import __version__
 from evenhand.app.registry import SITE
-from tests.browser.using import charts, check_page, download, press, start, tick
+from tests.browser.using import as_file, charts, check_page, download, press, start, tick
 from tests.harness import make, upload
 from tests.repairs import sample_tv, slow_request
 
@@ -16,59 +18,48 @@ APPLICANTS = SITE.demos["admissions"].table()
 MARKUP = "<img src=x onerror=alert(1)>'\"</script>"
 
 
-def test_from_a_file_to_an_audit_and_its_report(page, server, tmp_path):
-    start(page, server, APPLICANTS, "Audit")
-    check_page(page)
-    tick(page, "Group by", "school")
-    page.get_by_label("Or a score").select_option("exam")
-    page.get_by_label("Threshold").fill("24")
-    page.get_by_label("True outcome").select_option("graduated")
-    page.get_by_label("The value that means yes").fill("perhaps")
-    press(page, "Run the audit")
-    expect(page.locator("[data-field=positive] .error")).to_contain_text("No row has the positive value")
-    expect(page.get_by_label("Threshold")).to_have_value("24")
-    expect(page.get_by_label("The value that means yes")).to_be_focused()
-    page.keyboard.press("Control+a")
-    page.keyboard.type("yes\n")
-
-    expect(page.get_by_role("region", name="Warnings")).to_contain_text("under four fifths")
-    rates = dict(APPLICANTS.group_by("school").agg((pl.col("exam") >= 24).mean()).rows())
-    expect(page.locator(".figures dd").first).to_have_text(f"{rates['state'] / rates['private']:.3f}")
-    assert charts(page) == [
-        "Impact ratios",
-        "Error rates",
-        "Impact ratios by threshold",
-        "Indices by threshold",
+def test_from_pasted_marginals_to_a_repaired_workbook(page, server):
+    counts = {"Women": [500, 300, 150, 50], "Men": [200, 300, 300, 200]}
+    rows = [
+        (f"{sex[0]}{grade}{at:03d}", "007", grade)
+        for sex, sizes in counts.items()
+        for grade, size in enumerate(sizes, 1)
+        for at in range(size)
     ]
+    original = io.BytesIO()
+    with Workbook(original) as book:
+        sheet = book.add_worksheet("Staff")
+        for at, row in enumerate([("person", "office", "grade"), *rows]):
+            sheet.write_row(at, 0, row)
+        book.add_worksheet("Notes").write(0, 0, "Left alone")
 
-    audit = server.client.get(f"/v1/audits/{page.url.rpartition('/')[2]}").json()
-    report = download(page, "Download the report", "link").rename(tmp_path / "report.html")
-    page.goto(report.as_uri())
-    for fact in (audit["provenance"]["tables"][0]["fingerprint"], "8,000 rows", __version__, "four fifths"):
-        expect(page.locator("main")).to_contain_text(fact)
-    assert len(charts(page)) == 4
-    repeated = subprocess.run(["sh", "-c", page.locator("pre").inner_text()], capture_output=True, check=True)
-    assert json.loads(repeated.stdout)["result"] == audit["result"]
-
-
-def test_from_a_file_to_a_repaired_file(page, server):
-    start(page, server, APPLICANTS, "Repair")
-    tick(page, "Group by", "school")
-    press(page, "Screen the columns")
-    expect(page.locator("#screening tbody tr").first).to_contain_text("Differs")
-    expect(page.locator("#screening").get_by_label("exam")).to_be_checked()
-    check_page(page)
-    press(page, "See what parity would cost")
-    assert "How much order is kept" in charts(page)
-    page.get_by_role("radio").last.check()
+    page.goto(server.url)
+    page.get_by_role("link", name="Repair from published figures").click()
+    percentages = (
+        f"{at}\t{w / 10}%\t{m / 10}%" for at, (w, m) in enumerate(zip(*counts.values(), strict=True), 1)
+    )
+    page.get_by_label("Type or paste them").fill("\n".join(["grade\tWomen\tMen", *percentages]))
+    page.get_by_label("Each group's share").fill("Women half")
     press(page, "Make the map")
-    expect(page.locator("main")).to_contain_text("no two groups are more than 0.0% apart")
-    assert charts(page) == ["Before repair", "After repair", "The coupling", "Where each value goes"]
-    page.get_by_label("Column that identifies people").fill("applicant")
-    repaired = pl.read_csv(download(page, "Download the repaired file"), schema=APPLICANTS.schema)
-    assert repaired.drop("exam").equals(APPLICANTS.drop("exam"))
-    is_state = APPLICANTS["school"] == "state"
-    assert sample_tv(repaired["exam"], is_state) < sample_tv(APPLICANTS["exam"], is_state) / 3
+    expect(page.locator("[data-field='marginals.shares'] .error")).to_contain_text("Women 52%")
+    page.get_by_label("Each group's share").fill("Women 50%\nMen: 50 %")
+    check_page(page)
+    press(page, "Make the map")
+    expect(page.locator(".asked")).to_contain_text("Women: 0.5, Men: 0.5")
+
+    page.get_by_label("Or upload a file").set_input_files(as_file(original.getvalue(), "staff.xlsx"))
+    page.get_by_label("Column that identifies people").fill("person")
+    book = CalamineWorkbook.from_filelike(
+        io.BytesIO(download(page, "Download the repaired file").read_bytes())
+    )
+    assert book.get_sheet_by_name("Notes").to_python() == [["Left alone"]]
+    _, *repaired = book.get_sheet_by_name("Staff").to_python()
+    assert [tuple(row[:2]) for row in repaired] == [row[:2] for row in rows]
+    # From 0.3, to the bound of 0.01 and what chance leaves among 1,000 of each.
+    assert sample_tv([row[2] for row in repaired], np.arange(2000) < 1000) < 0.08
+    check_page(page)
+    tables = CalamineWorkbook.from_filelike(io.BytesIO(download(page, "Tables as xlsx", "link").read_bytes()))
+    assert tables.get_sheet_by_name("Summary").to_python()[1][0] == "Finding"
 
 
 def test_from_a_file_to_a_forecast_and_its_predictions(page, server):

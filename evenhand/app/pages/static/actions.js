@@ -61,9 +61,12 @@ export async function screen(form) {
 export async function download(form) {
   say(form, "Working…");
   const method = form.dataset.method ?? "POST";
-  const body = method === "POST" ? JSON.stringify(readForm(form)) : undefined;
-  const accept = form.querySelector("[data-accept]")?.value || "text/csv";
-  const response = await call(method, form.dataset.path, { body, headers: { Accept: accept } });
+  const format = form.querySelector("[data-accept]").value;
+  const asked = format ? {} : { as_uploaded: true };
+  const headers = { Accept: format || "application/octet-stream" };
+  const response = await (method === "POST"
+    ? call(method, form.dataset.path, { body: JSON.stringify({ ...readForm(form), ...asked }), headers })
+    : call(method, `${form.dataset.path}?${new URLSearchParams(asked)}`, { headers }));
   const name = response.headers.get("Content-Disposition").split('"')[1];
   const href = URL.createObjectURL(await response.blob());
   Object.assign(document.createElement("a"), { href, download: name }).click();

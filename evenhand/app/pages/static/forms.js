@@ -18,6 +18,7 @@ const PARSERS = {
   lines: (text) => text.split("\n").filter((line) => line.trim()),
   feature: (name) => ({ name }),
   shares: (text) => Object.fromEntries(PARSERS.lines(text).map(toShare)),
+  conditions: (text) => Object.fromEntries(PARSERS.lines(text).map(toCondition)),
 };
 
 function toNumber(text) {
@@ -29,6 +30,12 @@ function toShare(line) {
   const [, group, figure, percent] = line.trim().match(/^(.+?)[\s:=;,]+([\d.][\d.,]*)\s*(%?)$/) ?? [];
   if (!group || toNumber(figure) === undefined) throw new Error(`Write a group and then its share, as in “Women 52%”, not “${line}”.`);
   return [group, toNumber(figure) / (percent ? 100 : 1)];
+}
+
+function toCondition(line) {
+  const [, column, value] = line.trim().match(/^(.+?)\s*=\s*(.+)$/) ?? [];
+  if (!column) throw new Error(`Write a column and its value, as in “Year = 2021”, not “${line}”.`);
+  return [column, value];
 }
 
 export function readForm(form) {
