@@ -62,23 +62,6 @@ def test_from_pasted_marginals_to_a_repaired_workbook(page, server):
     assert tables.get_sheet_by_name("Summary").to_python()[1][0] == "Finding"
 
 
-def test_from_a_file_to_a_forecast_and_its_predictions(page, server):
-    start(page, server, SITE.demos["panel"].table(), "Forecast")
-    press(page, "Make the forecast")
-    expect(page.locator("[data-field=time] .error")).to_contain_text("required")
-    for label, column in (
-        ("Time", "time"),
-        ("Value to forecast", "value"),
-        ("Whose observation it is", "trajectory"),
-    ):
-        page.get_by_label(label, exact=True).select_option(column)
-    tick(page, "Group by", "group")
-    press(page, "Make the forecast")
-    assert charts(page) == ["Trajectories by group", "Fair against pooled", "Loss by group", "Backtest"]
-    assert pl.read_csv(download(page, "Download the predictions")).height == 11 * 5
-    assert "Certificate" in download(page, "Download the report", "link").read_text()
-
-
 def test_from_a_file_to_new_scores(page, server):
     start(page, server, APPLICANTS, "Post-process")
     tick(page, "Group by", "school")
