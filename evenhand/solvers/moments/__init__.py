@@ -25,6 +25,7 @@ from evenhand.solvers.moments.statement.polynomials import (
     adjoint_word,
     commutes,
     is_hermitian,
+    not_hermitian,
     tidy,
 )
 from evenhand.solvers.moments.statement.problem import Hierarchy, InvalidPart, Problem, Sparsity
@@ -58,6 +59,7 @@ __all__ = [
     "extract",
     "is_hermitian",
     "is_self_adjoint",
+    "not_hermitian",
     "plan",
     "sdpa_lines",
     "solve",

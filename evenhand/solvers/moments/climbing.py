@@ -29,8 +29,7 @@ def climb(
     extraction = extract(solution)
     fixed = hierarchy.order is not None or hierarchy.bases is not None
     for step in range(0 if fixed else EXTRA_ORDERS):
-        runs_off = solution.best is not None and not solution.best.settled and solution.bound is None
-        if extraction.minimisers or solution.status == "infeasible" or runs_off:
+        if extraction.minimisers or _is_futile(solution):
             break
         progress(0.7 + 0.3 * step / EXTRA_ORDERS)
         try:
@@ -43,6 +42,15 @@ def climb(
         if _improves(higher, solution):
             solution, extraction = higher, extract(higher, seconds=30.0)
     return solution, extraction
+
+
+def _is_futile(solution: Solution) -> bool:
+    """No order mends an infeasible problem, one that falls for ever, or a shortfall that is the solver's."""
+    if solution.best is None:
+        return solution.status == "infeasible"
+    if solution.bound is None:
+        return not solution.best.settled
+    return solution.certified and solution.best.objective - solution.bound <= 2 * (solution.gap or 0.0)
 
 
 def _is_cheap(layout: Layout) -> bool:

@@ -11,7 +11,7 @@ from evenhand.app.features.relaxations.samples import EXAMPLES
 from evenhand.app.jobs.kind import JobKind
 
 RELAXATIONS = JobKind(
-    "relaxations", "relaxation", RelaxationRequest, RelaxationResult, prepare, run, EXAMPLES
+    "relaxations", "relaxation", RelaxationRequest, RelaxationResult, prepare, run, EXAMPLES, can_swell=True
 )
 
 FEATURE = Feature(

@@ -138,9 +138,8 @@ class _Prover:
             return replace(solution, bound=proved, certified=True)
 
         # A box that holds the solver's own answer, doubled for as long as that costs next to nothing.
-        reach = np.maximum(
-            1.0, 1.25 * np.array([solution.spread(each)[1] for each in self._variables]) / self._units
-        )
+        half = np.maximum(self._units, [1.25 * solution.spread(each)[1] for each in self._variables])
+        reach = np.array([float(f"{each:.2g}") for each in half]) / self._units
         within = [self._restored(residual.paid(self._sizes(reach * 2.0**step))) for step in range(21)]
         step = sum(bound >= within[0] - _PRICE_OF_A_REGION * scale for bound in within[1:])
         half = reach * 2.0**step * self._units

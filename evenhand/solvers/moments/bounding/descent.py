@@ -36,7 +36,7 @@ def leeway(constraint: Polynomial, point: Values, frame: Frame, tolerance: float
     wherever the origin is.
     """
     units, slopes = frame.units, dict.fromkeys(constraint.variables, 0.0)
-    steps = {variable: min(1.0, units.get(variable, 1.0)) for variable in slopes}
+    steps = {variable: tolerance * min(1.0, units.get(variable, 1.0)) for variable in slopes}
     degree, steepest = constraint.degree, 0.0
     for word, value in constraint.terms.items():
         factors = [point[variable_of(letter)] for letter in word]
@@ -49,7 +49,7 @@ def leeway(constraint: Polynomial, point: Values, frame: Frame, tolerance: float
         each: 64 * ulp(max(abs(point[each]), units.get(each, 1.0))) + ulp(frame.centres.get(each, 0.0))
         for each in slopes
     }
-    return tolerance * steepest + sum(abs(slope) * spacing[each] for each, slope in slopes.items())
+    return steepest + sum(abs(slope) * spacing[each] for each, slope in slopes.items())
 
 
 @dataclass(frozen=True)

@@ -135,7 +135,7 @@ def _balancing_units(layout: Layout) -> Units:
             columns += [number, *(column[variable_of(letter)] for letter in word)]
             rows += [len(targets)] * (1 + len(word))
             targets.append(value)
-    if not column or not targets:
+    if not column or np.abs(np.log2(np.abs(targets))).max(initial=0.0) * layout.order < 4:
         return {}
     # Only the units are to be pulled towards 1, so the overall sizes are made cheap to move.
     weights = np.where(np.array(columns) < len(column), 1.0, 100.0)

@@ -76,12 +76,18 @@ def _run_clarabel(program: ConicProgram, tolerance: float, seconds: float) -> An
     settings.chordal_decomposition_enable = False
     rows, unknowns = program.matrix.shape
     weights = np.sqrt(program.multiplicity)
-    matching = (sparse.diags_array(weights) @ program.matrix).T
-    in_cones = -sparse.eye_array(rows - program.zero, rows, k=program.zero)
+    # Row k of the program is column k here, with one more entry that puts its multiplier in a cone.
+    matrix, coned = program.matrix.sorted_indices(), np.arange(rows - program.zero)
+    ends = matrix.indptr[program.zero + 1 :]
+    columns = (
+        np.insert(matrix.data * weights[program.entry_rows], ends, -1.0),
+        np.insert(matrix.indices, ends, unknowns + coned),
+        matrix.indptr + np.maximum(np.arange(rows + 1) - program.zero, 0),
+    )
     solver = clarabel.DefaultSolver(
         sparse.csc_matrix((rows, rows)),
         weights * program.constant,
-        sparse.csc_matrix(sparse.vstack([matching, in_cones])),
+        sparse.csc_matrix(columns, shape=(unknowns + len(coned), rows)),
         np.concatenate([program.cost, np.zeros(rows - program.zero)]),
         [
             clarabel.ZeroConeT(unknowns),

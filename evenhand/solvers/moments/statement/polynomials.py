@@ -31,6 +31,11 @@ def is_hermitian(letter: int) -> bool:
     return not letter & _NOT_HERMITIAN
 
 
+def not_hermitian(letter: int) -> int:
+    """Another variable, at the same place in the alphabet."""
+    return letter | _NOT_HERMITIAN
+
+
 def adjoint_letter(letter: int) -> int:
     return letter if is_hermitian(letter) else letter ^ 1
 

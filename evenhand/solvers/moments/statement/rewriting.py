@@ -175,12 +175,18 @@ class Rewriter:
             for length, difference in self._ambiguities(pattern, degree):
                 heapq.heappush(pending, (length, next(arrival), difference))
 
+    def _swaps(self, pair: Word) -> bool:
+        return list(self.rules.get(pair, ())) == [pair[::-1]]
+
     def _ambiguities(self, pattern: Word, degree: int) -> Iterator[tuple[int, list[tuple[Word, float]]]]:
         """Differences between two ways to rewrite a word in which `pattern` overlaps a rule."""
         for other in dict.fromkeys(each for letter in pattern for each in self._containing[letter]):
             self.budget.spend(2 + (len(pattern) + len(other)) // 2)
             for word in {*_common_multiples(pattern, other), *_common_multiples(other, pattern)}:
                 if len(word) > max(degree, len(pattern), len(other)):
+                    continue
+                if len(word) == 3 and all(map(self._swaps, (pattern, other, word[::2]))):
+                    # Three letters that each pass the others end in one order, whichever pair goes first.
                     continue
                 first, *rest = (
                     self._replace(each, left, right)

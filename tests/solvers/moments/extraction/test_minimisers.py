@@ -71,3 +71,10 @@ def test_nothing_is_extracted_when_the_bound_is_not_the_minimum():
     extraction = extract(solution)
     assert solution.bound == pytest.approx(-1.5, abs=1e-7)
     assert not extraction.flat and not extraction.minimisers
+
+
+def test_a_point_is_not_feasible_merely_because_its_constraint_is_flat():
+    (x,) = Alphabet().scalars(1)
+    solution = solved(Problem(x, inequalities=[-(x**4)]), order=2)
+    assert solution.bound is None or solution.bound <= 0
+    assert all(abs(atom) < 1e-4 for (atom,) in atoms_of(extract(solution), [x]))

@@ -10,7 +10,7 @@ import numpy as np
 from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.features.relaxations.reading.names import Names, quote
 from evenhand.app.features.relaxations.request import MAX_RULES, RelaxationRequest, VariableKind
-from evenhand.solvers.moments import Point, Polynomial, Word, tidy
+from evenhand.solvers.moments import Point, Polynomial, Word, not_hermitian, tidy
 
 Rule = tuple[Polynomial, Polynomial]
 
@@ -32,7 +32,8 @@ def declared_kinds(request: RelaxationRequest) -> dict[str, VariableKind]:
     _refuse_repeats([name for group in request.subsystems for name in group], "subsystems")
     if not kinds:
         raise InvalidInput('Name the variables, as in "x y" or {"A": "hermitian"}.', field="variables")
-    return kinds
+    together = {name: kinds.pop(name) for group in request.pauli_names for name in group}
+    return kinds | together
 
 
 def _refuse_repeats(listed: Sequence[str], field: str) -> None:
@@ -85,9 +86,8 @@ class Paulis:
 
     def __init__(self, request: RelaxationRequest, names: Names) -> None:
         self._qubits = [list(map(names.polynomial, group)) for group in request.pauli_names]
-        self._skews = {
-            y.word[0]: names.alphabet.operators(1, hermitian=False)[0].word[0] for _, y, _ in self._qubits
-        }
+        # Rules stay few only while a qubit's letters are neighbours in the alphabet, so W takes Y's place.
+        self._skews = {y.word[0]: not_hermitian(y.word[0]) for _, y, _ in self._qubits}
         (self._unit,) = names.alphabet.scalars(1, real=False)
         self.uses_i = False
 
