@@ -1,6 +1,7 @@
 """A relaxation: its bound and how far that is shown to hold, its minimisers, and its size."""
 
 from collections.abc import Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 from evenhand.app.features.relaxations.result import MinimiserReport, RelaxationResult
 from evenhand.app.pages.blocks import Figure, Section, Table, count, exact, failing, words
@@ -11,8 +12,8 @@ METHOD = (
     "The polynomial problem is relaxed to a semidefinite program over the moments of its variables, whose "
     "optimum bounds the problem's. The bound is taken from the dual side. It is certified if the solver's "
     "residual, and rounding error, are accounted for over the whole feasible set; if not, it is shown only "
-    "within a region, and a local search has failed to refute it. It is the optimum itself only if points "
-    "that attain it are found, each of which is checked by putting it back into the problem."
+    "within a region, and on all but large problems a local search has failed to refute it. It is the "
+    "optimum itself only if points that attain it are found, each checked by putting it back in the problem."
 )
 _MOST_VARIABLES = 200
 _MOST_POINTS = 6
@@ -31,11 +32,11 @@ def finding(resource: Resource) -> str:
         value = result.minimisers[0].objective
         claim = f"{optimum} is {value if abs(value) > abs(value - result.bound) else 0:.7g}"
     else:
-        claim = f"{optimum} is {side} {exact(result.bound)}"
+        claim = f"{optimum} is {side} {_outwards(result.bound, resource)}"
     if result.certified:
         return f"The {claim}, and the bound is certified for the whole feasible set."
     if result.region is not None:
-        return f"Within the region below the {claim}, but that is not certified for the whole feasible set."
+        return f"The {claim} within a limited region, but that is not certified for the whole feasible set."
     return f"The solver found that the {claim}, but that is not certified."
 
 
@@ -45,7 +46,7 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
     figures = {"Outcome": words(result.outcome)}
     if result.bound is not None:
         figures |= {
-            "Upper bound" if _maximises(resource) else "Lower bound": exact(result.bound),
+            "Upper bound" if _maximises(resource) else "Lower bound": _outwards(result.bound, resource),
             "Certified": "Yes" if result.certified else failing("No", "may not hold everywhere"),
             "Attained": "Yes" if result.attained else "Not shown",
         }
@@ -71,6 +72,13 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
 
 def _maximises(resource: Resource) -> bool:
     return resource["request"].get("sense") == "max"
+
+
+def _outwards(bound: float, resource: Resource) -> str:
+    """Rounded so that it is still a bound."""
+    rounding = ROUND_CEILING if _maximises(resource) else ROUND_FLOOR
+    digits = 9 if 1e-4 <= abs(bound) < 1e9 else 3 if abs(bound) < 1 else 7
+    return Figure(f"{float(Context(digits, rounding).create_decimal(bound)):.{digits}g}", bound)
 
 
 def _in_full(value: float) -> str:

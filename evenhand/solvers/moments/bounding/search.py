@@ -98,7 +98,8 @@ class Search:
             else:
                 reached = Found(point, objective, settled=before - objective <= 1e-3 * height)
             change, before = abs(before - objective), objective
-            if change <= 1e-9 * height and level == height:
+            is_hopeless = self.best is not None and objective - self.best.objective > 10 * change
+            if level == height and (change <= 1e-9 * height or is_hopeless):
                 break
         if reached is not None and (self.best is None or reached.objective < self.best.objective):
             self.best = reached
