@@ -195,6 +195,7 @@ def _dictionary_of_one():
 
 
 SWOLLEN = {
+    "JSON Lines with few keys in common": lambda: "".join(f'{{"c{at % 2000}": 1}}\n' for at in range(20_000)),
     "Parquet of one long string": _dictionary_of_one,
     "workbook of one long string": _shared_by_many_cells,
     "JSON columns with keys of their own": lambda: json.dumps(

@@ -16,7 +16,7 @@ from evenhand.app.tables.reading.typing.profile import DATES, READINGS, Profile
 
 # What a cell counts for beyond its text, against the limit on unpacking.
 _TYPED_CELL_BYTES, TEXT_CELL_BYTES = 2, 32
-_HELD_BYTES = 8 * BATCH_BYTES
+_HELD_TEXT_BYTES, _HELD_CELLS = 3 * BATCH_BYTES, 8_000_000
 _PLAIN = {"integer": pl.Int64, "number": pl.Float64}
 _IDENTIFIERS = 10**18
 
@@ -33,7 +33,6 @@ class Survey:
         self._labelled = contents.labelled
         self._spool = spool
         self._held: list[pl.DataFrame] = []
-        self._held_bytes = 0
         self._sizes: list[int] = []
         self._respelled: set[str] = set()
 
@@ -46,7 +45,7 @@ class Survey:
             if text + cell_bytes * len(self.names) * self.rows > most_bytes:
                 raise swollen()
             for frame in [whole] if size <= BATCH_BYTES else bounded(whole):
-                self._keep(self._seen(frame), min(size, BATCH_BYTES))
+                self._keep(self._seen(frame), text)
 
     def typed(self, names: list[str], plans: Mapping[str, Plan]) -> Iterator[pl.DataFrame]:
         """With the written text of columns whose values cannot give it back."""
@@ -84,11 +83,9 @@ class Survey:
             self.profiles[name].see(frame[name])
         return frame
 
-    def _keep(self, frame: pl.DataFrame, text_size: int) -> None:
-        self._held_bytes += (
-            text_size + sum(16 if dtype == pl.String else 8 for dtype in frame.dtypes) * frame.height
-        )
-        if self._held_bytes <= _HELD_BYTES:
+    def _keep(self, frame: pl.DataFrame, text: int) -> None:
+        """`text` is the bytes of text so far."""
+        if text <= _HELD_TEXT_BYTES and len(self.names) * self.rows <= _HELD_CELLS:
             self._held.append(frame)
         else:
             buffer = io.BytesIO()

@@ -69,7 +69,8 @@ def _series(name: str, values: list[Any], about: Any) -> pl.Series:
     """Stata's missing codes, .a to .z, come as letters among the numbers."""
     if about.missing_user_values.get(name):
         return pl.Series(name, values, dtype=pl.Object)
-    return pl.Series(name, values, strict=False)
+    series = pl.Series(name, values, strict=False)
+    return series.cast(pl.Float64) if series.dtype == pl.Null else series
 
 
 def _write(kind: str, frame: pl.DataFrame, path: str, about: Any, upload: Upload) -> None:

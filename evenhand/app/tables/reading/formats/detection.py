@@ -53,7 +53,7 @@ _ZIPPED_REFUSED = {
     "META-INF/manifest.xml": "an OpenDocument file that is no spreadsheet",
 }
 _HTML = re.compile(r"(?is)\s*(?=<[a-z!?]).*?<(?:!doctype html|html|head|body|table|meta|style|div)[\s>]")
-_XML = re.compile(r"(?s)\s*(?:<\?xml|<(?:[\w:]+)(?:\s[^<>]*)?>\s*<\w)")
+_XML = re.compile(r"(?s)\s*(?:<\?xml|<[\w:]+(?:\s[^<>]*)?>\s*<\w.*(?:</|/>))")
 
 
 def binary_format(file: IO[bytes]) -> str | None:

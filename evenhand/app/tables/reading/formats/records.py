@@ -12,6 +12,7 @@ from pydantic_core import from_json, to_json
 
 from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.settings import MEGABYTE
+from evenhand.app.tables.frames import BATCH_BYTES
 from evenhand.app.tables.names import usable_name
 from evenhand.app.tables.reading.formats.encodings import read_line
 from evenhand.app.tables.reading.formats.grids import Contents, Grid, batched, head_of, with_positions
@@ -24,6 +25,7 @@ from evenhand.app.tables.reading.options import (
     Findings,
     ReadOptions,
     check_size,
+    swollen,
 )
 from evenhand.app.tables.source import Placement
 
@@ -226,6 +228,8 @@ def _frames(rows: Iterator[Any], placement: Placement) -> Iterator[pl.DataFrame]
         keys = dict.fromkeys(key for row in batch for key in row)
         placement.cells |= {usable_name(key) or "column_1": key for key in keys}
         check_size(len(placement.cells))
+        if len(keys) * len(batch) > 2 * BATCH_BYTES:
+            raise swollen()
         step = BATCH_CELLS // max(1, len(keys))
         for start in range(0, len(batch), step):
             part = batch[start : start + step]

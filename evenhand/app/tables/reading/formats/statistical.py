@@ -28,11 +28,11 @@ _VALUE_BYTES, _LONG_STRING_BYTES = 32, 1 << 14
 
 
 def read_statistical(file: IO[bytes], options: ReadOptions, findings: Findings) -> Contents:
+    encoding = {"encoding": options.encoding} if options.encoding else {}
+
     def read(**limits: Any) -> tuple[dict[str, list[Any]], Any]:
         file.seek(0)
-        return READERS[findings.inferred["format"]](
-            file, output_format="dict", encoding=options.encoding, **limits
-        )
+        return READERS[findings.inferred["format"]](file, output_format="dict", **encoding, **limits)
 
     _, about = read(metadataonly=True)
     check_size(about.number_columns)
