@@ -59,4 +59,4 @@ class JobKind(Generic[Request]):
     warm_up: Callable[[], None] | None = None
     """Runs when a child process starts, to keep slow imports off the first request."""
     can_swell: bool = False
-    """Whether even a small request can be costly to prepare, so that each must be isolated."""
+    """Whether even a small body can be costly, so that every POST under its path must be isolated."""

@@ -51,9 +51,9 @@ class _Failed(Exception):
 
 class Isolation:
     def __init__(self, app: ASGIApp, swelling: Collection[str]) -> None:
-        """`swelling` are the paths where even a small body can be costly."""
+        """`swelling` are the paths under which even a small body can be costly."""
         self._app = app
-        self._always = {_UPLOADS, *swelling}
+        self._always = (_UPLOADS, *swelling)
         self._single_rows = SingleRows()
         self._threads: ThreadPoolExecutor | None = None
 
@@ -78,7 +78,7 @@ class Isolation:
             if len(start) > SMALL_BODY_BYTES:
                 break
         is_small = len(start) <= SMALL_BODY_BYTES and not _NAMES_DATASET.search(start)
-        if request.method == "POST" and is_small and request.scope["path"] not in self._always:
+        if request.method == "POST" and is_small and not request.scope["path"].startswith(self._always):
             if response := await self._single_rows.answer(request, start):
                 await response(request.scope, request.receive, send)
             else:
