@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measure import heading, least_seconds, row
+from evenhand.solvers.dynamics.mix.learning import MOST_TRAJECTORIES
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter
 from evenhand.solvers.dynamics.problem.settings import Task
 from evenhand.solvers.dynamics.scopes.population import forecast_population
@@ -22,7 +23,9 @@ def wandering(trajectories: int, periods: int) -> Observations:
 def whole_job(observations: Observations) -> None:
     """From rows in memory: the pass that reduces them, the fit, the certificate and the backtest."""
     panel = Panel.of(observations)
-    forecast_population(panel, Scatter.of(observations, panel), Task(horizon=5))
+    forecast_population(
+        panel, Scatter.of(observations, panel), Task(horizon=5), observations.sample(MOST_TRAJECTORIES)
+    )
 
 
 if __name__ == "__main__":
