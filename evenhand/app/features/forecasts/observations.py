@@ -9,7 +9,8 @@ from evenhand.app.errors import InvalidInput
 from evenhand.app.schema import Notice
 from evenhand.app.tables.columns import to_numbers
 from evenhand.app.tables.table import Table
-from evenhand.app.tables.times.parsing import Times, read_times
+from evenhand.app.tables.times.calendar import Calendar, Times
+from evenhand.app.tables.times.reading import read_times
 from evenhand.solvers.base import Floats, Ints
 from evenhand.solvers.dynamics.problem.panel import Observations
 
@@ -36,8 +37,17 @@ class Rows:
     warnings: list[Notice]
 
 
-def read_rows(table: Table, columns: Columns, group: Ints, field: str | None = None) -> Rows:
-    """Leaves out rows with a blank or a negative group. Errors name `field`, or else the column's own."""
+def read_rows(
+    table: Table,
+    columns: Columns,
+    group: Ints,
+    *,
+    period: float | str | None = None,
+    fitted: Calendar | None = None,
+) -> Rows:
+    """Leaves out rows with a blank or a negative group. `fitted` is the calendar of a stored model."""
+    # A prediction's request does not name the columns, so its errors point at the table.
+    field = None if fitted is None else "data"
     named = {role: name for role, name in vars(columns).items() if name is not None}
     resolved = {role: table.resolve(name, field or role) for role, name in named.items()}
     if len(set(resolved.values())) < len(resolved):
@@ -66,7 +76,11 @@ def read_rows(table: Table, columns: Columns, group: Ints, field: str | None = N
             warnings.append(Notice(code="blank_rows", message=message))
 
     rows = np.flatnonzero(usable)
-    times = read_times(frame[resolved["time"]], rows, field or "time")
+    time = resolved["time"]
+    times = read_times(
+        frame[time], rows, field or "time", lambda: table.written(time), period=period, fitted=fitted
+    )
+    warnings += times.warnings
     if columns.trajectory is None:
         return Rows(times, value[rows], group[rows], np.zeros(rows.size, np.int64), None, warnings)
     labels = frame[resolved["trajectory"]].gather(rows)

@@ -11,6 +11,7 @@ from evenhand.app.pages import charts
 from evenhand.app.pages.blocks import Chart, Section, Table, exact, failing, number, percent, thinned, words
 from evenhand.app.pages.site import Form, ResultView
 from evenhand.app.tables.times.calendar import Time
+from evenhand.app.tables.times.reading import label_moments
 from evenhand.app.web.caller import Caller
 
 METHOD = (
@@ -194,24 +195,22 @@ def _price(result: ForecastResult) -> Iterator[str]:
         )
 
 
-def _axis(times: Sequence[Time]) -> list[float]:
+def _axis(times: Sequence[Time], result: ForecastResult) -> list[float]:
     """Numbers as they are, and dates as milliseconds."""
+    if not _is_dated(result):
+        return [float(time) for time in times]
+    # Alone, a few labels such as 2011-12 or 202401 could be read otherwise than the rest were.
+    known = [point.time for point in thinned(result.fitted, 12)] + [result.forecast[-1].time]
+    return (label_moments([*times, *known]) or [float(time) for time in times])[: len(times)]
 
-    def place(time: Time) -> float:
-        if not isinstance(time, str):
-            return time
-        year, is_quarter, quarter = time.partition("Q")
-        return float(
-            np.datetime64(f"{year}-{3 * int(quarter) - 2:02d}" if is_quarter else time, "ms").astype(np.int64)
-        )
 
-    return [place(time) for time in times]
+def _is_dated(result: ForecastResult) -> bool:
+    """A period of plain numbers is described by a number alone."""
+    return " " in result.period
 
 
 def _draw(series: Sequence[charts.Line], result: ForecastResult, request: dict[str, Any]) -> Markup:
-    return charts.lines(
-        series, request["time"], request["value"], is_time=isinstance(result.forecast[0].time, str)
-    )
+    return charts.lines(series, request["time"], request["value"], is_time=_is_dated(result))
 
 
 def _histories(result: ForecastResult, request: dict[str, Any]) -> Chart:
@@ -220,7 +219,7 @@ def _histories(result: ForecastResult, request: dict[str, Any]) -> Chart:
     for name in drawn:
         history = thinned(result.groups[name].history, _MOST_PERIODS)
         mean, spread = np.array([(period.mean, period.spread) for period in history]).T
-        times = _axis([period.time for period in history])
+        times = _axis([period.time for period in history], result)
         series.append(
             charts.Line(name, times, mean.tolist(), (mean - spread).tolist(), (mean + spread).tolist())
         )
@@ -229,7 +228,7 @@ def _histories(result: ForecastResult, request: dict[str, Any]) -> Chart:
     series.append(
         charts.Line(
             "The fitted path",
-            _axis([point.time for point in fitted]),
+            _axis([point.time for point in fitted], result),
             [point.value for point in fitted],
             is_dashed=True,
             colour=charts.INK,
@@ -247,7 +246,7 @@ def _histories(result: ForecastResult, request: dict[str, Any]) -> Chart:
 def _paths(result: ForecastResult, request: dict[str, Any]) -> Chart:
     ahead = thinned(result.forecast, _MOST_PERIODS)
     past = thinned(result.fitted[-max(60, 4 * len(result.forecast)) :], _MOST_PERIODS)
-    before, after = (_axis([point.time for point in points]) for points in (past, ahead))
+    before, after = (_axis([point.time for point in points], result) for points in (past, ahead))
     name, is_pooled = f"{words(request['objective'])} objective", request["objective"] == "pooled"
     if not _is_panel(result):
         name, is_pooled = request["value"], True

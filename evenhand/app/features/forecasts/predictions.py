@@ -33,7 +33,7 @@ def predict(model: StoredModel, table: Table, horizon: int) -> tuple[pl.DataFram
     columns = model.columns
     if columns.trajectory is not None and loose(columns.trajectory) not in map(loose, table.columns):
         columns = replace(columns, trajectory=None)
-    rows = read_rows(table, columns, np.zeros(table.row_count, np.int64), "data")
+    rows = read_rows(table, columns, np.zeros(table.row_count, np.int64), fitted=model.calendar)
     if (int(rows.trajectory.max()) + 1) * horizon > MAX_PREDICTIONS:
         message = (
             f"That would be over {MAX_PREDICTIONS:,} predictions. Send fewer trajectories, or look less far."

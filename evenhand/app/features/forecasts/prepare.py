@@ -71,7 +71,9 @@ def prepare(request: ForecastRequest, tables: Tables) -> Prepared:
 def _read(table: Table, request: ForecastRequest) -> tuple[list[str], Calendar, Observations, list[Notice]]:
     check_rows(table, "A forecast", "Send a sample of the trajectories, or fewer periods.")
     names, codes, warnings = _groups(table, request)
-    rows = read_rows(table, Columns(request.time, request.value, request.trajectory), codes)
+    rows = read_rows(
+        table, Columns(request.time, request.value, request.trajectory), codes, period=request.period
+    )
     warnings += rows.warnings
     calendar, raw = _on_calendar(rows, request, len(names))
     check_length(request, int(np.count_nonzero(np.bincount(raw.period))))

@@ -97,7 +97,7 @@ class ForecastMix(ResponseModel):
     weights: dict[Member, float]
     """From each member's held-out loss under the objective. Those that do not suit the panel are left out."""
     sampled_trajectories: int | None
-    """How many the weights, the intervals and the backtest rest on, if not on all."""
+    """In the individual scope, how many the weights, the intervals and the backtest rest on, if not all."""
 
 
 class ForecastBounds(ResponseModel):

@@ -54,7 +54,7 @@ def _leap_day(calendar: Calendar) -> int | None:
     """The period of a 29 February, where every day is a period."""
     if calendar.describe() != "1 day":
         return None
-    first = np.datetime64(str(calendar.labels(np.zeros(1, np.int64))[0])[:10])
+    first = np.datetime64(str(replace(calendar, spelling=None).labels(np.zeros(1, np.int64))[0])[:10])
     return int((_LEAP_DAY - first).astype(int))
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 from evenhand.solvers.dynamics.problem.panel import Observations, ratio
@@ -73,6 +73,10 @@ class Histories:
         seen[:, 0] = self.begun[:, -periods]
         return Histories(self.values[:, -periods:], seen, self.last)
 
+    def widened(self, width: int) -> "Histories":
+        before = ((0, 0), (width - self.width, 0))
+        return Histories(np.pad(self.values, before, "edge"), np.pad(self.seen, before), self.last)
+
     def take(self, rows: Bools | Ints) -> "Histories":
         return Histories(self.values[rows], self.seen[rows], self.last[rows])
 
@@ -94,37 +98,6 @@ class Histories:
         back = season - np.arange(horizon) % season
         column = np.where(back <= self.length[:, None], self.width - back, self.width - 1)
         return np.take_along_axis(self.values, column, axis=1)
-
-
-def find_zero(observations: Observations) -> float:
-    """The level, below all the values, at which their changes would vanish.
-
-    Changes that grow with the level put it near; changes of one size put it far, and logarithms of the
-    distance from it are then as good as the values. It moves with the data, so their offset changes nothing.
-    """
-    least = float(observations.value.min())
-    histories = Histories.of(observations.sample(max(4000 // int(observations.lengths.mean()), 10)), 1000)
-    pairs = histories.seen[:, 1:] & histories.begun[:, :-1]
-    change = np.abs(np.diff(histories.values))[pairs]
-    if change.sum() < 1e-9:
-        return least - 100.0
-    # A median, since a passing peak is a large change at a high value whether or not changes grow.
-    slow = median_filter(histories.values, (1, 13), mode="nearest") - least
-    level = (slow[:, 1:] + slow[:, :-1])[pairs] / 2
-    typical = max(float(np.median(level)), 0.3 * level.mean(), change.mean())
-    depths = typical * np.geomspace(100, 0.03, 12)
-    if level.std() < 0.5 * np.median(change):  # the level moves too little to show how changes follow it
-        return least - float(depths[0])
-    # Counts that often rest at their floor seem not to change there, but leave it by whole steps.
-    if np.count_nonzero(observations.value < least + 1e-9) > max(0.02 * observations.value.size, 1):
-        depths += 3 * typical
-    size = level + depths[:, None]
-    relative = change / size
-    # Laplace's likelihood, with the largest changes trimmed so that a few cannot decide it.
-    trimmed = np.minimum(relative, np.quantile(relative[:, change > 0], 0.9, axis=1, keepdims=True))
-    cost = change.size * np.log(trimmed.mean(axis=1)) + np.log(size).sum(axis=1)
-    # Of those that the data cannot tell from the best, the furthest.
-    return least - float(depths[np.argmax(cost <= cost.min() + max(2.0, 0.003 * change.size))])
 
 
 def phase_totals(values: Floats, used: Bools, phase: Ints, phases: int) -> Floats:

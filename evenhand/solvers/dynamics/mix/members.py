@@ -119,7 +119,7 @@ def smooth_both_ways(
 
 def _level(histories: Histories, season: int, zero: float) -> Floats:
     """The mean distance from zero over the last season, and one for a row that is not above it."""
-    level = histories.values[:, -season:].mean(axis=1) - zero
+    level = histories.values[:, -season:].mean(axis=1, where=histories.begun[:, -season:]) - zero
     return np.where(histories.above(zero), level, 1.0)
 
 

@@ -86,14 +86,13 @@ class ChangeRegression:
         )
         target, recency = changes[row, step], _FORGETTING ** ((steps - 1 - step) / season)
 
-        coefficients: Floats = np.zeros(len(design))
+        coefficients = np.zeros(len(design))
         weight, error = recency, 1.0
         for _ in range(4 if row.size else 0):
             weighted = design * weight
             ridge = _RIDGE * (1.5 * error) ** 2 + 1e-10 * row.size
-            coefficients = np.linalg.solve(
-                weighted @ design.T + ridge * np.eye(len(design)), weighted @ target
-            )
+            normal = weighted @ design.T + ridge * np.eye(len(design))
+            coefficients[:] = np.linalg.solve(normal, weighted @ target)
             errors = np.abs(target - coefficients @ design)
             error = float(np.median(errors)) + 1e-9
             weight = recency * np.minimum(1.0, _HUBER * error / (errors + 1e-12))

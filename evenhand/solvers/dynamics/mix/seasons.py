@@ -6,17 +6,23 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from evenhand.solvers.base import Floats, Ints
-from evenhand.solvers.dynamics.mix.histories import Histories, find_zero, phase_means, phase_totals
+from evenhand.solvers.dynamics.mix.histories import Histories, phase_means, phase_totals
 from evenhand.solvers.dynamics.mix.smoothing import memory_for
+from evenhand.solvers.dynamics.mix.zero import find_zero
 from evenhand.solvers.dynamics.problem.panel import Observations, ratio
-from evenhand.solvers.dynamics.validation.seasons import MAX_SEASON, phase_evidence, season_log_prior
+from evenhand.solvers.dynamics.validation.seasons import (
+    CUSTOMARY,
+    MAX_SEASON,
+    phase_evidence,
+    season_log_prior,
+)
 
 _LONGEST_SHORT = 60
 _CYCLES = 6
 """Of a long season, that are looked at."""
 _YEAR, _WORKING_YEAR = 365, 261
 _SAMPLE = 24
-_CONVINCING = 3.0
+_CONVINCING = 4.0
 """The log odds at which a season is taken to be there."""
 _NEIGHBOURS = 7
 """Harmonics over which a spectrum is averaged."""
@@ -42,6 +48,8 @@ class Seasons:
         histories = Histories.of(observations.sample(10 * _SAMPLE), _CYCLES * MAX_SEASON)
         rows = _with_their_mean(histories, zero)
         short = given if given and given <= _LONGEST_SHORT else _likeliest(rows, 2, _LONGEST_SHORT)
+        if short > 1:
+            zero = find_zero(observations, short)
         if rows.width < 2 * _LONGEST_SHORT:
             return cls(zero, short)
 
@@ -72,6 +80,7 @@ class Seasons:
         gain, shift = np.ones((len(histories), horizon)), np.zeros((len(histories), horizon))
         if self.long == 1:
             return Adjusted(histories, gain, shift)
+        histories = histories.widened(self.memory)  # or a row's spectrum would depend on the others' lengths
         positive = histories.above(self.zero)[:, None]
         profile = self._profile(_on_logarithms(histories, self.zero))[0]
         periods = histories.last[:, None] + np.arange(1 - histories.width, horizon + 1)
@@ -172,7 +181,7 @@ def _with_their_mean(histories: Histories, zero: float) -> Histories:
 
 
 def _likeliest(rows: Histories, least: int, most: int) -> int:
-    """The length for which the mean movement, or the rows on the whole, most clearly have a mean by phase."""
+    """The length for which the mean movement, or a fair share of the rows, most clearly differs by phase."""
     rows = rows.recent(max(memory_for(most), _CYCLES * most))
     lengths = list(range(least, min(most, rows.width // 2) + 1))
     if not lengths or rows.width < 10:
@@ -188,6 +197,12 @@ def _likeliest(rows: Histories, least: int, most: int) -> int:
     if not row.size:
         return 1
     evidence = phase_evidence(row, column, fresh[row, column], lengths)
-    odds = np.maximum(evidence[0], evidence.mean(axis=0))
+    odds = np.max([evidence[0], evidence.mean(axis=0), np.quantile(evidence, 0.85, axis=0) - 2], axis=0)
     odds += [season_log_prior(length) for length in lengths]
-    return lengths[int(odds.argmax())] if odds.max() > _CONVINCING else 1
+    if odds.max() < _CONVINCING:
+        return 1
+    # A season and its multiples fit much alike: of those, a calendar's is likeliest, and then the shortest.
+    best = lengths[int(odds.argmax())]
+    close = [length for length, odd in zip(lengths, odds, strict=True) if odd >= 0.7 * odds.max()]
+    related = [length for length in close if best % length == 0 or length % best == 0]
+    return best if best in CUSTOMARY else min(related, key=lambda length: (length not in CUSTOMARY, length))

@@ -9,15 +9,15 @@ from dataclasses import replace
 from scipy.ndimage import uniform_filter1d
 
 from evenhand.solvers.dynamics.fitting.smoother import MAX_HARMONICS
-from evenhand.solvers.dynamics.mix.histories import find_zero
 from evenhand.solvers.dynamics.mix.members import smooth_both_ways
 from evenhand.solvers.dynamics.mix.seasons import Seasons
+from evenhand.solvers.dynamics.mix.zero import find_zero
 from evenhand.solvers.dynamics.problem.panel import Observations, Series
 from evenhand.solvers.dynamics.validation.scoring import Outlook, Validation
 from evenhand.solvers.dynamics.validation.seasons import CUSTOMARY
 
-_PROPORTIONAL = 0.6
-"""The weight on logarithms."""
+_PROPORTIONAL = 0.8
+"""The weight on logarithms, which also serve a season of one size if the zero is far."""
 
 
 def seasonal_outlook(series: Series, validation: Validation, seasons: Seasons | None) -> Outlook | None:
@@ -27,7 +27,7 @@ def seasonal_outlook(series: Series, validation: Validation, seasons: Seasons | 
     if seasons is None or not seasons.lengths or late > seasons.naive or observed.size < seasons.naive + 3:
         return None
     trajectory, system_season = series.as_trajectory(), validation.choice.models.season
-    seasons = replace(seasons, zero=find_zero(trajectory))
+    seasons = replace(seasons, zero=find_zero(trajectory, seasons.short))
     smoothed = _smoothed(trajectory, seasons, late, own.mean.size)
     # A recurrence that leaves less unexplained has found a cycle of no whole length. A calendar's season
     # gives way only to one that is all but exact.

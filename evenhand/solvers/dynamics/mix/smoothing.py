@@ -196,10 +196,10 @@ def _forms(season: int) -> _Forms:
         of_changes = trend.level * (lag == 0) + trend.slope * trend.damping**lag + trend.drift
         covariance[index] = (of_changes[:-1] - np.diff(of_values, 2, prepend=of_values[1])) / unit
         factor = np.linalg.cholesky(toeplitz(covariance[index, :changes]))
-        whitening[index] = lapack.dtrtri(factor, lower=1)[0]
+        inverse = lapack.dtrtri(factor, lower=1)[0]
+        # Entries that have decayed to nothing would be denormal in the products, which is slow.
+        whitening[index] = np.where(np.abs(inverse) < 1e-30, 0.0, inverse)
         log_volume[index, 1:] = np.log(factor.diagonal()).cumsum()
-    # Entries that have decayed to nothing would be denormal in the products, which is slow.
-    whitening[np.abs(whitening) < 1e-30] = 0.0
     beliefs = np.log([trend.belief for trend, _ in forms])
     return _Forms(covariance, whitening, log_volume, beliefs, sum(not trend.slope for trend, _ in forms))
 

@@ -89,7 +89,8 @@ class Calibration:
         """The least stretch at which the worst-covered group's held-out values are covered at `level`."""
         if trials is None or not trials.period.size:
             return cls()
-        scores = np.abs(weights @ trials.errors) / (trials.half_width + 1e-9)
+        # A trajectory that never moved before misses by any number of widths, which no stretch should chase.
+        scores = np.minimum(np.abs(weights @ trials.errors) / (trials.half_width + 1e-9), 10.0)
         periods, steps = np.unique(trials.period).size, int(trials.step.max()) + 1
         count = np.bincount(trials.step).astype(float)
         by_step = np.log(ratio(totals_by(trials.step, scores.clip(max=3.0)), count) + 1e-3)

@@ -35,7 +35,11 @@ def forecast_individuals(
         certificate=_certify(rule, task),
         backtest=learned.backtest,
         predictor=learned.mix,
-        seasons=learned.mix.members.seasons.lengths,
+        seasons=[
+            length
+            for length in learned.mix.members.seasons.lengths
+            if task.settings.mixes or length < rule.coefficients.size
+        ],
         coverage=learned.coverage,
         sampled=learned.trajectories if learned.trajectories < observations.starts.size else None,
     )

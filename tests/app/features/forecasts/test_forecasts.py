@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import polars as pl
 import pytest
@@ -45,10 +47,11 @@ def test_every_engine_and_objective_reports_losses_that_can_be_recomputed(client
     assert all(point["lower"] <= point["value"] <= point["upper"] for point in result["forecast"])
 
 
-def test_results_do_not_depend_on_units_offset_or_row_order(client):
+@pytest.mark.parametrize("scope", ["population", "individual"])
+def test_results_do_not_depend_on_units_offset_or_row_order(client, scope):
     rows = biased_panel(0.7, periods=12).rows()
     moved = [row | {"value": 1e6 + 250 * row["value"]} for row in reversed(rows)]
-    first, second = (make(client, "forecasts", panel(data))["result"] for data in (rows, moved))
+    first, second = (make(client, "forecasts", panel(data, scope=scope))["result"] for data in (rows, moved))
     for field in ("value", "lower", "upper"):
         assert (path(second, field=field) - 1e6) / 250 == pytest.approx(path(first, field=field), rel=1e-6)
     for name, group in first["groups"].items():
@@ -155,6 +158,65 @@ def test_a_population_model_follows_each_new_trajectory(client):
     assert "'value'" in refusal(predict(client, forecast, [{"trajectory": "a", "time": 1}]))
 
 
+FALLING = [1000, 905, 795, 702, 598, 503, 399, 301, 198]
+
+
+@pytest.mark.parametrize(("floor", "expected"), [("auto", 0), (50, 50), ("none", -300)])
+def test_a_falling_count_stops_at_its_floor_and_says_so(client, floor, expected):
+    forecast = make(client, "forecasts", series(FALLING, horizon=5, floor=floor))
+    predicted = predict(client, forecast, series(FALLING)["data"]["rows"]).json()
+    for document, points in ((forecast, forecast["result"]["forecast"]), (predicted, predicted["rows"])):
+        assert ("held_at_bound" in codes(document)) == (floor != "none")
+        if floor == "none":
+            assert points[-1]["value"] == pytest.approx(expected, abs=10)
+        else:
+            assert points[-1]["value"] == min(point["lower"] for point in points) == expected
+    if floor == "auto":
+        negative = predict(
+            client, forecast, series([value - 300 for value in FALLING])["data"]["rows"]
+        ).json()
+        assert negative["rows"][0]["value"] == pytest.approx(-200, abs=10)
+        assert codes(negative) == {"outside_bounds"}
+
+
+@pytest.mark.parametrize(
+    ("name", "top", "ceiling"),
+    [("y", 1, 1), ("pass_pct", 100, 100), ("age", 100, None), ("% change", 100, None)],
+)
+def test_a_ceiling_is_inferred_for_shares_alone(client, name, top, ceiling):
+    rows = [{"t": t, name: top * share} for t, share in enumerate([0.5, 0.61, 0.69, 0.8, 0.91])]
+    body = {"data": {"rows": rows}, "time": "t", "value": name, "scope": "individual"}
+    result = make(client, "forecasts", body)["result"]
+    assert result["bounds"] == {"floor": 0, "ceiling": ceiling}
+    assert path(result, field="upper").max() == ceiling or (ceiling is None and path(result).max() > top)
+
+
+def test_a_population_models_predictions_follow_each_trajectorys_own_season(client):
+    random = np.random.default_rng(0)
+    truth = 20 + 3 * random.standard_normal((6, 4))[:, np.arange(28) % 4]
+    rows = [
+        {"trajectory": who, "group": "ab"[who % 2], "time": t, "value": value + random.normal(0, 0.2)}
+        for (who, t), value in np.ndenumerate(truth[:, :24])
+    ]
+    forecast = make(client, "forecasts", panel(rows, horizon=4))
+    result = forecast["result"]
+    assert result["seasons"] == [4]
+    assert result["backtest"]["verdicts"]["seasonal_naive"] is not None
+    assert sum(result["mix"]["weights"].values()) == pytest.approx(1)
+    assert path(predict(client, forecast, rows).json(), "rows") == pytest.approx(
+        truth[:, 24:].ravel(), abs=0.5
+    )
+
+
+def test_a_weekly_peak_is_forecast_at_its_height(client, shared):
+    body = json.loads((shared / "inputs" / "requests" / "forecast_weekly_peak_halved.json").read_text())[
+        "body"
+    ]
+    peak = max(make(client, "forecasts", body)["result"]["forecast"], key=lambda point: point["value"])
+    assert (peak["time"], peak["value"]) == ("2022-12-18", pytest.approx(180, abs=5))
+    assert peak["lower"] < 180 < peak["upper"]
+
+
 ROWS = biased_panel(1.0, periods=10).rows()
 
 
@@ -163,6 +225,7 @@ ROWS = biased_panel(1.0, periods=10).rows()
     [
         (series([4.0] * 10), "constant_series"),
         (series([1, 2, 4]), "no_backtest"),
+        (series([1, 2, 4, 3, 5], season=12, scope="individual"), "season_too_long"),
         (series([1, None, 3, 2, 5, 4, None, 6]), "blank_rows"),
         (panel([*ROWS, {"trajectory": "z", "group": "lone", "time": 4, "value": 3.0}]), "small_group"),
         (panel([*ROWS, ROWS[0] | {"group": "disadvantaged", "time": 11}]), "trajectory_in_two_groups"),
@@ -181,6 +244,7 @@ def test_awkward_data_gets_a_result_and_a_warning(client, body, code):
         (series([1, 2, "many", 4]), "row 3"),
         (series([1, 2, 3], ["soon", "later", "never"]), "must hold times"),
         (series([1, 2, 3, 4], value="why"), "no column 'why'"),
+        (series([1, 2, 3, 4], ceiling=3), "past the ceiling"),
         (series([1, 2, 3, 4], transition=[1.2]), "spectral radius"),
     ],
 )
@@ -197,7 +261,12 @@ def test_gapminder_trades_the_average_for_the_worst_continent(client, shared):
         "trajectory": "country",
         "group_by": ["continent"],
     }
-    groups = make(client, "forecasts", request)["result"]["groups"]
+    forecast = make(client, "forecasts", request)
+    groups, held_out = forecast["result"]["groups"], forecast["result"]["backtest"]["groups"]
+    worse = sum(losses["model"] > losses["pooled"] for losses in held_out.values())
+    page = client.get(f"/v1/forecasts/{forecast['id']}/report").text
+    assert "judged for the worst-served group" in page
+    assert f"{worse} of 5 did worse than with the pooled model" in page
     assert sorted(group["trajectories"] for group in groups.values()) == [2, 25, 30, 33, 52]
     assert max(group["loss"] for group in groups.values()) < max(
         group["pooled_loss"] for group in groups.values()
