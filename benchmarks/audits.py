@@ -103,6 +103,7 @@ def peak_megabytes(pid: int, work) -> tuple[float, float, float]:
 def memory() -> None:
     with empty_deployment() as deployment:
         client, uploader = deployment.client, deployment.serve()
+        client.timeout = 900
         tables = {count: {"data": upload(client, scored(count))} for count in (10**6, 10**7)}
         # A fresh server, so that nothing is left of the uploads.
         uploader.terminate()

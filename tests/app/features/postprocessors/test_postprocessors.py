@@ -120,7 +120,7 @@ def test_groups_that_are_one_number_keep_their_own_coefficients(client):
 
 
 def test_a_score_that_sets_only_a_few_rows_apart_decides_nothing(client):
-    table = applicants().with_columns(rare=(pl.col("label") == "yes") & (pl.col("score") > 2.7))
+    table = applicants().with_columns(rare=(pl.col("label") == "yes") & (pl.int_range(300) < 8))
     model = make(client, "postprocessors", body(table, features=["score", "rare"], objective="instant"))
     scored = score(client, model, table.to_dicts()).json()["rows"]
     assert np.ptp([row["_score"] for row in scored]) > 0.1
