@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -5,6 +7,9 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 
+from evenhand.app.errors import TooLarge
+from evenhand.app.features.audits.outcomes.prepare import prepare
+from evenhand.app.features.audits.outcomes.request import OutcomeAuditRequest
 from tests.harness import codes, make, refusal, upload
 
 
@@ -124,3 +129,9 @@ def test_what_the_data_cannot_tell_is_not_given(client):
 )
 def test_bad_input_names_its_cause(client, table, changes, cause):
     assert cause in refusal(client.post("/v1/outcome-audits", json=body(table, **changes)))
+
+
+def test_too_many_rows_are_refused_before_any_is_read():
+    table = SimpleNamespace(row_count=2_000_001, resolve=lambda name, _: name)
+    with pytest.raises(TooLarge, match="limit of 2,000,000"):
+        prepare(OutcomeAuditRequest(**body(controls=["grade"])), SimpleNamespace(open=lambda _: table))
