@@ -70,7 +70,8 @@ class Understood:
         self.groups = self.table.groups
         self.points = [point[0] for point in self.table.points]
         self.left_out = {entry.label: entry.reason for entry in self.table.left_out}
-        self.codes = {notice.code for notice in self.grouped.warnings + self.support.warnings}
+        notices = self.grouped.warnings + self.support.warnings + (tables.warnings if tables else [])
+        self.codes = {notice.code for notice in notices}
         self.tv = pairwise_tv(self.support.group_mass).max()
 
 

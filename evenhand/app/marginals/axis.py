@@ -12,6 +12,7 @@ from evenhand.app.marginals.bands import Band, read_label
 from evenhand.app.marginals.result import FeatureReport, Kind, Value
 from evenhand.app.tables.columns import to_label, to_labels, to_numbers
 from evenhand.app.tables.names import loose
+from evenhand.app.tables.reading.typing.numbers import written_numbers
 from evenhand.solvers.base import Bools, Floats, Ints
 from evenhand.solvers.transport.projection import Position, count_reached, place_between
 
@@ -98,6 +99,12 @@ class Axis:
             is_outside = (values < self.bands[0].lower) | (values >= uppers[level])
         return Located(Position(level), is_missing, nowhere, is_outside)
 
+    def numbers(self, text: pl.Series) -> pl.Series:
+        """The numbers in a column of text. Null for anything else, and for a band's label such as "2"."""
+        numbers = written_numbers(text.str.strip_chars(), "point", pl.Float64)
+        is_number = (numbers.abs() <= 1e150) & ~text.is_in(self.band_labels or [])
+        return numbers.set(~is_number.fill_null(False), None)
+
     def shown(self, coordinates: Floats) -> list[Value]:
         """Coordinates as the user knows them."""
         if self.labels is not None:
@@ -153,12 +160,12 @@ class Axis:
 
     def _locate_text(self, column: pl.Series, is_missing: Bools, field: str) -> Located:
         """Labels and numbers may share a column."""
-        numbers = column.str.strip_chars().cast(pl.Float64, strict=False)
-        is_number = (numbers.abs() <= 1e150).fill_null(False) & ~column.is_in(self.band_labels or [])
-        by_number = self.locate(numbers.set(~is_number, None), field)
+        numbers = self.numbers(column)
+        is_number = numbers.is_not_null()
+        by_number = self.locate(numbers, field)
         codes = self._codes(column.set(is_number, None))
         is_label = codes >= 0
-        is_unknown = ~(is_label | is_missing | is_number.fill_null(False).to_numpy())
+        is_unknown = ~(is_label | is_missing | is_number.to_numpy())
         level = np.where(is_label, codes, by_number.position.lower)
         return Located(Position(level), is_missing, is_unknown, by_number.is_outside, is_label)
 

@@ -67,7 +67,9 @@ AGES, COUNTS = ["16-24", "25-44", "45-64", "65+"], {"a": [61, 52, 33, 9], "b": [
 
 def test_a_stored_axis_places_numbers_and_labels():
     axis = Axis.from_json(json.loads(json.dumps(listed(AGES, COUNTS).axis.to_json(), allow_nan=False)))
-    located = axis.locate(pl.Series(["24.5", "25 to 44 years", "65+", "70-74", "12", "20-30", None]), "data")
+    located = axis.locate(
+        pl.Series(["$24.50", "25 to 44 years", "65+", "70-74", "12", "20-30", None]), "data"
+    )
     assert located.position.lower[:5].tolist() == [0, 1, 3, 3, 0]
     assert located.is_label.tolist() == [False, True, True, True, False, False, False]
     assert (np.flatnonzero(located.is_outside), np.flatnonzero(located.is_unknown)) == ([4], [5])

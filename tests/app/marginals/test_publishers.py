@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from evenhand.app.errors import InvalidInput
+from tests.harness import make, upload
 from tests.shelf import as_csv, as_workbook, tv
 
 MEN, WOMEN = [31207, 28811, 35092, 20417, 6530], [29980, 27154, 36871, 24903, 11246]
@@ -450,5 +451,24 @@ def test_the_shared_tables_with_more_to_them(shelf, shared):
     assert (bmi.axis.edges.tolist(), bmi.groups["F"]) == ([18.5, 25, 30], [1.6, 31.4, 36.5, 30.5])
     rest = shelf.population(files / "eurostat-flags.tsv", "bmi", "sex", "DE", blanks="zero")
     assert rest.groups["M"][0] == 0
-    with pytest.raises(InvalidInput, match=r"'LT18P5', 'M' is blank or suppressed.*blanks"):
+    with pytest.raises(InvalidInput, match=r"'LT18P5', 'M' is blank.*blanks"):
         shelf.population(files / "eurostat-flags.tsv", "bmi", "sex", "DE")
+
+
+def test_from_a_download_to_repaired_rows(client):
+    marginals = {"data": upload(client, as_csv(nomis("Male", MEN, OTHER_MEN)))}
+    request = {"features": [{"name": "age"}], "marginals": marginals, "parity": {"max_tv": 0}}
+    repair_map = make(client, "repair-maps", request)
+    assert repair_map["result"]["tv_before"] == pytest.approx(tv(MEN, OTHER_MEN))
+    assert repair_map["result"]["table"]["groups"] == {"Leeds / number": MEN, "York / number": OTHER_MEN}
+    again = make(client, "repair-maps", repair_map["request"])
+    assert again["result"]["objective"] == pytest.approx(repair_map["result"]["objective"])
+
+    rows = [{"age": 80}, {"age": UK[-1]}] * 100
+    answer = client.post(
+        f"/v1/repair-maps/{again['id']}/projections", json={"data": {"rows": rows}, "seed": 0}
+    )
+    ages = [row["age"] for row in answer.json()["rows"]]
+    assert {type(age) for age in ages[::2]} == {int} and min(ages[::2]) < 75
+    assert {UK[-1]} < set(ages[1::2]) <= set(UK)
+    assert "Totals of other figures" in client.get(f"/repair-maps/{again['id']}").text

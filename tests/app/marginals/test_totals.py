@@ -166,6 +166,13 @@ def test_a_blank_is_zero_only_if_the_total_says_so(shelf):
         shelf.marginals(rows, "x")
 
 
+def test_a_doubtful_figure_is_not_passed_over(shelf):
+    rows = [["x", "a", "b", "c"], ["Own", 7, 8, 9], ["Rent", 2, "about 5", 4], ["Other", 1, 3, 3]]
+    with pytest.raises(InvalidInput, match="'Rent', 'b' is blank, suppressed or no number"):
+        shelf.marginals(rows, "x")
+    assert "ambiguous_number" in shelf.marginals("x;a;b\nOwn;1.400;600\nRent;500;1.250\n", "x").codes
+
+
 def test_a_long_table_is_condensed_to_the_same_marginals(shelf, monkeypatch):
     generator = np.random.default_rng(2)
     people = pl.DataFrame(

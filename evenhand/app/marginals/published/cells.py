@@ -121,7 +121,7 @@ def require_figures(cells: Cells, reading: TableReading, field: str, at_fault: s
         message = f"A count cannot be below 0, but the figure for {cell} is {cells.figures[at]:g}."
     else:
         message = (
-            f"The figure for {cell} is blank or suppressed ({int(is_bad.sum()):,} in all). Give "
+            f"The figure for {cell} is blank, suppressed or no number ({int(is_bad.sum()):,} in all). Give "
             f'`{field}.blanks`: "zero" to count such cells as 0, or name the row or column in '
             f"`{field}.leave_out`."
         )

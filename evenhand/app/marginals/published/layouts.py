@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.marginals.bands import find_bands
+from evenhand.app.marginals.bands import find_bands, has_range
 from evenhand.app.marginals.limits import MAX_POINTS, MAX_ROWS_HELD, MAX_TABLE_CELLS
 from evenhand.app.marginals.published import sections, words
 from evenhand.app.marginals.published.cells import HEADINGS, Cells, Choices, combined, dense
@@ -86,6 +86,8 @@ class Sheet:
         names = list(dict.fromkeys(groups)) if groups is not None else self.figure_columns(features)
         spare = [name for name in self._frame.columns if name not in (*features, *names)]
         others = self._dimensions(features, spare, names)
+        margins = [self._table.headings.get(name, name) for name in spare if groups is None]
+        self._without(margins, [*map(words.is_no_count, margins)], None, "not_a_count")
         if len(features) == 1 and not others:
             self._number_repeats(features[0])
         headings = names if groups is not None else self._headings(names)
@@ -173,6 +175,8 @@ class Sheet:
     def _figures(self, names: Sequence[str]) -> Floats:
         columns = [np.empty(0)]
         for name in names:
+            # This passes on any guess about the column's decimal mark.
+            self._table.resolve(name, self._table.field)
             figures = read_figures(self._frame[name])
             columns.append(to_numbers(self._frame[name], self._table.field) if figures is None else figures)
         return np.concatenate(columns)
@@ -303,8 +307,13 @@ def read_figures(column: pl.Series) -> Floats | None:
     bare = column.str.replace(r"([\d%]) ?(?:\[\w{1,8}\]|\(\w\)|[A-Za-z]|\*+)\s*$", "${1}")
     figures = written_numbers(bare.str.strip_chars(), "point", pl.Float64)
     marks = column.filter(figures.is_null()).drop_nulls().str.strip_chars()
-    is_mark = ~marks.str.contains(r"\d|\pL{3}")
-    return figures.to_numpy() if is_mark.all() and len(marks) < figures.count() * 4 else None
+    strays = marks.filter(marks.str.contains(r"\d|\pL{3}"))
+    if len(strays):
+        # "Total" or "90+" among numbers makes them labels. Any other word is a figure that cannot be read.
+        seen = strays.unique().head(MAX_POINTS).to_list()
+        if 2 * len(strays) > figures.count() or has_range(seen) or max(words.total_hints(seen)) >= Hint.SOME:
+            return None
+    return figures.to_numpy() if len(marks) < figures.count() * 4 else None
 
 
 def _tiled(series: pl.Series, times: int) -> pl.Series:

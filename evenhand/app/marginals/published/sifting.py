@@ -19,7 +19,7 @@ from evenhand.app.marginals.published.dimension import (
     drop_totals,
     drop_unknown,
 )
-from evenhand.app.marginals.published.sums import Figures, grain
+from evenhand.app.marginals.published.sums import Figures, grain, plausible_miss
 from evenhand.app.marginals.request import FeatureSpec, TableReading
 from evenhand.app.marginals.result import LeftOut
 from evenhand.app.tables.columns import to_label
@@ -203,10 +203,12 @@ class _Sifter:
         if is_percent[parts > 0].all() and is_known[parts > 0].all() and (total[is_known] > 110).all():
             self._figures = self._figures * np.where(is_known, total / 100, 1)[column]
             parts = parts * total / 100
-        slack = np.minimum(grain(figures[is_part][:10_000]) * (terms + 1), 0.03 * total) + 5e-4 * total
+        step = grain(figures[is_part][:10_000])
+        slack = np.minimum(step * (terms + 1), 0.03 * total) + 5e-4 * total
+        leeway = plausible_miss(total, step, terms)[is_known].sum() / total[is_known].sum()
         self._figures[np.isnan(self._figures) & (is_known & (np.abs(total - parts) <= slack))[column]] = 0
         ratio, label = parts[is_known].sum() / total[is_known].sum(), dimension.labels[whole]
-        if ratio > 1.03 and not dimension.is_proven and not dimension.protected:
+        if ratio > 1 + leeway and not dimension.is_proven and not dimension.protected:
             titles = [*filter(None, dict.fromkeys(self._choices.sections.values()))]
             choose = (
                 f'choose one of {quoted(titles)} as the "section" in' if titles[1:] else "choose rows with"
@@ -219,7 +221,7 @@ class _Sifter:
                 field=self._field,
                 code="rows_overlap",
             )
-        if ratio < 0.97:
+        if ratio < 1 - leeway:
             self._choices.warn(
                 "partial_table",
                 f"The rows that were used add up to {ratio:.0%} of {label!r}. Groups are compared among "

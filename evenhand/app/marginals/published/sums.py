@@ -9,8 +9,6 @@ import numpy as np
 from evenhand.app.marginals.published.words import Hint
 from evenhand.solvers.base import Bools, Floats, Ints
 
-_WORST_MISS = 0.03
-"""Rounding explains no more than this share of a total."""
 _PERTURBATION = 5e-4
 """Offices also alter counts slightly, so that nobody can be identified."""
 _ALL_SUBSETS, _ALL_RUNS, _LARGEST_TRIED, _NEAREST_RUNS = 11, 200, 300, 6
@@ -69,7 +67,8 @@ class Figures:
         is_excused = self.is_blank[level] | ((miss > 0) & (chosen @ self.is_blank > 0))
         counts = is_close & (total > 0)
         holds = (is_close | is_excused).all(axis=1) & (2 * counts.sum(axis=1) >= max((total > 0).sum(), 1))
-        holds &= (np.abs(miss) * counts).sum(axis=1) <= _WORST_MISS * (total * counts).sum(axis=1)
+        allowed = plausible_miss(total, self._rounding, sets.sum(axis=1)[:, None])
+        holds &= ((allowed - np.abs(miss)) * counts).sum(axis=1) >= 0
         odds = np.minimum((2 * np.abs(miss) + self.grain) / np.where(total > 0, total, 1), 1)
         return np.where(holds, np.where(counts & self._is_new, odds, 1).prod(axis=1), np.inf)
 
@@ -120,6 +119,11 @@ def find_sums(figures: Figures, rows: Sequence[int], hints: Sequence[Hint], fewe
 def is_unit(totals: Floats) -> Bools:
     """Whether each total is that of probabilities or of percentages, which rounding moves a little."""
     return (np.abs(totals - 1) <= _ROUNDING) | (np.abs(totals / 100 - 1) <= _ROUNDING)
+
+
+def plausible_miss(total: Floats, step: Floats | float, terms: Floats | Ints) -> Floats:
+    """Figures such as 300 and 500 may be exact, so their step excuses little. Small counts need more."""
+    return np.clip(0.6 * np.minimum(step, 5) * np.sqrt(terms + 1), 0.03 * total, 0.15 * total)
 
 
 def grain(values: Floats) -> float:
