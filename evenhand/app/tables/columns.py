@@ -1,4 +1,4 @@
-"""A table's column as numbers, weights or labels, with errors that name the row."""
+"""A table's column as numbers or labels, with errors that name the row."""
 
 import numpy as np
 import polars as pl
@@ -34,21 +34,6 @@ def to_numbers(series: pl.Series, field: str, first_row: int = 0) -> Floats:
 
 def read_numbers(table: Table, name: str, field: str) -> Floats:
     return to_numbers(table.column(name, field), field)
-
-
-def read_weights(table: Table, name: str | None, field: str) -> Floats:
-    """The weight of each row: all 1 without a column. None is missing or negative, and not all are 0."""
-    if name is None:
-        return np.ones(table.row_count)
-    weights = read_numbers(table, name, field)
-    if not (weights >= 0).all():
-        row = int(np.argmin(weights >= 0))
-        found = "no value" if np.isnan(weights[row]) else f"{weights[row]:g}"
-        message = f"Every row needs a weight of 0 or more in {name!r}, but row {row + 1:,} has {found}."
-        raise InvalidInput(message, field=field, code="bad_weight")
-    if not weights.any():
-        raise InvalidInput(f"Every weight in {name!r} is 0.", field=field, code="bad_weight")
-    return weights
 
 
 def to_label(value: object) -> str:

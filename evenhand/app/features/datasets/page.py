@@ -1,11 +1,13 @@
 """A dataset's page, and the forms that start from it."""
 
+import polars as pl
 from fastapi import Request, Response
 
 from evenhand.app.errors import NotFound
 from evenhand.app.pages.rendering import page, page_router
 from evenhand.app.tables.frames import to_labels
 from evenhand.app.tables.store import Dataset, find_dataset
+from evenhand.app.tables.table import written_text
 from evenhand.app.web.caller import Caller, CallerDep
 
 router = page_router()
@@ -23,8 +25,19 @@ def dataset_page(id: str, request: Request, caller: CallerDep) -> Response:
         dataset = shown_to(caller, find_dataset(connection, id))
     rows = None
     if caller.actor.role == "writer":
-        rows = next(caller.tables.stored(id).batches()).head(_PREVIEW_ROWS).rows()
+        table = caller.tables.stored(id)
+        first = next(table.parts()).head(_PREVIEW_ROWS)
+        rows = list(zip(*(_cells(first, name) for name in table.columns), strict=True))
     return page(request, f"{__package__}:page.html", dataset=dataset, rows=rows)
+
+
+def _cells(part: pl.DataFrame, column: str) -> list[tuple[str, str | None]]:
+    """Each value, and how it was written if that was otherwise."""
+    values = part[column].cast(pl.String).fill_null("")
+    if part[column].dtype == pl.Datetime:
+        values = values.str.strip_suffix(".000000")
+    spellings = zip(values, written_text(part, column), to_labels(part[column]), strict=True)
+    return [(value, None if written in (value, label) else written) for value, written, label in spellings]
 
 
 @router.get("/datasets/{id}/{form}")

@@ -62,6 +62,8 @@ SAVED = {
     "empty rows": text().replace("\n", "\n\n,,,,\n \n"),
     "trailing separators": text().replace("\n", ",\n"),
     "totals and a footnote": text() + "Total,,,1214.75,12003\nSource: payroll\n",
+    "a count below": text() + "(4 rows)\n",
+    "fenced": f"```csv\n{text()}```\n",
     "question marks": text(missing="?"),
     "NA": text(missing="NA"),
     "month first": text(day="%m/%d/%Y"),
@@ -360,3 +362,10 @@ def test_a_projection_as_uploaded_changes_only_repaired_cells(client):
     expected = [f'{at:03},"{score:.2f}",Null,01/31/55\r\n' for at, score in enumerate(scores)]
     answer = client.post(path, json=body | {"as_uploaded": True})
     assert answer.text == "".join(["Scores\r\n", "id,score,name,born\r\n", *expected])
+
+
+def test_the_page_shows_what_was_written_beside_what_was_understood(client):
+    data = upload(client, "born,n\n01/31/55,1\n02/03/62,2\n")
+    page = client.get(f"/datasets/{data['dataset_id']}").text
+    assert '1955-01-31<br><span class="hint">from 01/31/55</span>' in page
+    assert "<td>1</td>" in page

@@ -12,7 +12,7 @@ from evenhand.app.errors import InvalidInput
 from evenhand.app.tables.frames import BATCH_BYTES
 from evenhand.app.tables.names import POSITION, match_name, quoted
 from evenhand.app.tables.reading.layout import HEAD_ROWS, Row, choose_sheet, data_rows, filled, find_layout
-from evenhand.app.tables.reading.layout.cells import is_figure
+from evenhand.app.tables.reading.layout.cells import is_figure, is_prose, starts_notes
 from evenhand.app.tables.reading.options import BATCH_CELLS, Findings, ReadOptions, check_size
 from evenhand.app.tables.source import Placement
 
@@ -20,7 +20,7 @@ T = TypeVar("T")
 Placed = tuple[int, Row]
 """A row, after its position among all the rows of the file or sheet, from 0."""
 
-_MOST_SHEETS = 20
+_MOST_SHEETS, _MOST_NOTES = 20, 10
 # Of memory, a cell costs about this much beyond its text.
 _CELL_BYTES = BATCH_BYTES // BATCH_CELLS
 
@@ -110,7 +110,7 @@ class Grid:
         is_long = filled(row[self._width :]) > 0
         if is_long or len(row) < self._width - len(self.layout.unnamed):
             self._misfits.append((position, len(row)))
-        if is_long and self.layout.shape.figures and not any(map(is_figure, row)):
+        if is_long and (starts_notes(row[:1]) or is_prose(row[0])) and not any(map(is_figure, row)):
             # A sentence that its commas cut up.
             return position, [",".join(row), *[""] * (self._width - 1)]
         if is_long:
@@ -120,17 +120,32 @@ class Grid:
     def _checked(
         self, frames: Iterator[pl.DataFrame], overlong: Callable[[int, int], str]
     ) -> Iterator[pl.DataFrame]:
+        """A few lines of one cell that end the file are notes, even if the layout took them for rows."""
+        held = None
         for frame in frames:
+            frame, held = frame if held is None else pl.concat([held, frame]), None
             if self._misfits and frame.height:
-                kept, last = set(frame[POSITION]), frame[POSITION][-1]
-                while self._misfits and self._misfits[0][0] <= last:
-                    position, cells = self._misfits.popleft()
-                    if position in kept and cells > self._width:
-                        raise InvalidInput(overlong(position, cells), code="ragged_row")
-                    if position in kept:
-                        self.first_short_row = self.first_short_row if self.short_rows else position
-                        self.short_rows += 1
+                lone = {position for position, cells in self._misfits.copy() if cells == 1}
+                count = len(
+                    [*itertools.takewhile(lone.__contains__, frame[POSITION].tail(_MOST_NOTES + 1).reverse())]
+                )
+                if 0 < count <= _MOST_NOTES and count < frame.height:
+                    frame, held = frame.head(-count), frame.tail(count)
+                self._count_misfits(frame[POSITION], overlong)
             yield frame
+        if held is not None:
+            notes = quoted(held.to_series().to_list())
+            self._findings.warn("notes_skipped", f"The lines below the table were left out: {notes}.")
+
+    def _count_misfits(self, positions: pl.Series, overlong: Callable[[int, int], str]) -> None:
+        kept, last = set(positions.to_list()), positions[-1]
+        while self._misfits and self._misfits[0][0] <= last:
+            position, cells = self._misfits.popleft()
+            if position in kept and cells > self._width:
+                raise InvalidInput(overlong(position, cells), code="ragged_row")
+            if position in kept:
+                self.first_short_row = self.first_short_row if self.short_rows else position
+                self.short_rows += 1
 
 
 def read_sheet(

@@ -91,7 +91,7 @@ def _keep_codes(profiles: Mapping[str, Profile], options: ReadOptions, findings:
             "kept_as_text",
             [name],
             f"the values could be {kind} or codes, and stay text",
-            f"such as {example!r}",
+            f"one is {example!r}",
             advice,
         )
 

@@ -114,19 +114,12 @@ def _say_words(
         words = profiles[name].markers.difference(plan.markers) & MISSING_WORDS
         if words and not has_nulls and profiles[name].lengths != {2}:
             kept[name] = words
-    for found, fact, advice in (
-        (
-            blanked,
-            "a word was read as a missing value",
-            "If it is a value, upload the file with the column in `text`.",
-        ),
-        (
-            kept,
-            "a word that can mean a missing value was kept",
-            "If it does, upload the file with it in `missing`.",
-        ),
-    ):
-        if found:
-            findings.remark(
-                "ambiguous_missing", list(found), fact, quoted(sorted(set().union(*found.values()))), advice
-            )
+    # These words are ours to begin with, so naming them gives nothing away.
+    if blanked:
+        fact = f"{quoted(sorted(set().union(*blanked.values())))} was read as a missing value"
+        advice = "If it is a value, upload the file with the column in `text`."
+        findings.remark("ambiguous_missing", list(blanked), fact, "", advice)
+    if kept:
+        fact = f"{quoted(sorted(set().union(*kept.values())))} was kept as a value"
+        advice = "If it means a missing one, upload the file with it in `missing`."
+        findings.remark("ambiguous_missing", list(kept), fact, "", advice)
