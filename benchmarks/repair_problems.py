@@ -3,11 +3,10 @@
 import json
 
 import numpy as np
-import polars as pl
 
+from benchmarks import real_tables
 from evenhand.solvers.transport.problem import Parity, RepairProblem
 from tests.harness import SHARED
-from tests.repairs import ADULT_COLUMNS, adult_csv
 from tests.solvers.transport.problems import on_points
 
 
@@ -19,8 +18,7 @@ def reference(name: str, parity: Parity) -> RepairProblem:
 
 def adult(parity: Parity, group_by: str = "sex") -> RepairProblem:
     """Age by years of education: 1,007 points."""
-    text = adult_csv(SHARED).replace(", ", ",").encode()
-    people = pl.read_csv(text, has_header=False, new_columns=ADULT_COLUMNS.split(",")).drop_nulls()
+    people = real_tables.adult()
     points, point = np.unique(people.select("age", "education_num").to_numpy(), axis=0, return_inverse=True)
     group = np.unique(people[group_by].to_numpy(), return_inverse=True)[1]
     counts = np.zeros((group.max() + 1, len(points)))

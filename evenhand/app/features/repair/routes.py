@@ -54,9 +54,9 @@ def project_rows(
     table = caller.tables.open(body.data)
     reader = BatchReader(repair_map, table, body)
     editor = choose_editor(repair_map, table, reader, body, is_json and body.data.rows is not None)
-    report, warnings = survey(
-        repair_map, table, reader, body, MAX_SPLIT_ROWS_AS_JSON if is_json else MAX_SPLIT_ROWS
-    )
+    is_long = body.save_as is not None or not output.is_json(table, body.as_uploaded)
+    most_rows = MAX_SPLIT_ROWS if is_long else MAX_SPLIT_ROWS_AS_JSON
+    report, warnings = survey(repair_map, table, reader, body, most_rows)
     summary = {"report": report, "warnings": caller.tables.warnings + warnings}
     if body.save_as is None:
         return output.edited(table, reader.columns, editor, summary, "repaired", body.as_uploaded)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from evenhand.app.features.censuses import APPLICANTS, CENSUS_ID
+
 _SCORES: dict[str, Any] = {
     "features": [{"name": "score"}],
     "marginals": {
@@ -16,6 +18,7 @@ _SURVEY = [
         ((20, "public"), (20, "private"), (40, "public"), (40, "private")), counts, strict=True
     )
 ]
+_GRADES = ["fail", "pass", "merit", "distinction"]
 _APPLICANTS = {"rows": [{"id": "a17", "score": 2}, {"id": "b42", "score": 4.5}, {"id": "c03", "score": None}]}
 
 MAPS: dict[str, dict[str, Any]] = {
@@ -26,6 +29,18 @@ MAPS: dict[str, dict[str, Any]] = {
         "features": [{"name": "hours"}, {"name": "sector"}],
         "population": {"data": {"rows": _SURVEY}, "group_by": ["group"], "weight": "people"},
         "parity": {"max_tv": 0.15},
+    },
+    "Ordered levels, moved by one at most": {
+        "features": [{"name": "grade", "kind": "ordinal", "levels": _GRADES, "max_shift": 1}],
+        "marginals": {"support": _GRADES, "groups": {"a": [500, 300, 150, 50], "b": [200, 300, 300, 200]}},
+        "parity": {"max_tv": 0.2},
+    },
+    "A score, steered by a census": {
+        "features": [{"name": "score"}],
+        "census_id": CENSUS_ID,
+        "source": {"data": {"rows": APPLICANTS}},
+        "cost": {"power": 2, "scale": "rank"},
+        "epsilon": 0.003,
     },
 }
 FRONTIERS = {"From counts": _SCORES | {"max_tv": [0.06, 0.04, 0.02, 0]}}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenhand.solvers.base import Floats, Ints, totals_by
+from evenhand.solvers.membership.raking import Fit
 from evenhand.solvers.membership.uncertainty import Uncertainty
 
 _MOST_DIRECTIONS = 20
@@ -34,8 +35,9 @@ def membership_error(
     sampling, unseen = [], []
     for along in directions @ centred.T:
         width = max(float(np.ptp(along[row])), 1e-100)
-        rates = uncertainty.rates((along[row] - along[row].min()) / width)
-        sampling.append(width**2 * rates.sampling)
+        decision = (along[row] - along[row].min()) / width
+        rates = uncertainty.rates(decision)
+        sampling.append(width**2 * (rates.sampling - _own_luck(uncertainty.fit, decision, rates.value)))
         unseen.append((width * rates.gap_allowance(kappa)) ** 2)
 
     variances, axes = np.linalg.eigh(sampling)
@@ -46,6 +48,16 @@ def membership_error(
     landing = _most_exposed(directions * np.sqrt(worst[:, worst.sum(axis=0).argmax(), None]))
     allowance = uncertainty.rates(np.clip(transition @ landing, 0, 1)[row]).gap_allowance(kappa).max()
     return MembershipError(min(float(allowance), 1.0), errors.transpose(1, 2, 0) @ directions)
+
+
+def _own_luck(fit: Fit, decision: Floats, rates: Floats) -> Floats:
+    """The part of the rates' covariance that is who among these very rows is in which group.
+
+    New people do not inherit it.
+    """
+    scores = (decision[:, None] - rates) / (fit.rows.weights @ fit.chances)
+    expected = scores * fit.chances
+    return np.diag(fit.rows.squares @ (scores * expected)) - (expected.T * fit.rows.squares) @ expected
 
 
 def _most_exposed(loadings: Floats) -> Floats:

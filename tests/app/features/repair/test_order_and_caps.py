@@ -68,7 +68,8 @@ def test_a_conflict_names_the_least_tv_which_can_then_be_asked_for(client):
     request = schooling(levels=LEVELS, max_shift=1)
     failed = client.post("/v1/repair-maps?wait=60", json=request).json()
     assert (failed["status"], failed["error"]["code"]) == ("failed", "max_shift_conflict")
-    least = float(re.search(r"allows is (0\.\d+)", failed["error"]["message"])[1])
+    assert "the least TV that the cap allows is 0.1875." in failed["error"]["message"]
+    least = float(re.search(r"max_tv of (0\.\d+)", failed["error"]["message"])[1])
     repair_map = make(client, "repair-maps", request | {"parity": {"max_tv": least}})
     assert set(column(project(client, repair_map, [{"score": "No diploma"}] * 300))) == set(LEVELS[:2])
     tighter = client.post("/v1/repair-maps?wait=60", json=request | {"parity": {"max_tv": least - 3e-4}})

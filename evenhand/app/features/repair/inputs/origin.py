@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.features.censuses import Census, judge_fit, load_census, read_cells
+from evenhand.app.features.censuses import FEWEST_PEOPLE, Census, judge_fit, load_census, read_cells
 from evenhand.app.features.repair.inputs.source_and_target import complete_rows, read_source
 from evenhand.app.features.repair.limits import CHOSEN_CONTEXT_POINTS, MAX_CONTEXT_POINTS
 from evenhand.app.features.repair.model.context import Context, fit_arrays
@@ -115,6 +115,9 @@ def _with_context(request: RepairRequest, census: Census, table: Table) -> Origi
     space, warnings = _space_of_rows(request, table, census.shares.min() * table.row_count)
     point = _points_of_rows(request, space, table)
     usable = np.flatnonzero(point >= 0)
+    if len(usable) < FEWEST_PEOPLE:
+        message = f"Context needs at least {FEWEST_PEOPLE} rows to learn from, but there are {len(usable)}."
+        raise InvalidInput(message, field=table.field, code="too_few_rows")
     sample = usable
     if len(usable) > _FITTED_ROWS:
         sample = np.random.default_rng(0).choice(usable, _FITTED_ROWS, replace=False)

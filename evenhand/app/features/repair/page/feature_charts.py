@@ -90,7 +90,7 @@ def _destinations(profile: FeatureProfile) -> Chart:
     rows = thinned([row for row in zip(profile.source_values, *ends, strict=True) if row[1] is not None], 100)
     values, mean, low, high = zip(*rows, strict=True)
     series = [
-        charts.Line("Mean after repair", values, mean, low, high),
+        charts.Line("Mean", values, mean, low, high),
         charts.Line("No change", values, values, is_dashed=True, colour=charts.INK),
     ]
     header = [profile.name, "Mean", "10th percentile", "90th percentile"]

@@ -125,8 +125,9 @@ def explaining_caps() -> Iterator[None]:
             )
         else:
             message = (
-                f"max_shift and the parity bound conflict: the least TV that the cap allows is "
-                f"{attainable(error.least):g}. Ask for that as max_tv, or raise max_shift."
+                "max_shift and the parity bound conflict: the least TV that the cap allows is "
+                f"{error.least:.4f}. Ask for a max_tv of {attainable(error.least):g} or more, or raise "
+                "max_shift."
             )
         raise JobFailed(message, field="features", code="max_shift_conflict") from None
 

@@ -103,7 +103,7 @@ def frontier_warnings(result: FrontierResult, people: People) -> list[Notice]:
         warnings.append(Notice(code="order_lost", message=message))
     if result.least_tv and tightest.max_tv == result.least_tv:
         message = (
-            f"The least TV that the cap on moves allows is {result.least_tv:g}, so the frontier ends there."
+            f"The cap on moves allows no TV under about {result.least_tv:g}, so the frontier ends there."
         )
         warnings.append(Notice(code="max_shift_conflict", message=message))
     return warnings
