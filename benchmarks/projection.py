@@ -3,6 +3,7 @@
 import tempfile
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -38,8 +39,9 @@ def peak_megabytes(pid: int, work: Callable[[], object]) -> float:
     process, done, seen = psutil.Process(pid), threading.Event(), []
 
     def watch() -> None:
-        while not done.wait(0.01):
-            seen.append(process.memory_info().rss)
+        while not done.wait(0.03):
+            with suppress(psutil.NoSuchProcess):
+                seen.extend(one.memory_info().rss for one in (process, *process.children(recursive=True)))
 
     watcher = threading.Thread(target=watch)
     watcher.start()
@@ -76,17 +78,18 @@ def measure(millions: int, folder: Path) -> None:
 
         uploading = least_seconds(send, 1)
         memory = peak_megabytes(server.pid, project)
-        seconds = least_seconds(project)
+        pairs = [
+            (least_seconds(lambda: pl.read_csv(source).write_csv(copy), 1), least_seconds(project, 1))
+            for _ in range(7 if millions == 1 else 2)
+        ]
         if pl.scan_csv(copy).select(pl.len()).collect().item() != millions * MILLION:
             raise SystemExit("Rows were lost.")
-    peer = least_seconds(lambda: pl.read_csv(source).write_csv(copy))
+    peer, seconds = np.min(pairs, axis=0).tolist()
     row(f"{millions * MILLION:,}", seconds, peer, seconds / peer, memory, uploading)
 
 
 if __name__ == "__main__":
-    heading(
-        "Rows", "Evenhand (s)", "Polars (s)", "Times Polars", "Server's peak memory (MB)", "Upload, once (s)"
-    )
+    heading("Rows", "Evenhand (s)", "Polars (s)", "Times Polars", "Largest process (MB)", "Upload, once (s)")
     for millions in (1, 10):
         with tempfile.TemporaryDirectory() as folder:
             measure(millions, Path(folder))

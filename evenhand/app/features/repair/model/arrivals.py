@@ -97,8 +97,8 @@ class Arrivals:
     ) -> pl.Series:
         """A row that holds a band's label gets a label, and one that holds a number gets a number."""
         labels = pl.Series(self.axis.band_labels, dtype=pl.String)
-        numbers = original.str.strip_chars().cast(pl.Float64, strict=False).to_numpy()
-        is_number = np.isfinite(numbers) & ~original.is_in(labels.implode()).fill_null(False).to_numpy()
+        numbers = self.axis.numbers(original).to_numpy()
+        is_number = ~np.isnan(numbers)
         values = self._capped(values, lambda: np.where(is_number, numbers, self.axis.values[level]))
         bands = labels.gather(self.axis.locate(pl.Series(values), "data").position.lower)
         column = _merge(_merge(to_labels(pl.Series(values)), bands, is_number), original, is_changed)

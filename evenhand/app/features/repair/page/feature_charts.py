@@ -13,6 +13,7 @@ from evenhand.app.pages.blocks import Chart, Section, Table, exact, share, thinn
 from evenhand.solvers.base import Floats, Ints
 
 _MOST_POINTS, _MOST_CELLS = 60, 45
+_SHORT_LABEL = 12
 
 
 def feature_section(repair_map: RepairMap, at: int) -> Section:
@@ -55,7 +56,7 @@ def feature_section(repair_map: RepairMap, at: int) -> Section:
                 for column, label in enumerate(labels)
                 for group in range(len(drawn))
             ]
-            svg = charts.bars(points, "Share of the group", profile.name, top=top)
+            svg = charts.bars(points, "Share of the group", "", top=top)
         rows = [(label, *map(share, column)) for label, column in zip(labels, mass.T.tolist(), strict=True)]
         merging = " Neighbouring values are merged." if len(labels) < len(values) else ""
         figures.append(Chart(svg, Table(f"{title} repair", [profile.name, *drawn], rows, note + merging)))
@@ -76,9 +77,13 @@ def _coupling(profile: FeatureProfile, joint: Floats) -> Chart:
     _, columns, joint = _merged(profile.target_values, joint, _MOST_CELLS)
     _, rows, joint = _merged(profile.source_values, joint.T, _MOST_CELLS)
     chances = (joint / np.maximum(joint.sum(axis=0), 1e-300)).T.tolist()
-    titles = f"{profile.name}, before", f"{profile.name}, after", "Chance of this move"
+    # Long labels leave no room for a title beside them.
+    side = "" if max(map(len, rows)) > _SHORT_LABEL else f"{profile.name}, before"
+    titles = side, f"{profile.name}, after", "Chance of this move"
     cells = [(row, *map(share, chance)) for row, chance in zip(rows, chances, strict=True)]
-    note = "Each row adds up to one. People on the diagonal stay where they are."
+    note = (
+        "Each row is a value before repair, and adds up to one. People on the diagonal stay where they are."
+    )
     return Chart(
         charts.heat_map(rows, columns, chances, titles),
         Table("The coupling", ["From \\ to", *columns], cells, note),
