@@ -76,6 +76,11 @@ def individual(case: Case, others: dict[str, Floats]) -> Figures:
     ahead = learn_mix(observations, Panel.of(observations), task).mix.predict(observations, case.horizon)
     loss, reach = case.worst_group_loss(task.domain.clip(ahead.mean)), _Z * np.sqrt(ahead.variance)
     ratios = {name: loss / case.worst_group_loss(standard(forecast)) for name, forecast in others.items()}
+    ours, theirs = (
+        case.by_group((case.future - forecast) ** 2)
+        for forecast in (task.domain.clip(ahead.mean), standard(others["AutoETS"]))
+    )
+    ratios["AutoETS, all groups"] = np.exp(np.log(ours / theirs).mean())
     return ratios | coverage(case, ahead.mean - reach, ahead.mean + reach)
 
 

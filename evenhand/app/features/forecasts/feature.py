@@ -12,7 +12,16 @@ FEATURE = Feature(
     "Forecasts",
     "One group-blind forecast for unequal groups, with its model, certificate and backtest.",
     kinds=[
-        JobKind("forecasts", "forecast", ForecastRequest, ForecastResult, prepare, run, samples.FORECASTS)
+        JobKind(
+            "forecasts",
+            "forecast",
+            ForecastRequest,
+            ForecastResult,
+            prepare,
+            run,
+            samples.FORECASTS,
+            can_swell=True,
+        )
     ],
     routers=[router],
     views={"forecasts": page.VIEW},

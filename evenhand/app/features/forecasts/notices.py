@@ -24,7 +24,10 @@ def result_notices(request: ForecastRequest, result: ForecastResult) -> list[Not
         )
     elif result.certificate.gap is None or result.certificate.gap > _WIDE_GAP:
         reason = result.certificate.reason or "Either a better fit exists or the bound is loose."
-        messages["not_certified"] = f"The fit is not shown to be within {_WIDE_GAP:.0%} of the best. {reason}"
+        fit = "The fit"
+        if request.scope == "individual" and result.mix is not None:
+            fit = "The autoregression, one member of the mix,"
+        messages["not_certified"] = f"{fit} is not shown to be within {_WIDE_GAP:.0%} of the best. {reason}"
 
     if unfitted := [name for name, group in result.groups.items() if group.loss is None]:
         messages["loss_undefined"] = (

@@ -55,10 +55,23 @@ def finding(resource: dict[str, Any]) -> str:
     simple = [verdict for rival, verdict in backtest.verdicts if rival != "pooled"]
     verdict = "better" if backtest.skill else "not_better" if "not_better" in simple else "unclear"
     rules = "the simple rules" if backtest.skill else "every simple rule"
+    losers = {name for names in _losers(backtest).values() for name in names}
+    others = ""
+    if backtest.skill and losers and len(backtest.groups) > 1:
+        others = f", though {len(losers)} of {len(backtest.groups)} groups did better under some other rule"
     return (
         f"{opening}, {'and' if backtest.skill else 'but'} on periods it had not seen the method "
-        f"{_VERDICTS[verdict]} {rules}{_for_whom(result, request)}."
+        f"{_VERDICTS[verdict]} {rules}{_for_whom(result, request)}{others}."
     )
+
+
+def _losers(backtest: ForecastBacktest) -> dict[str, list[str]]:
+    """For each rival, the groups that it would have served better."""
+    return {
+        rival: [name for name, loss in backtest.groups.items() if loss.model > 1.001 * getattr(loss, rival)]
+        for rival, verdict in backtest.verdicts
+        if verdict is not None
+    }
 
 
 def _is_panel(result: ForecastResult) -> bool:
@@ -77,7 +90,9 @@ def _for_whom(result: ForecastResult, request: dict[str, Any]) -> str:
 def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
     result, request = ForecastResult.model_validate(resource["result"]), resource["request"]
     first, backtest = result.forecast[0], result.backtest
-    whose = " for one individual" * _is_panel(result)
+    whose = ""
+    if _is_panel(result):
+        whose = ", the mean of each one's own" if request["scope"] == "individual" else " for one individual"
     figures = {
         f"Forecast for {exact(first.time)}": number(first.value),
         f"{result.intervals.level:.0%} interval{whose}": f"{number(first.lower)} to {number(first.upper)}",
@@ -96,7 +111,9 @@ def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
         )
     if len(result.groups) > 1:
         found.append(
-            Section("Who bears the error on the past", list(_price(result)), charts=[_losses(result)])
+            Section(
+                "Who bears the error on the past", list(_price(result, request)), charts=[_losses(result)]
+            )
         )
     return [*found, _workings(result)]
 
@@ -117,7 +134,7 @@ def _assumptions(result: ForecastResult, request: dict[str, Any]) -> Iterator[st
 
 def _verdicts(backtest: ForecastBacktest, for_whom: str) -> Iterator[str]:
     clauses = [
-        f"{verb} {(' and ' if verdict == 'better' else ' or ').join(rivals)}"
+        f"{verb} {_joined(rivals, 'and' if verdict == 'better' else 'or')}"
         for verdict, verb in _VERDICTS.items()
         if (
             rivals := [
@@ -128,22 +145,17 @@ def _verdicts(backtest: ForecastBacktest, for_whom: str) -> Iterator[str]:
     periods = f"{backtest.held_out_periods} held-out period{'s' * (backtest.held_out_periods > 1)}"
     yield f"On {periods}{for_whom and ', judged' + for_whom}, the model {'; it '.join(clauses)}."
     if len(backtest.groups) > 1:
-        lost = {
-            rival: [
-                name
-                for name, losses in backtest.groups.items()
-                if losses.model > 1.001 * getattr(losses, rival)
-            ]
-            for rival, verdict in backtest.verdicts
-            if verdict is not None
-        }
         clauses = [
             f"{len(names)} of {len(backtest.groups)} did worse than with the {_RIVALS[rival].lower()} "
             f"({_listed(names)})"
-            for rival, names in lost.items()
+            for rival, names in _losers(backtest).items()
             if names
         ]
         yield f"Group by group, {'; '.join(clauses) or 'none did worse than with any of these'}."
+
+
+def _joined(parts: list[str], last: str) -> str:
+    return f" {last} ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
 def _listed(names: list[str]) -> str:
@@ -176,7 +188,9 @@ def _matrix(value: object) -> str:
     return f"[{', '.join(map(_matrix, thinned(value, 13)))}]" if isinstance(value, list) else number(value)
 
 
-def _price(result: ForecastResult) -> Iterator[str]:
+def _price(result: ForecastResult, request: dict[str, Any]) -> Iterator[str]:
+    if request["scope"] == "individual" and result.mix is not None:
+        yield "These are the one-step errors of the fair autoregression, which is only one member of the mix."
     losses = {
         name: (group.loss, group.pooled_loss)
         for name, group in result.groups.items()
@@ -247,7 +261,7 @@ def _paths(result: ForecastResult, request: dict[str, Any]) -> Chart:
     ahead = thinned(result.forecast, _MOST_PERIODS)
     past = thinned(result.fitted[-max(60, 4 * len(result.forecast)) :], _MOST_PERIODS)
     before, after = (_axis([point.time for point in points], result) for points in (past, ahead))
-    name, is_pooled = f"{words(request['objective'])} objective", request["objective"] == "pooled"
+    name, is_pooled = words(request["objective"]), request["objective"] == "pooled"
     if not _is_panel(result):
         name, is_pooled = request["value"], True
     lower, upper = [point.lower for point in ahead], [point.upper for point in ahead]
@@ -258,9 +272,7 @@ def _paths(result: ForecastResult, request: dict[str, Any]) -> Chart:
     ]
     if not is_pooled:
         pooled = [point.pooled for point in past] + [point.pooled for point in ahead]
-        series.append(
-            charts.Line("Pooled objective", before + after, pooled, is_dashed=True, colour=charts.PALETTE[5])
-        )
+        series.append(charts.Line("Pooled", before + after, pooled, is_dashed=True, colour=charts.PALETTE[5]))
     rows: list[tuple[object, ...]] = [
         (
             exact(point.time),
@@ -274,10 +286,10 @@ def _paths(result: ForecastResult, request: dict[str, Any]) -> Chart:
         for point in ahead
     ]
     header = ["Time", "Forecast", "Individual, from", "Individual, to", "Path, from", "Path, to", "Pooled"]
-    note = f"The band over the forecast should hold {result.intervals.level:.0%} of individuals' values."
+    note = f"The band over the forecast should hold {result.intervals.level:.0%} of the values."
     if request["scope"] == "individual":
         header, rows = header[:4] + header[6:], [row[:4] + row[6:] for row in rows]
-        note = "The band over the forecast is the mean of the individuals' own intervals."
+        note = "The past is the autoregression's fit. The band is the mean of the individuals' own intervals."
     return Chart(
         _draw(series, result, request),
         Table("Fair against pooled", header, rows, note)

@@ -20,6 +20,8 @@ AUTOREGRESSION = MEMBERS.index("autoregression")
 
 _BELIEFS = (0.6, 0.7, 1.6, 0.7, 1.0, 0.6)
 """The members' weights before any held-out error is seen."""
+_LEASH = 2.0
+"""Deviations of the smoothers' error by which another member may differ from them."""
 _BORROWED = 3.0
 """The panel's noise counts for this many of a trajectory's own changes."""
 
@@ -32,11 +34,14 @@ class Guesses:
     variance: Floats
     """(trajectories, steps): of the smoothers' errors."""
     freedom: Floats
+    limits: tuple[Floats, Floats]
+    """Between which the members other than the smoothers are kept."""
 
     def means_with(self, autoregression: Floats) -> Floats:
         """The means, had the autoregression been this one."""
         means = self.means.copy()
-        means[AUTOREGRESSION] = autoregress(autoregression.tolist(), self.adjusted.histories, means.shape[2])
+        ahead = autoregress(autoregression.tolist(), self.adjusted.histories, means.shape[2])
+        means[AUTOREGRESSION] = ahead.clip(*self.limits)
         return means
 
     def half_width(self, weights: Floats, level: float) -> Floats:
@@ -92,12 +97,22 @@ class Members:
         # A long history needs no help, and may belong to a trajectory unlike the panel's.
         borrowed = _BORROWED * np.exp(-changes / 12)
         own = changes / (changes + borrowed)
-        variance = sum(
+        parts = [
             (own * part.noise + (1 - own) * typical)[:, None] * part.growth / 2
             for part in (plain, proportional)
-        )
+        ]
+        variance = (parts[0] + parts[1]) * adjusted.gain**2
+        # What suits the panel's large trajectories can be absurd for a small one, and the worst group's loss
+        # would never show it. A history too short to know its own noise is not held to it.
         restored = adjusted.restore(np.array(list(means.values())))
-        return Guesses(adjusted, restored, variance * adjusted.gain**2, changes + _BORROWED)
+        is_held = (histories.length > 2 * season) & (self.regression is not None)
+        centre, reach = (
+            restored[:2].mean(axis=0),
+            np.where(is_held[:, None], _LEASH * np.sqrt(variance), np.inf),
+        )
+        limits = centre - reach, centre + reach
+        restored[2:] = restored[2:].clip(*limits)
+        return Guesses(adjusted, restored, variance, changes + _BORROWED, limits)
 
 
 def smooth_both_ways(

@@ -90,8 +90,6 @@ def _certify(rule: Rule, task: Task) -> Certificate:
         statement += " It covers the autoregression alone, not the other members of the mix or their weights."
     reason = None
     if objective > rule.lower_bound * (1 + 1e-5) + 1e-8:
-        reason = (
-            "The best autoregression grows faster than `max_radius` allows, so it was drawn back within it."
-        )
+        reason = "The best autoregression grows faster than is allowed, so its growth was reined in."
     covers: Coverage = "given_transition" if given else "all_transitions"
     return Certificate.checked(objective, rule.lower_bound, covers, statement, reason)

@@ -87,6 +87,15 @@ def test_intervals_cover_a_small_group_whose_risk_its_history_hardly_shows():
     assert 0.86 <= held[groups == 1].mean() <= 0.94
 
 
+def test_small_trajectories_are_not_sacrificed_to_large_ones():
+    random = np.random.default_rng(7)
+    growing = 500 + (10 + 10 * random.standard_normal((4, 30))).cumsum(axis=1)
+    past = observe(np.vstack([growing, 5 + 0.1 * random.standard_normal((4, 30))]), np.arange(8) // 4)
+    ahead = forecast(past, 3).predictor.predict(past, 3)
+    assert ahead.mean[4:] == pytest.approx(5, abs=0.4)
+    assert np.sqrt(ahead.variance[4:]).max() < 0.5
+
+
 def test_a_panel_of_random_walks_falls_back_on_the_last_value():
     values = np.random.default_rng(5).standard_normal((300, 20)).cumsum(axis=1)
     ahead = forecast(observe(values[:, :18])).predictor.predict(observe(values[:, :18]), 2).mean
