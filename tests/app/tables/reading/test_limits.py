@@ -9,7 +9,8 @@ import pytest
 from evenhand.app.errors import TooLarge
 from evenhand.app.tables.frames import BATCH_BYTES, bounded, text_bytes
 from evenhand.app.tables.reading import options
-from tests.uploads import SWOLLEN, ods, ods_cell, parquet, read, reading, repeated_text
+from evenhand.app.tables.reading.formats import xlsx
+from tests.uploads import SWOLLEN, ods, ods_cell, parquet, read, reading, repeated_text, workbook
 
 
 @pytest.mark.parametrize("case", SWOLLEN)
@@ -46,3 +47,12 @@ def test_batches_are_bounded_in_bytes():
             sizes = [text_bytes(batch) for batch in found.frames]
         assert max(sizes) <= BATCH_BYTES < sum(sizes) == text_bytes(frame)
     assert [part.height for part in bounded(pl.DataFrame({"a": [1, 2]}), BATCH_BYTES)] == [1, 1]
+
+
+def test_a_sheets_text_is_counted_by_its_length(monkeypatch):
+    content = workbook({"data": (0, [["word", "word"]] * 500)})
+    monkeypatch.setattr(xlsx, "MAX_SHEET_TEXT_MB", 4000 / 2**20)
+    assert read(content, header=False).frame.shape == (500, 2)
+    monkeypatch.setattr(xlsx, "MAX_SHEET_TEXT_MB", 3999 / 2**20)
+    with pytest.raises(TooLarge, match="text is past the limit"):
+        read(content)

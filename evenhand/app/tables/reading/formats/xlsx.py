@@ -23,7 +23,7 @@ from evenhand.app.tables.reading.options import MAX_SHEET_CELLS, MAX_SHEET_TEXT_
 # Cells that are only formatted close themselves, and take no room when read.
 _CELL = r"<(?:[a-zA-Z0-9]+:)?c(?:\s[^<>]*[^/<>])?>(?:\s*<(?:[a-zA-Z0-9]+:)?v>[0-9]+<)?"
 _STRING_END = re.compile(rb"</(?:\w+:)?si>|<(?:\w+:)?si\s*/>")
-_STRING_TAGS = len("<si><t></t>")
+_STRING_TAGS = len("si><t></t>")
 _CELL_TAGS = 100
 _MOST_INDEX_MB = 16
 
@@ -128,7 +128,8 @@ def _string_lengths(archive: zipfile.ZipFile) -> pl.Series:
             with archive.open(member) as content:
                 while block := content.read(max(MEGABYTE, len(rest))):
                     *strings, rest = _STRING_END.split(rest + block)
-                    lengths.extend(max(0, len(string) - _STRING_TAGS) for string in strings)
+                    # The first comes after the document's own opening.
+                    lengths.extend(max(0, len(one) - one.find(b"si>") - _STRING_TAGS) for one in strings)
                     if len(lengths) > MAX_SHEET_CELLS:
                         raise _too_much_text()
     return pl.Series([*lengths, 0], dtype=pl.Int64)
