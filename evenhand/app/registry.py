@@ -8,16 +8,16 @@ from evenhand.app.jobs.kind import JobKind
 from evenhand.app.pages.listing import DATASETS
 from evenhand.app.pages.site import Site
 
-# In the order of the API reference.
+# In the order of the home page and the API reference.
 _FOLDERS = (
     "datasets",
-    "repair",
-    "forecasts",
     "audits",
     "censuses",
     "blind_audits",
     "decisions",
+    "repair",
     "postprocessors",
+    "forecasts",
     "monitors",
     "relaxations",
 )

@@ -45,7 +45,7 @@ def test_from_pasted_marginals_to_a_repaired_workbook(page, server):
     page.get_by_label("Each group's share").fill("Women 50%\nMen: 50 %")
     check_page(page)
     press(page, "Make the map")
-    expect(page.locator(".asked")).to_contain_text("Women: 0.5, Men: 0.5")
+    expect(page.locator(".asked")).to_contain_text("Women: 0.500, Men: 0.500")
 
     page.get_by_label("Or upload a file").set_input_files(as_file(original.getvalue(), "staff.xlsx"))
     page.get_by_label("Column that identifies people").fill("person")

@@ -1,4 +1,4 @@
-"""Each batch counts exactly once, though it is sent to two servers at once and they are killed."""
+"""Each batch counts exactly once, though it is sent to two servers at once, and servers are killed."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -9,18 +9,16 @@ import pytest
 
 from tests.harness import free_port, wait_until
 
-SENDERS, KILLS = 4, 2
+SENDERS = 4
 
 
 @pytest.mark.parametrize("store", ["deployment", "postgres_deployment"])
 def test_batches_count_once_through_kills(request, store):
     deployment = request.getfixturevalue(store)
-    ports = [deployment.port, free_port()]
-
-    def start(port):
-        return deployment.start("serve", "--no-worker", "--port", str(port))
-
-    servers = [deployment.ready(server) for server in [*map(start, ports)]]
+    ports = [free_port(), free_port(), deployment.port]
+    servers = [
+        deployment.ready(deployment.start("serve", "--no-worker", "--port", str(port))) for port in ports
+    ]
     settings = {"group_by": ["sex"], "prediction": "hired", "weight": "n", "weight_kind": "count"}
     path = deployment.client.post("/v1/monitors", json=settings).headers["location"]
     numbers, faults, is_over = {}, set(), threading.Event()
@@ -46,17 +44,17 @@ def test_batches_count_once_through_kills(request, store):
                 assert numbers.setdefault(size, number) == number
                 size += SENDERS // 2
 
-    def has_counted(enough):
-        return len(numbers) >= enough
+    def wait_for_batches():
+        enough = len(numbers) + 30
+        wait_until(lambda: len(numbers) >= enough or any(feeder.done() for feeder in feeding), "batches")
 
     with ThreadPoolExecutor(SENDERS) as pool:
         feeding = [pool.submit(feed, sender) for sender in range(SENDERS)]
         try:
-            for at in range(KILLS):
-                wait_until(partial(has_counted, len(numbers) + 20), "batches")
-                servers[at].kill()
-                servers[at].wait()
-                deployment.ready(start(ports[at]))
+            for server in servers[:-1]:
+                wait_for_batches()
+                server.kill()
+            wait_for_batches()
         finally:
             is_over.set()
         for feeder in feeding:

@@ -19,6 +19,7 @@ from evenhand.app.web.caller import Caller
 MOST_SEARCHED = 5000
 STATUSES = {
     "succeeded": ("Finished", ("succeeded", "alert")),
+    "alert": ("With an alert", ("alert",)),
     "unfinished": ("Queued or running", ("queued", "running")),
     "failed": ("Failed or cancelled", ("failed", "cancelled")),
 }
@@ -65,7 +66,7 @@ def search(caller: Caller, site: Site, text: str, kind: str, status: str, limit:
         if kind in ("", name):
             entries += (
                 entry
-                for entry in shelf.newest(caller, looked_at)
+                for entry in shelf.newest(caller, MOST_SEARCHED if status else looked_at)
                 if entry.status in (statuses or [entry.status])
             )
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from evenhand.app.pages.blocks import exact, words
+from evenhand.app.pages.blocks import exact, number, words
 from evenhand.app.pages.requests.schema import Shape
 
 _MOST_ITEMS, _LONGEST_VALUE, _LONGEST_SUMMARY = 6, 160, 200
@@ -67,7 +67,7 @@ class Wording:
         if fields := shape.fields(value):
             return self._phrase(self._given(value, fields), "{} ({})", "; ")
         entries = [
-            name if isinstance(inner, list | dict) else f"{name}: {exact(inner)}"
+            name if isinstance(inner, list | dict) else f"{name}: {number(inner)}"
             for name, inner in list(value.items())[:_MOST_ITEMS]
         ]
         return _listed(entries, len(value))

@@ -78,6 +78,7 @@ def test_a_fall_alerts_until_it_is_acknowledged_and_again_if_it_lasts(client):
     assert alert["since"].startswith("2024-01-11")
     assert [gauges(client, path)[key] for key in (("alert", None), ("impact_ratio", "F"))] == [1, 1]
 
+    assert path.removeprefix("/v1") in client.get("/find", params={"status": "alert"}).text
     closed = client.post(f"{path}/acknowledgements", json={"alert": 1, "note": "=Retrained"}).json()
     assert (closed["alert"], closed["past_alerts"][0]["acknowledgement"]["note"]) == (None, "=Retrained")
     assert batches_to_alert(25, 8) > 1

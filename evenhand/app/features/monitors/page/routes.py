@@ -77,7 +77,7 @@ def _newest(caller: Caller, limit: int) -> list[Entry]:
             store.KIND,
             monitor.id,
             _title(monitor),
-            f"{monitor.row_count:,} rows so far",
+            f"rows so far: {monitor.row_count:,}",
             monitor.created_at,
             "alert" if monitor.alert else "succeeded",
         )
