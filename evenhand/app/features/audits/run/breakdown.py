@@ -8,10 +8,11 @@ import numpy as np
 
 from evenhand.app.features.audits.job_input import Settings, View, ViewCounts
 from evenhand.app.features.audits.result import FOUR_FIFTHS, Breakdown, Confusion, GroupFigures, Indices
+from evenhand.app.features.audits.run.score_bins import fitted_to_sample
 from evenhand.app.features.audits.run.significance import Comparisons
 from evenhand.solvers.scoring.audit import Audit, AuditProblem, audit
 from evenhand.solvers.scoring.counts import NEGATIVE, POSITIVE, Counts
-from evenhand.solvers.scoring.distance import fitted_to_sample, worst_distance
+from evenhand.solvers.scoring.distance import worst_distance
 from evenhand.solvers.scoring.gaps import NO_GAP
 from evenhand.solvers.scoring.rates import Estimate
 
