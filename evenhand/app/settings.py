@@ -1,5 +1,6 @@
 """Settings, read from `EVENHAND_*` environment variables."""
 
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,6 +10,7 @@ from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
 MEGABYTE = 1 << 20
+_REQUEST_MEMORY_MB = 1024
 
 
 class Settings(BaseSettings):
@@ -29,7 +31,7 @@ class Settings(BaseSettings):
 
     request_slots: int = Field(3, ge=1)
     request_seconds: float = Field(600, gt=0)
-    request_memory_mb: float = Field(1024, gt=0)
+    request_memory_mb: float = Field(_REQUEST_MEMORY_MB, gt=0)
 
     job_slots: int = Field(2, ge=1)
     job_seconds: float = Field(900, gt=0)
@@ -68,3 +70,9 @@ class Settings(BaseSettings):
     def scratch_dir(self) -> Path:
         """Where temporary files go. Open them unnamed, so that a crash leaves nothing."""
         return self.data_dir / "scratch"
+
+
+@cache
+def memory_scale() -> float:
+    """What to multiply a limit by that exists only so that a request fits its default memory."""
+    return max(1.0, Settings().request_memory_mb / _REQUEST_MEMORY_MB)
