@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.special import ndtri
+from scipy.special import stdtrit
 
 from evenhand.solvers.base import Floats
 from evenhand.solvers.transport.sampling_noise import LEVEL, whole_sizes, worst_pair
@@ -15,14 +15,15 @@ from evenhand.solvers.transport.sampling_noise import LEVEL, whole_sizes, worst_
 Mode = Literal["sample", "split"]
 MODES: tuple[Mode, ...] = ("sample", "split")
 
-DRAWS = 200
+DRAWS = 160
+FEW_DRAWS = 60
 FEWEST_ROWS = 30
 """Among fewer rows than this, any TV can come by chance."""
 
 _SIMULATED_ROWS = FEWEST_ROWS * 6.0 ** np.arange(11)
 _STORED_ROWS = FEWEST_ROWS * 1.25 ** np.arange(80)
 # With so many of each group for each point, noise has its limiting shape, and more people only shrink it.
-_PEOPLE_FOR_A_POINT = 10
+_PEOPLE_FOR_A_POINT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,19 +58,19 @@ class Simulation:
         """A one-sided limit for a whole population, in which the draws' noise has vanished."""
         return self._limits(self._ends, LEVEL)[1]
 
-    def interval(self, sizes: Floats, mode: Mode, draws: int = DRAWS) -> tuple[float, float]:
+    def interval(self, sizes: Floats, mode: Mode) -> tuple[float, float]:
         """A central interval for groups of these sizes."""
-        return self._limits(self._ends[:, :draws] + self._noise(sizes, mode, draws))
+        return self._limits(self._ends + self._noise(sizes, mode, DRAWS))
 
     def outlook(self, shares: Floats) -> Outlook:
-        draws, ends = DRAWS // 2, self._ends[:, : DRAWS // 2]
+        ends = self._ends[:, :FEW_DRAWS]
         enough = max(_PEOPLE_FOR_A_POINT * ends.shape[2] / shares.min(), FEWEST_ROWS)
         limits = np.empty((len(MODES), len(_SIMULATED_ROWS), 2))
         for by_size, mode in zip(limits, MODES, strict=True):
             drawn = 0.0
             for at, rows in enumerate(_SIMULATED_ROWS):
                 if drawn < enough:
-                    noise, drawn = self._noise(rows * shares, mode, draws), rows
+                    noise, drawn = self._noise(rows * shares, mode, FEW_DRAWS), rows
                 by_size[at] = self._limits(ends + math.sqrt(drawn / rows) * noise)
         curve = PchipInterpolator(np.log(_SIMULATED_ROWS), np.log(limits + 1e-9), axis=1)
         return Outlook(_STORED_ROWS, np.clip(np.exp(curve(np.log(_STORED_ROWS))) - 1e-9, 0, 1))
@@ -93,8 +94,12 @@ class Simulation:
         return noise if mode == "sample" else noise @ self.transitions
 
     def _limits(self, ends: Floats, quantile: float = (1 + LEVEL) / 2) -> tuple[float, float]:
-        """The root of a TV is close to normal, and its moments need far fewer draws than its quantiles do."""
+        """Student's prediction limits for the root of the TV, which is close to normal.
+
+        They need far fewer draws than quantiles do.
+        """
         roots = np.sqrt(worst_pair(ends))
-        middle, reach = float(roots.mean()), float(ndtri(quantile) * roots.std(ddof=1))
+        middle = float(roots.mean())
+        reach = float(stdtrit(len(roots) - 1, quantile) * roots.std(ddof=1)) * math.sqrt(1 + 1 / len(roots))
         upper = middle**2 + math.hypot((middle + reach) ** 2 - middle**2, self.allowance)
         return min(max(middle - reach, 0.0) ** 2, 1.0), min(upper, 1.0)

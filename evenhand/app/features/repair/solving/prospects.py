@@ -12,7 +12,7 @@ from evenhand.app.storage.bundle import Bundle
 from evenhand.solvers.base import Floats, Ints
 from evenhand.solvers.membership.uncertainty import Uncertainty
 from evenhand.solvers.transport.context.allowance import membership_error
-from evenhand.solvers.transport.new_people.outlook import DRAWS, Simulation
+from evenhand.solvers.transport.new_people.outlook import DRAWS, FEW_DRAWS, Simulation
 from evenhand.solvers.transport.new_people.populations import plausible_populations
 from evenhand.solvers.transport.sampling_noise import LEVEL, tv_without_difference
 
@@ -54,7 +54,7 @@ class Prospects:
     def chance_floor(self, target_mass: Floats) -> float | None:
         if self.sizes is None:
             return None
-        return tv_without_difference(target_mass / target_mass.sum(), self.sizes, DRAWS // 2)[0]
+        return tv_without_difference(target_mass / target_mass.sum(), self.sizes, FEW_DRAWS)[0]
 
     @cached_property
     def _populations(self) -> Floats:
