@@ -16,6 +16,9 @@ from evenhand.app.tables.table import Table
 from evenhand.solvers.base import Ints
 from evenhand.solvers.transport.draws import Counters, text_counters
 
+# Where the first pass placed so many cells is kept for the second.
+_REMEMBERED_CELLS = 1 << 22
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -45,6 +48,7 @@ class BatchReader:
         context = self._people.context
         self.context_columns = [] if context is None else context.grid.columns(table)
         self._strata = np.zeros(0 if context is None else table.row_count, dtype=np.uint8)
+        self._placed: dict[tuple[int, int], Placed] = {}
 
     def steer(self, frame: pl.DataFrame, first_row: int) -> int:
         """Find the rows' strata, once for both passes, and count the rows with an unknown context value."""
@@ -56,7 +60,11 @@ class BatchReader:
 
     def read(self, frame: pl.DataFrame, first_row: int) -> Batch:
         columns = [frame[name] for name in self.features]
-        placed = self._people.space.place(columns, "data", first_row)
+        placed = self._placed.pop((first_row, frame.height), None)
+        if placed is None:
+            placed = self._people.space.place(columns, "data", first_row)
+            if (first_row + frame.height) * len(columns) <= _REMEMBERED_CELLS:
+                self._placed[first_row, frame.height] = placed
         if self._people.context is not None:
             strata = self._strata[first_row : first_row + frame.height].astype(np.int64)
             return Batch(columns, placed, strata * len(self._people.space.points))
