@@ -213,7 +213,7 @@ class ScreenedFeature(ResponseModel):
     name: str
     kind: Kind
     levels: int
-    """Its values, bins or categories. Counting stops at 1,048,576."""
+    """Its values, bins or categories. Past a million rows, they are those of a sample."""
     edges: list[float] | None
     missing: int
     """Rows with no value, which are compared as one more level."""

@@ -18,18 +18,19 @@ from evenhand.app.marginals.limits import MAX_GROUPS, MAX_ROWS_HELD
 from evenhand.app.marginals.population import require_people
 from evenhand.app.marginals.request import FeatureSpec
 from evenhand.app.marginals.result import Kind
-from evenhand.app.marginals.weighted_rows import feature_names, gather, numbered
+from evenhand.app.marginals.weighted_rows import feature_names
 from evenhand.app.schema import Notice
 from evenhand.app.tables.groups import GroupIndex, index_groups
 from evenhand.app.tables.names import quoted
 from evenhand.app.tables.table import Table, Tables
 from evenhand.app.tables.weights import Weighting, check_weights
-from evenhand.solvers.base import Floats, totals_by
+from evenhand.solvers.base import Floats, Ints, totals_by
 from evenhand.solvers.transport.proof import pairwise_tv
 from evenhand.solvers.transport.sampling_noise import tv_without_difference
 
 _MOST_CATEGORIES = 500
 _CELLS_AT_A_TIME = 1 << 23
+_SAMPLED_ROWS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -44,17 +45,17 @@ class _People:
     totals: Floats
     sizes: Floats
 
-    def beside(
+    def parts(
         self, frames: Iterable[pl.DataFrame], name: str, feature: FeatureSpec
-    ) -> Iterator[pl.DataFrame]:
-        """The rows' groups, one column and their weights, as `gather` takes them."""
+    ) -> Iterator[tuple[Ints, pl.Series, Floats]]:
+        """The groups, one column and the weights of the rows that are screened, a batch at a time."""
         first_row = 0
         for frame in frames:
             group, column = self.group[first_row : first_row + frame.height], frame[name]
             if column.dtype.is_temporal() and not feature.is_labelled:
                 column = column.to_physical()
-            first_row += frame.height
-            yield numbered([pl.Series(group), column], self.weighting.of(frame)).filter(group >= 0)
+            first_row, is_kept = first_row + frame.height, group >= 0
+            yield group[is_kept].astype(np.int64), column.filter(is_kept), self.weighting.of(frame)[is_kept]
 
 
 def screen(request: ScreeningRequest, tables: Tables) -> Screening:
@@ -116,34 +117,23 @@ def _screen_column(
     at: int,
     is_text_a_category: bool,
 ) -> ScreenedFeature:
-    unmeasured: dict[str, Any] = dict.fromkeys(("edges", "tv", "worst_pair", "noise", "noise_p95"))
-    try:
-        rows = gather(
-            lambda: people.beside(frames(), name, feature), people.table, ["group"], [name], [feature]
-        )
-    except InvalidInput as error:
-        if error.code != "support_too_large":
-            raise
-        missing = sum(batch["1"].null_count() for batch in people.beside(frames(), name, feature))
-        return ScreenedFeature(
-            name=feature.name, kind="categorical", levels=MAX_ROWS_HELD, missing=missing, **unmeasured
-        )
-    column, is_complete = rows.columns[0], rows.is_complete
+    column, weights, missing = _sample(people.parts(frames(), name, feature), people.table.row_count)
     if is_text_a_category and column.dtype == pl.String:
         feature = feature.model_copy(update={"kind": "categorical"})
-    known, missing = rows.filter(is_complete), int(rows.rows[~is_complete].sum())
     kind: Kind = feature.kind or ("categorical" if is_categorical(feature, column) else "numeric")
-    distinct = known.columns[0].n_unique() if kind == "categorical" else len(known.rows)
+    distinct = column.n_unique() if kind == "categorical" else len(column)
     if distinct == 0 or (kind == "categorical" and distinct > _MOST_CATEGORIES):
+        unmeasured: dict[str, Any] = dict.fromkeys(("edges", "tv", "worst_pair", "noise", "noise_p95"))
         return ScreenedFeature(name=feature.name, kind=kind, levels=distinct, missing=missing, **unmeasured)
 
     field, sizes = f"features[{at}]", people.sizes
-    levels = Levels(feature, known.columns[0], known.weights, field, int(known.rows.sum()))
+    levels = Levels(feature, column, weights, field)
     axis = levels.axis(default_bin_count(sizes.min(), 1) if levels.is_continuous else None)
-    located, width = axis.locate(column, field), len(axis.values) + 1
-    level = np.where(located.is_missing | located.is_unknown, width - 1, located.position.lower)
-    cell = rows.keys[0].cast(pl.Int64).to_numpy() * width + level
-    mass = totals_by(cell, rows.weights, len(sizes) * width).reshape(-1, width)
+    mass = np.zeros((len(sizes), len(axis.values) + 1))
+    for group, column, weights in people.parts(frames(), name, feature):
+        located = axis.locate(column, field)
+        level = np.where(located.is_missing | located.is_unknown, len(axis.values), located.position.lower)
+        mass += totals_by(group * mass.shape[1] + level, weights, mass.size).reshape(mass.shape)
     mass /= mass.sum(axis=1, keepdims=True)
     tv, (first, second) = pairwise_tv(mass), np.triu_indices(len(sizes), 1)
     worst, pooled = np.argmax(tv[first, second]), sizes @ mass
@@ -156,6 +146,19 @@ def _screen_column(
         noise=noise,
         noise_p95=noise_p95,
     )
+
+
+def _sample(parts: Iterator[tuple[Ints, pl.Series, Floats]], rows: int) -> tuple[pl.Series, Floats, int]:
+    """The values that choose a column's bins or categories, with their weights; and the count of blanks."""
+    generator, columns, weights, missing = np.random.default_rng(0), [], [], 0
+    for _, column, weight in parts:
+        is_kept = column.is_not_null().to_numpy()
+        if rows > MAX_ROWS_HELD:
+            is_kept = is_kept & (generator.random(len(column)) < _SAMPLED_ROWS / rows)
+        columns.append(column.filter(is_kept))
+        weights.append(weight[is_kept])
+        missing += column.null_count()
+    return pl.concat(columns), np.concatenate(weights), missing
 
 
 def _warnings(features: Sequence[ScreenedFeature], above: Sequence[ScreenedFeature]) -> list[Notice]:

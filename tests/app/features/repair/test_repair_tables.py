@@ -6,6 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from evenhand.app.features.repair import screening
+from evenhand.app.features.repair.request import ScreeningRequest
 from tests.harness import codes, make, refusal, upload
 from tests.repairs import (
     ADULT_BINS,
@@ -278,3 +280,14 @@ def test_bad_populations_are_refused(client, staff_file, features, population, c
     assert cause in refusal(
         client.post("/v1/repair-maps", json=by_sex(staff_file, features, population=population))
     )
+
+
+def test_a_long_table_is_screened_on_bins_from_a_sample_and_counts_from_every_row(shelf, staff, monkeypatch):
+    request = ScreeningRequest(data={"dataset_id": shelf.put(staff.write_csv()).id}, group_by=["sex"])
+    whole = screening.screen(request, shelf.tables()).features
+    monkeypatch.setattr(screening, "MAX_ROWS_HELD", staff.height // 2)
+    monkeypatch.setattr(screening, "_SAMPLED_ROWS", staff.height // 2)
+    for exact, sampled in zip(whole, screening.screen(request, shelf.tables()).features, strict=True):
+        assert sampled.missing == exact.missing
+        assert sampled.tv == pytest.approx(exact.tv, abs=0.02 if exact.edges else 2e-3)
+    assert any(feature.edges for feature in whole)
