@@ -7,11 +7,13 @@ import numpy as np
 from evenhand.solvers.base import Bools, Floats, Ints, Progress, no_progress
 from evenhand.solvers.membership.rows import Rows
 from evenhand.solvers.membership.rules import Programme, Rule, nearest_cut, weighted_sum
-from evenhand.solvers.membership.uncertainty import BlindRates, Uncertainty
+from evenhand.solvers.membership.uncertainty import LEAST_INFORMATION, BlindRates, Uncertainty
 
 _FRONTIER_STEPS = 8
 _ROUNDS = 12
 _CLOSE = 0.002
+# Scores further out than so many spreads would swamp the programme's tolerances.
+_FURTHEST = 1000
 # Where the ratio cannot be assured, a rule this near the best assurance will do if it is cheaper.
 _AS_GOOD = 0.005
 
@@ -24,6 +26,8 @@ class Candidate:
     """Those of the groups that take part in the ratio."""
     lower: Floats
     """Entry (s, t) is the lower limit of rate s over rate t."""
+    reached: float
+    """The least of those over the pairs that the features tell apart, which are all that a rule can steer."""
     mean_score: float
     """Of those selected."""
 
@@ -38,8 +42,13 @@ class Candidate:
 
 def tie_nudge(scores: Floats) -> float:
     """How much a draw may add to a score: too little to pass the next, unless scores are all but equal."""
-    spread = float(scores.std())
-    return float(np.clip(np.diff(np.unique(scores)).min() / 2, 1e-6 * spread, 1e-3 * spread))
+    distinct = np.unique(scores)
+    return float(np.clip(np.diff(distinct).min() / 2, 1e-6 * _spread(distinct), 1e-3 * _spread(distinct)))
+
+
+def _spread(distinct: Floats) -> float:
+    """A scale that a stray score, such as 999999 for "none", does not set."""
+    return float(np.ptp(np.quantile(distinct, [0.2, 0.8], method="nearest")))
 
 
 class RuleSearch:
@@ -65,7 +74,11 @@ class RuleSearch:
         self._scores, self._weights, self._share = scores[rows.marks], rows.weights, share
         self._shares = rows.weights @ self.chances
         self._sample_scores = scores[fit.rows.marks]
-        self._programme = Programme(self._sample_scores, fit.chances, fit.rows.weights, share)
+        middle, reach = np.median(scores), _FURTHEST * _spread(scores)
+        bounded = self._sample_scores.clip(middle - reach, middle + reach)
+        self._is_steered = uncertainty.information[np.ix_(groups, groups)] >= LEAST_INFORMATION
+        np.fill_diagonal(self._is_steered, False)
+        self._programme = Programme(bounded, fit.chances, fit.rows.weights, share)
 
     def selects(self, rule: Rule) -> Bools:
         return self._scores >= rule.thresholds(self.chances)
@@ -79,13 +92,16 @@ class RuleSearch:
         rates = replace(rates, value=np.minimum(chosen @ self.chances / self._shares, 1))
         mean_score = chosen @ self._scores / max(chosen.sum(), 1e-300)
         compared = rates.take(self._groups)
+        lower = compared.least_ratios(self._tail, self._kappa)
         return Candidate(
-            rule, rates, compared, compared.least_ratios(self._tail, self._kappa), float(mean_score)
+            rule, rates, compared, lower, lower[self._is_steered].min(initial=1), float(mean_score)
         )
 
     def frontier(self, progress: Progress = no_progress) -> list[Candidate]:
         """From the plain threshold to equal estimated rates."""
         found = [self.judge(np.zeros(len(self._shares)))]
+        if not self._is_steered.any():
+            return found
         steps = int(np.clip((1 - found[0].ratio) / 0.02, 1, _FRONTIER_STEPS))
         for ratio in np.linspace(found[0].ratio, 1, steps + 1)[1:]:
             found.append(self._solve(np.full_like(found[0].lower, ratio)))
@@ -94,29 +110,29 @@ class RuleSearch:
 
     def assure(self, target: float, frontier: list[Candidate]) -> Candidate:
         """Raise each pair's ratio by its own margin of error. Failing that, give the best assurance found."""
-        if frontier[0].assured >= target:
+        if frontier[0].reached >= target:
             return frontier[0]
         tried, extra = list(frontier), _CLOSE / 4
-        last = next((found for found in frontier if found.assured >= target), frontier[-1])
+        last = next((found for found in frontier if found.reached >= target), frontier[-1])
         ratios = np.zeros_like(last.lower)
         for _ in range(_ROUNDS):
             rates = np.maximum(last.compared.value, 1e-12)
             wanted = (target + extra) * rates[:, None] / rates / np.maximum(last.lower, 1e-12)
-            if np.abs(wanted.clip(0, 1) - ratios).max() < _CLOSE / 8 and last.assured < target:
+            if np.abs(wanted.clip(0, 1) - ratios).max() < _CLOSE / 8 and last.reached < target:
                 # The margins have settled, so what is short is owed to ties or to the sample.
-                wanted += target - last.assured
-                extra += target - last.assured
+                wanted += target - last.reached
+                extra += target - last.reached
             before, ratios = ratios, wanted.clip(0, 1)
             if (before == ratios).all():
                 break
             tried.append(last := self._solve(ratios))
-            if target <= last.assured <= target + _CLOSE:
+            if target <= last.reached <= target + _CLOSE:
                 break
-        best = max(found.assured for found in tried)
+        best = max(found.reached for found in tried)
         enough = target if best >= target else best - _AS_GOOD
-        return max((found for found in tried if found.assured >= enough), key=lambda found: found.mean_score)
+        return max((found for found in tried if found.reached >= enough), key=lambda found: found.mean_score)
 
     def _solve(self, ratios: Floats) -> Candidate:
         among_all = np.zeros((len(self._shares),) * 2)
-        among_all[np.ix_(self._groups, self._groups)] = ratios
+        among_all[np.ix_(self._groups, self._groups)] = ratios * self._is_steered
         return self.judge(self._programme.solve(among_all)[0])

@@ -32,7 +32,7 @@ def narrowings(
     if left < 1e-9:
         return 1.0, [0.0 for _ in tables]
     # A row that counts many people is as steady as they are together.
-    chance = weights**2 * residual**2 * rows.squares / rows.weights**2
+    chance = (weights / rows.weights * residual) ** 2 * rows.squares
 
     def narrowing(cells: Ints) -> float:
         cells = np.unique(cells, return_inverse=True)[1]

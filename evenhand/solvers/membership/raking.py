@@ -132,7 +132,7 @@ def _tilt(census: CensusTables, rows: Rows, is_placed: Bools) -> Floats:
     weights /= weights.sum()
     mass, squares = rows.design.T @ weights, rows.design.T @ (rows.squares * is_placed)
     is_live = mass > 0
-    people = (rows.design.T @ (rows.weights * is_placed)) ** 2 / np.where(is_live, squares, 1)
+    people = (rows.design.T @ (rows.weights * is_placed)) ** 2 / np.maximum(squares, 1e-300)
     reach = np.minimum(people / (people + _HALF_TILT_ROWS), _FULLEST_TILT)
     wanted = census.mass.sum(axis=1) * is_live
     wanted /= census.by_cell(census.by_table(wanted))

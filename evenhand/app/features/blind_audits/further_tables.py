@@ -9,8 +9,10 @@ import polars as pl
 from evenhand.app.errors import InvalidInput
 from evenhand.app.features.blind_audits.request import MAX_CANDIDATES, BlindAuditRequest
 from evenhand.app.features.blind_audits.result import FurtherTable
-from evenhand.app.features.censuses import Grid, People
+from evenhand.app.features.censuses import Census, People
 from evenhand.app.storage.bundle import Bundle
+from evenhand.app.tables.groups import SEPARATOR
+from evenhand.app.tables.names import loose
 from evenhand.app.tables.table import Table
 from evenhand.solvers.base import Bools, Ints
 from evenhand.solvers.membership.narrowing import narrowings
@@ -23,8 +25,9 @@ _NEW_BINS, _FINER_BINS, _MOST_LABELS = 8, 32, 100
 _MOST_CROSSINGS, _SHOWN, _WORTH_SHOWING = 200, 5, 0.01
 
 
-def sample_candidates(request: BlindAuditRequest, table: Table, grid: Grid, is_kept: Bools) -> Bundle:
+def sample_candidates(request: BlindAuditRequest, table: Table, census: Census, is_kept: Bools) -> Bundle:
     """Other columns, and the census's numbers in finer bands, as cells for some of the kept rows."""
+    grid = census.grid
     features = grid.columns(table)
     if request.candidates is None:
         named = (request.score, request.prediction, request.label, request.weight)
@@ -39,6 +42,8 @@ def sample_candidates(request: BlindAuditRequest, table: Table, grid: Grid, is_k
     names, columns = [], []
     for name in dict.fromkeys(finer + [name for name in others if name not in features]):
         column = _gather(table, name, kept[sampled])
+        if column is not None and name not in finer and _names_groups(column, census.groups):
+            continue
         if (
             column is not None
             and (cells := _cells(column, _FINER_BINS if name in finer else _NEW_BINS)) is not None
@@ -60,6 +65,12 @@ def _gather(table: Table, name: str, rows: Ints) -> pl.Series | None:
     except InvalidInput:
         return None
     return pl.concat(parts)
+
+
+def _names_groups(column: pl.Series, groups: list[str]) -> bool:
+    """Rows may come with their groups after all, and a table of groups by groups is no advice."""
+    parts = {loose(part) for group in groups for part in (group, *group.split(SEPARATOR))}
+    return column.dtype == pl.String and all(loose(label) in parts for label in column.drop_nulls().unique())
 
 
 def _cells(column: pl.Series, bins: int) -> Ints | None:

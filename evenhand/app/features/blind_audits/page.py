@@ -42,14 +42,14 @@ def finding(resource: Resource) -> str:
     estimate = f"an estimated {ratio.value:.2f} ({_span(ratio.interval, 2)})"
     if result.verdict == "below":
         return (
-            f"{ratio.group} gets the favourable decision at {estimate} of the rate of {result.reference}, "
-            f"which is below {least:g}."
+            f"The group “{ratio.group}” gets the favourable decision at {estimate} of the rate of "
+            f"“{result.reference}”, which is below {least:g}."
         )
     if result.verdict == "meets":
         return (
             f"The lowest impact ratio is {estimate}, which meets {least:g} as far as these tables can show."
         )
-    return f"Cannot tell whether the impact ratio reaches {least:g}: for {ratio.group} it is {estimate}."
+    return f"Cannot tell whether the impact ratio reaches {least:g}: for “{ratio.group}” it is {estimate}."
 
 
 def sections(resource: Resource, caller: Caller) -> list[Section]:
@@ -81,12 +81,8 @@ def _estimates(result: BlindAuditResult, least: float, confidence: float) -> Sec
                 with_interval(group.impact_ratio, interval), f"under {least:g}", interval[1] < least
             )
             ratios.append((name, ratio, _span(group.bounds["impact_ratio"])))
-            points.append(charts.Dot(name, "Estimate and interval", group.impact_ratio, interval))
-            points.append(
-                charts.Dot(
-                    name, "All that the tables allow", group.impact_ratio, group.bounds["impact_ratio"]
-                )
-            )
+            points.append(charts.Dot(name, "Interval", group.impact_ratio, interval))
+            points.append(charts.Dot(name, "Bounds", group.impact_ratio, group.bounds["impact_ratio"]))
     note = f"Intervals are at {confidence * 100:g}%. Bounds are all that the tables allow."
     tables = [
         Table(
@@ -103,7 +99,7 @@ def _estimates(result: BlindAuditResult, least: float, confidence: float) -> Sec
         f"Estimated impact ratios, against {result.reference}", ["Group", "Estimated ratio", "Bounds"], ratios
     )
     picture = charts.dots(
-        points, "Impact ratio", "Group", rule=least, top=max(2, *(point.value for point in points))
+        points, "Impact ratio", "", rule=least, top=max(2, *(point.value for point in points))
     )
     return Section("Estimates", figures=figures, charts=[Chart(picture, table)], tables=[table, *tables])
 

@@ -33,7 +33,7 @@ def prepare(request: BlindAuditRequest, tables: Tables) -> Prepared:
 
     # What reading a mere candidate raises is no warning about the audit.
     raised = len(tables.warnings)
-    inputs, candidates = people.to_bundle(), sample_candidates(request, table, people.census.grid, is_kept)
+    inputs, candidates = people.to_bundle(), sample_candidates(request, table, people.census, is_kept)
     del tables.warnings[raised:]
     settings = request.model_dump(include={"min_impact_ratio", "kappa", "confidence", "favourable"})
     inputs.meta.update(candidates.meta, **settings, reference=reference, threshold=cut)

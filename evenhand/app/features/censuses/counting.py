@@ -66,12 +66,13 @@ def count_table(table: CensusTable, at: int, tables: Tables) -> Counted:
     )
     mass /= mass.sum(axis=0)
     coordinates = np.column_stack([axis.values[level] for axis, level in zip(axes, levels, strict=True)])
+    columns = table.columns or [axis.name for axis in axes]
     has_shares = all(notice.code != "equal_shares" for notice in grouped.warnings)
     return Counted(
         name=name,
         field=field,
         groups=grouped.names,
-        axes=[_with_edges(axis) for axis in axes],
+        axes=[replace(_with_edges(axis), name=column) for axis, column in zip(axes, columns, strict=True)],
         points=np.column_stack(levels),
         mass=mass,
         shares=grouped.shares if has_shares else None,

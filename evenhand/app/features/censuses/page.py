@@ -57,7 +57,7 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
     )
     drawn = [_chart(table) for table in result.tables if _is_small(table)][:_MOST_CHARTS]
     understood = [
-        understood_section(table.understood, f"{table.title}, as it was understood")
+        understood_section(table.understood, f"The table of {table.title}, as it was understood")
         for table in result.tables
     ]
     return [summary, *([Section("How the groups differ", charts=drawn)] if drawn else []), *understood]
@@ -77,7 +77,7 @@ def _chart(table: CensusTableReport) -> Chart:
     ]
     rows = [(cell, *(percent(own[at]) for own in spread.values())) for at, cell in enumerate(cells)]
     figures = Table(f"Each group by {table.title}", [table.title, *spread], rows)
-    return Chart(charts.bars(points, "Share of the group", table.title), figures)
+    return Chart(charts.bars(points, "Share of the group", ""), figures)
 
 
 VIEW = ResultView("Census", sections, METHOD, actions=f"{__package__}:actions.html", finding=finding)

@@ -24,7 +24,8 @@ class CensusTable(RequestModel):
     """One table: how each group is spread over one feature, or over several crossed."""
 
     features: Annotated[list[FeatureSpec], Field(min_length=1, max_length=MAX_FEATURES)]
-    """Named as the columns of the rows that the census will be used on."""
+    columns: list[Annotated[str, Field(min_length=1, max_length=1000)]] | None = None
+    """What each feature is called in the rows that the census will be used on. Default: as in the table."""
     marginals: Marginals | None = None
     population: Population | None = None
     """Survey rows with groups, to count the table from."""
@@ -34,8 +35,11 @@ class CensusTable(RequestModel):
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
         exactly_one(self, "marginals", "population")
-        if len({loose(feature.name) for feature in self.features}) < len(self.features):
-            raise ValueError("Two features have the same name")
+        if self.columns is not None and len(self.columns) != len(self.features):
+            raise ValueError("columns needs one name for each feature")
+        for names in ([feature.name for feature in self.features], self.columns or []):
+            if len(set(map(loose, names))) < len(names):
+                raise ValueError("Two features have the same name")
         return self
 
 

@@ -145,7 +145,7 @@ def _effects(result: DecisionRuleResult) -> Section:
     for name, values in ranked:
         if values and len(values) <= _MOST_BARS and len(drawn) < _MOST_CHARTS:
             bars = [charts.Dot(value.value, "Shift", value.shift) for value in values]
-            drawn.append(Chart(charts.bars(bars, "Shift in the threshold", name), _values(name, values)))
+            drawn.append(Chart(charts.bars(bars, "Shift in the threshold", ""), _values(name, values)))
         elif values:
             tables.append(_values(name, values))
     return Section("How features move a person's threshold", [text], charts=drawn, tables=tables)

@@ -43,9 +43,8 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
     share = asked["share"] if sign > 0 else 1 - asked["share"]
     search = RuleSearch(uncertainty, rows, scores, share, people.compared, tail, asked["kappa"])
     frontier = search.frontier(progress)
-    # Features that say nothing of the groups are noise, which no rule should lean on.
     is_telling = uncertainty.is_telling(people.compared)
-    chosen = search.assure(target, frontier) if is_telling else frontier[0]
+    chosen = search.assure(target, frontier)
 
     def decisions(found: Candidate) -> Bools:
         return search.selects(found.rule)[merged] == (sign > 0)
@@ -153,8 +152,10 @@ def _groups(plain: Candidate, chosen: Candidate, sign: int, tail: float, kappa: 
 def _not_assured(chosen: Candidate, target: float, flipping: float | None, is_telling: bool) -> Notice:
     message = f"An impact ratio of {target:g} cannot be assured. "
     if not is_telling:
-        message += (
-            "The census's features say almost nothing about the groups, so this rule is the plain threshold."
+        message += "The census's features say almost nothing about who is in some of the groups, so " + (
+            "this rule evens out only the others."
+            if chosen.rule.bonus.any()
+            else "this rule is the plain threshold."
         )
     else:
         message += (

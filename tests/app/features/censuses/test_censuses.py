@@ -18,8 +18,9 @@ def refused(client, *tables, **more):
 
 def test_typed_uploaded_and_surveyed_tables_are_the_same_table(client):
     pasted = {
-        "features": [{"name": "area"}],
-        "marginals": {"data": upload(client, "area,B,A\nsouth,600,300\nnorth,400,700")},
+        "features": [{"name": "Region of residence"}],
+        "columns": ["area"],
+        "marginals": {"data": upload(client, "Region of residence,B,A\nsouth,600,300\nnorth,400,700")},
     }
     rows = [
         {"area": area, "g": group, "n": count}

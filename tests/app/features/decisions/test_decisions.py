@@ -170,3 +170,24 @@ def test_the_adult_example_reaches_the_ratio_that_the_plain_threshold_misses(ser
     assert plain[3] < 0.4 < 0.8 <= rule[3]
     assert rule[4] == pytest.approx(plain[4], abs=0.01)
     assert plain[5] - rule[5] < 0.06
+
+
+def test_groups_that_look_alike_do_not_stop_a_rule_for_the_others(client, asked, new):
+    halved = pl.when((pl.col("group") == "b") & (pl.col("id") % 2 == 0)).then(pl.lit("c")).otherwise("group")
+    rule = make(
+        client,
+        "decision-rules",
+        asked | {"census_id": census_of(client, people(0, 20_000).with_columns(group=halved))},
+    )
+    assert codes(rule) == {"ratio_not_assured", "weak_features", "uses_proxies"}
+    assert ratio(decide(client, rule, new.head(8000))[0], CHOSEN) >= 0.8
+
+
+def test_a_stray_score_changes_nobody_else(client, asked, rule):
+    rows = people(1, 5000).with_columns(
+        score=pl.when(pl.col("score") == pl.max("score")).then(1e12).otherwise("score")
+    )
+    strayed = make(client, "decision-rules", asked | {"data": upload(client, rows.write_csv())})
+    assert (
+        decide(client, strayed, rows)[0]["_decision"] != decide(client, rule, rows)[0]["_decision"]
+    ).sum() <= 10
