@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evenhand.solvers.base import Floats
+from evenhand.solvers.transport.blocks import cached_parts
 
 Counters = NDArray[np.uint64]
 
@@ -36,11 +37,14 @@ def uniform(counter: int, seed: str) -> float:
 
 def uniforms(counters: Counters, seed: str) -> Floats:
     """One number in [0, 1) for each counter. Different seeds give independent streams."""
-    state = counters * np.uint64(_GOLDEN)
-    state += text_counters([seed])
-    for shift, multiplier in _ROUNDS:
-        state ^= state >> np.uint64(shift)
-        state *= np.uint64(multiplier)
-    state ^= state >> np.uint64(31)
-    state >>= np.uint64(11)
-    return np.multiply(state.view(np.int64), 2.0**-53, dtype=np.float64)
+    draws, start = np.empty(len(counters)), np.uint64(text_counter(seed))
+    for part in cached_parts(len(counters)):
+        state = counters[part] * np.uint64(_GOLDEN)
+        state += start
+        for shift, multiplier in _ROUNDS:
+            state ^= state >> np.uint64(shift)
+            state *= np.uint64(multiplier)
+        state ^= state >> np.uint64(31)
+        state >>= np.uint64(11)
+        np.multiply(state.view(np.int64), 2.0**-53, out=draws[part])
+    return draws

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from evenhand.solvers.base import Bools, Floats, Ints
+from evenhand.solvers.transport.blocks import cached_parts
 from evenhand.solvers.transport.quantise import nearest
 
-# A power of two, so that a draw times the number of slots is exact.
-_SLOTS = 512
+# Powers of two, so that a draw times the number of slots is exact. A small map can afford more.
+_SLOTS, _MORE_SLOTS, _FEW_ROWS = 512, 2048, 512
 _FEW_EDGES, _MANY_VALUES = 100, 10_000
 
 
@@ -31,19 +32,21 @@ def count_reached(edges: Floats, values: Floats) -> Ints:
         return np.searchsorted(edges, values, side="right")
     # Bisection mispredicts a branch at every step, which costs more than comparing with each edge.
     count = np.zeros(len(values), dtype=np.uint8)
-    for edge in edges:
-        count += (values >= edge).view(np.uint8)
+    for part in cached_parts(len(values)):
+        own, tally = values[part], count[part]
+        for edge in edges:
+            tally += (own >= edge).view(np.uint8)
     return count.astype(np.int64)
 
 
 def place_between(axis: Floats, values: Floats) -> Position:
     """Share each value between its neighbours, keeping its mean. One outside goes to the nearest end."""
     values = np.clip(values, axis[0], axis[-1])
-    lower = count_reached(axis, values) - 1
-    beyond = values - axis[lower]
-    if not beyond.any():
+    lower = count_reached(axis[1:], values)
+    below = axis.take(lower)
+    if np.array_equal(values, below):
         return Position(lower)
-    return Position(lower, beyond / np.append(np.diff(axis), 1.0)[lower])
+    return Position(lower, (values - below) / np.append(np.diff(axis), 1.0)[lower])
 
 
 class Grid:
@@ -76,7 +79,7 @@ class Grid:
                 if (share := position.upper_share) is not None:
                     weight *= share if step else 1 - share
                 cells.append(position.lower + (share > 0) if step and share is not None else position.lower)
-            point, is_unseen = self._find(cells)
+            point, is_unseen = self.find(cells)
             yield point, weight, is_unseen
 
     def shares(self, positions: Sequence[Position], offsets: Ints, width: int) -> sparse.csr_array:
@@ -98,7 +101,7 @@ class Grid:
             else position.lower + (uniforms(feature) < position.upper_share)
             for feature, position in enumerate(positions)
         ]
-        return self._find(cells)[0]
+        return self.find(cells)[0]
 
     def point_at(self, levels: Sequence[int]) -> int | None:
         """The point of one cell, if the support has it."""
@@ -107,15 +110,16 @@ class Grid:
             node = table.item(node * len(axis) + level)
         return None if node < 0 else node
 
-    def _find(self, cells: Sequence[Ints]) -> tuple[Ints, Bools]:
+    def find(self, cells: Sequence[Ints]) -> tuple[Ints, Bools]:
+        """Each cell's point, and whether the support lacks the cell."""
         node = self._tables[0].take(cells[0])
         for table, axis, cell in zip(self._tables[1:], self._axes[1:], cells[1:], strict=True):
             node = table.take(node * len(axis) + cell)
         point, is_unseen = node.astype(np.int64), node < 0
-        if is_unseen.any():
-            lacking, inverse = distinct_cells([cell[is_unseen] for cell in cells])
+        if len(rows := np.flatnonzero(is_unseen)):
+            lacking, inverse = distinct_cells([cell[rows] for cell in cells])
             places = np.column_stack([axis[cell] for axis, cell in zip(self._axes, lacking, strict=True)])
-            point[is_unseen] = nearest(places, self._points, self._unit_costs, self._categorical)[inverse]
+            point[rows] = nearest(places, self._points, self._unit_costs, self._categorical)[inverse]
         return point, is_unseen
 
 
@@ -136,16 +140,19 @@ class Sampler:
     """
 
     def __init__(self, transition: Floats) -> None:
-        self._width = transition.shape[1]
+        self._width, self._slots = transition.shape[1], _SLOTS if len(transition) > _FEW_ROWS else _MORE_SLOTS
         running = np.cumsum(transition, axis=1)
         running /= running[:, -1:]
         self._running = running.ravel()
 
     @cached_property
-    def _guide(self) -> NDArray[np.int32]:
-        levels, running = np.arange(_SLOTS + 1) / _SLOTS, self._running.reshape(-1, self._width)
-        guide = np.array([row.searchsorted(levels, side="right") for row in running], dtype=np.int32)
-        return np.minimum(guide, self._width - 1).ravel()
+    def _guide(self) -> NDArray[np.int16]:
+        """For each slot its first answer, which is inverted bit by bit if the slot has several."""
+        levels, running = np.arange(self._slots + 1) / self._slots, self._running.reshape(-1, self._width)
+        guide = np.array([row.searchsorted(levels, side="right") for row in running], dtype=np.int16)
+        np.minimum(guide, self._width - 1, out=guide)
+        guide[:, :-1] = np.where(guide[:, :-1] < guide[:, 1:], ~guide[:, :-1], guide[:, :-1])
+        return guide.ravel()
 
     def draw_one(self, row: int, uniform: float) -> int:
         start = row * self._width
@@ -153,13 +160,23 @@ class Sampler:
 
     def draw(self, rows: Ints, uniforms: Floats) -> Ints:
         """For each row, the first target point at which its distribution function exceeds its draw."""
-        slot = rows * (_SLOTS + 1) + (uniforms * _SLOTS).astype(np.int64)
-        low, high = self._guide.take(slot).astype(np.int64), self._guide.take(slot + 1)
-        open_rows = np.flatnonzero(low < high)
+        targets = np.empty(len(rows), dtype=np.int64)
+        for part in cached_parts(len(rows)):
+            targets[part] = self._guide.take(self._slot(rows[part], uniforms[part]))
+        open_rows = np.flatnonzero(targets < 0)
+        rows, uniforms = rows[open_rows], uniforms[open_rows]
+        low, high = ~targets[open_rows], self._guide.take(self._slot(rows, uniforms) + 1)
+        high = np.maximum(high, ~high)
         while len(open_rows):
-            middle = (low[open_rows] + high[open_rows]) >> 1
-            is_above = self._running[rows[open_rows] * self._width + middle] <= uniforms[open_rows]
-            low[open_rows[is_above]] = middle[is_above] + 1
-            high[open_rows[~is_above]] = middle[~is_above]
-            open_rows = open_rows[low[open_rows] < high[open_rows]]
-        return low
+            middle = (low + high) >> 1
+            is_above = self._running.take(rows * self._width + middle) <= uniforms
+            low, high = np.where(is_above, middle + 1, low), np.where(is_above, high, middle)
+            targets[open_rows] = low
+            left = np.flatnonzero(low < high)
+            open_rows, rows, uniforms, low, high = (
+                one[left] for one in (open_rows, rows, uniforms, low, high)
+            )
+        return targets
+
+    def _slot(self, rows: Ints, uniforms: Floats) -> Ints:
+        return rows * (self._slots + 1) + (uniforms * self._slots).astype(np.int64)

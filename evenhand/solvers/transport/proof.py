@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.transport.engines.blocks import row_blocks
+from evenhand.solvers.transport.blocks import row_blocks
 from evenhand.solvers.transport.engines.reduction import Duals
 from evenhand.solvers.transport.problem import MaxTV, PerBin, RepairProblem, pair_differences
 

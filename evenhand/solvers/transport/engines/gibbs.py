@@ -3,7 +3,7 @@
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.transport.engines.blocks import row_blocks
+from evenhand.solvers.transport.blocks import row_blocks
 from evenhand.solvers.transport.engines.reduction import Reduced
 
 # exp(-50) is lost in any sum, and products of such entries stay clear of slow denormal numbers.

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 from evenhand.solvers.base import Floats
+from evenhand.solvers.transport.blocks import row_blocks
 from evenhand.solvers.transport.engines.barrier import LinearisedBarrier
-from evenhand.solvers.transport.engines.blocks import row_blocks
 
 _RIDGE = 1e-14
 _FEW_ROWS = 256

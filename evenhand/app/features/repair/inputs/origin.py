@@ -26,14 +26,14 @@ from evenhand.app.marginals.weighted_rows import feature_names
 from evenhand.app.schema import Notice
 from evenhand.app.tables.names import quoted
 from evenhand.app.tables.table import Table, TableRef, Tables
-from evenhand.solvers.base import Floats, Ints, totals_by
+from evenhand.solvers.base import Floats, totals_by
 from evenhand.solvers.membership.raking import fit_membership
 from evenhand.solvers.membership.rows import Rows
 from evenhand.solvers.membership.uncertainty import DEFAULT_KAPPA, Uncertainty
+from evenhand.solvers.transport.blocks import cached_parts
 from evenhand.solvers.transport.context.strata import Strata
 
 _FITTED_ROWS = 200_000
-_ROWS_AT_A_TIME = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ def _with_context(request: RepairRequest, census: Census, table: Table) -> Origi
     points = len(space.points)
     strata = Strata.fit(fit.chances, fit.rows.weights, points**2)
     tally = np.zeros((len(census.groups), len(strata), points))
-    for part in np.split(usable, range(_ROWS_AT_A_TIME, len(usable), _ROWS_AT_A_TIME)):
+    for part in (usable[rows] for rows in cached_parts(len(usable))):
         tally += strata.tally(fit.membership(placed.cells[part]), point[part], points)
     kappa = DEFAULT_KAPPA if request.kappa is None else request.kappa
     context = Context(census.grid, fit.membership, strata, tally / len(usable), kappa)
@@ -170,7 +170,7 @@ def _points_of_rows(request: RepairRequest, space: Space, table: Table) -> NDArr
     parts: list[NDArray[np.int16]] = []
     for batch in table.batches(names, written):
         placed = space.place([batch[name] for name in names], table.field)
-        point: Ints = space.grid.draw(placed.positions, lambda _: np.full(1, 0.5))
+        point = space.draw(placed, lambda _: np.full(1, 0.5))
         parts.append(np.where(placed.is_usable, point, -1).astype(np.int16))
     return np.concatenate(parts)
 

@@ -15,10 +15,8 @@ from evenhand.solvers.membership.raking import Fit, Membership, fit_membership
 from evenhand.solvers.membership.rows import Cells, Rows
 from evenhand.solvers.membership.tables import CensusTables
 from evenhand.solvers.membership.uncertainty import Uncertainty
+from evenhand.solvers.transport.blocks import cached_parts
 from evenhand.solvers.transport.context.strata import Strata
-
-# Few enough that a part's arrays stay in the cache.
-_ROWS_AT_A_TIME = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +38,7 @@ class Context:
         return people / people.sum(axis=1, keepdims=True)
 
     def strata_of(self, cells: Cells) -> Ints:
-        parts = np.split(cells, range(_ROWS_AT_A_TIME, len(cells), _ROWS_AT_A_TIME))
+        parts = (cells[part] for part in cached_parts(len(cells)))
         return np.concatenate([self.strata.of(self.membership(part)) for part in parts])
 
     def unknown_rows(self, cells: Cells) -> int:

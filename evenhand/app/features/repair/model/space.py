@@ -1,6 +1,6 @@
 """The features of a repair taken together: what moving costs, and where rows lie among the source points."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -10,7 +10,7 @@ import polars as pl
 
 from evenhand.app.features.repair.model.caps import beyond_cap
 from evenhand.app.marginals.axis import Axis
-from evenhand.solvers.base import Bools, Floats, totals_by
+from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 from evenhand.solvers.transport.costs import Scale, as_ranks, cost_per_unit, ground_cost
 from evenhand.solvers.transport.projection import Grid, Position
 
@@ -23,6 +23,8 @@ class Placed:
     is_missing: Bools
     is_unknown: Bools
     is_outside: Bools
+    found: tuple[Ints, Bools] | None
+    """Each row's point and whether the support lacks its cell, unless some row lies between points."""
 
     @cached_property
     def is_usable(self) -> Bools:
@@ -87,10 +89,20 @@ class Space:
         is_missing = np.logical_or.reduce([found.is_missing for found in located])
         is_unknown = np.logical_or.reduce([found.is_unknown for found in located]) & ~is_missing
         is_outside = np.logical_or.reduce([found.is_outside for found in located])
-        return Placed([found.position for found in located], is_missing, is_unknown, is_outside)
+        positions = [found.position for found in located]
+        is_between = any(position.upper_share is not None for position in positions)
+        points = None if is_between else self.grid.find([position.lower for position in positions])
+        return Placed(positions, is_missing, is_unknown, is_outside, points)
+
+    def draw(self, placed: Placed, uniforms: Callable[[int], Floats]) -> Ints:
+        """One point for each row. `uniforms(feature)` gives the rows' draws, for any between points."""
+        return self.grid.draw(placed.positions, uniforms) if placed.found is None else placed.found[0]
 
     def count(self, placed: Placed, weights: Floats | None = None) -> tuple[Floats, int]:
         """The usable rows at each point, and how many of them lie mostly in cells that the support lacks."""
+        if placed.found is not None and weights is None and placed.is_usable.all():
+            point, is_unseen = placed.found
+            return np.bincount(point, minlength=len(self.points)).astype(np.float64), int(is_unseen.sum())
         people, unseen_share = np.zeros(len(self.points)), np.zeros(len(placed.is_usable))
         for point, weight, is_unseen in self.grid.corners(placed.positions):
             weight *= placed.is_usable

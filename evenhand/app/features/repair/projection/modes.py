@@ -77,7 +77,7 @@ def _sample(
     def draws(purpose: str, feature: int = 0) -> Floats:
         return uniforms(counters, f"{seed} {purpose} {feature}")
 
-    source = repair_map.people.space.grid.draw(positions, partial(draws, "neighbour"))
+    source = repair_map.people.space.draw(batch.placed, partial(draws, "neighbour"))
     target = repair_map.sampler.draw(source + batch.offsets, draws("destination"))
     yield Edit(
         [

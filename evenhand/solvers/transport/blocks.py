@@ -1,8 +1,13 @@
-"""Passes over an n × m matrix run several times faster when done in pieces that stay in the cache."""
+"""Passes over a large array run several times faster when done in pieces that stay in the cache."""
 
 from evenhand.solvers.base import Floats
 
 _BLOCK_BYTES = 1 << 19
+_PART_ROWS = 1 << 15
+
+
+def cached_parts(rows: int) -> list[slice]:
+    return [slice(start, start + _PART_ROWS) for start in range(0, rows, _PART_ROWS)]
 
 
 def row_blocks(matrix: Floats) -> list[slice]:
