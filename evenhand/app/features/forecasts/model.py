@@ -4,8 +4,8 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from evenhand.app.features.forecasts.observations import Columns
-from evenhand.app.features.forecasts.units import Bounds, Units
+from evenhand.app.features.forecasts.inputs.observations import Columns
+from evenhand.app.features.forecasts.inputs.units import Bounds, Units
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.times.calendar import Calendar
 from evenhand.solvers.dynamics.engines.kalman import Predictor

@@ -7,9 +7,9 @@ import polars as pl
 from scipy.special import ndtri
 
 from evenhand.app.errors import Conflict, InvalidInput, TooLarge
-from evenhand.app.features.forecasts.limits import check_rows
+from evenhand.app.features.forecasts.inputs.limits import check_rows
+from evenhand.app.features.forecasts.inputs.observations import Rows, averaged, read_rows, repeats_notice
 from evenhand.app.features.forecasts.model import StoredModel
-from evenhand.app.features.forecasts.observations import Rows, averaged, read_rows, repeats_notice
 from evenhand.app.schema import Notice
 from evenhand.app.tables.names import loose
 from evenhand.app.tables.table import Table

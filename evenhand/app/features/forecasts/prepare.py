@@ -5,14 +5,14 @@ from dataclasses import asdict, fields, replace
 import numpy as np
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.features.forecasts.limits import (
+from evenhand.app.features.forecasts.inputs.limits import (
     MAX_GROUPS,
     check_length,
     check_rows,
     check_settings,
     check_span,
 )
-from evenhand.app.features.forecasts.observations import (
+from evenhand.app.features.forecasts.inputs.observations import (
     Columns,
     Rows,
     averaged,
@@ -20,8 +20,8 @@ from evenhand.app.features.forecasts.observations import (
     renumbered,
     repeats_notice,
 )
+from evenhand.app.features.forecasts.inputs.units import Bounds, Units, is_constant
 from evenhand.app.features.forecasts.request import ForecastRequest
-from evenhand.app.features.forecasts.units import Bounds, Units, is_constant
 from evenhand.app.jobs.kind import Prepared
 from evenhand.app.schema import Notice
 from evenhand.app.storage.bundle import Bundle

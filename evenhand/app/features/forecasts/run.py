@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from evenhand.app.errors import JobFailed
+from evenhand.app.features.forecasts.describe import Description
+from evenhand.app.features.forecasts.inputs.observations import Columns
+from evenhand.app.features.forecasts.inputs.units import Bounds, Units
 from evenhand.app.features.forecasts.model import StoredModel
 from evenhand.app.features.forecasts.notices import result_notices
-from evenhand.app.features.forecasts.observations import Columns
-from evenhand.app.features.forecasts.report import Report
 from evenhand.app.features.forecasts.request import ForecastRequest
-from evenhand.app.features.forecasts.units import Bounds, Units
 from evenhand.app.jobs.kind import Outcome
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.times.calendar import Calendar
@@ -44,8 +44,10 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
         message = "The fit is too ill-conditioned to solve. Try a lower order, milder weights or fewer gaps."
         raise JobFailed(message, code="solve_failed") from error
 
-    report = Report(request, panel, forecast, calendar, units, bounds, meta["groups"], meta["trajectories"])
-    result, columns = report.result(), Columns(request.time, request.value, request.trajectory)
+    described = Description(
+        request, panel, forecast, calendar, units, bounds, meta["groups"], meta["trajectories"]
+    )
+    result, columns = described.result(), Columns(request.time, request.value, request.trajectory)
     model = StoredModel(columns, calendar, units, request.horizon, request.level, forecast.predictor, bounds)
     return Outcome(result, result_notices(request, result), model.to_bundle())
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from evenhand.app.features.forecasts.inputs.units import Bounds, Units
 from evenhand.app.features.forecasts.request import ForecastRequest
 from evenhand.app.features.forecasts.result import (
     BacktestLosses,
@@ -21,7 +22,6 @@ from evenhand.app.features.forecasts.result import (
     ForecastResult,
     PeriodSummary,
 )
-from evenhand.app.features.forecasts.units import Bounds, Units
 from evenhand.app.tables.times.calendar import Calendar, Time
 from evenhand.solvers.base import Floats
 from evenhand.solvers.dynamics.mix.members import MEMBERS
@@ -42,7 +42,7 @@ _INTERVALS = {
 
 
 @dataclass(frozen=True)
-class Report:
+class Description:
     request: ForecastRequest
     panel: Panel
     forecast: Forecast

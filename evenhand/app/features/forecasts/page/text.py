@@ -1,0 +1,192 @@
+"""What a forecast's page says: its finding, and its sections."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from evenhand.app.features.forecasts.page.charts import (
+    RIVALS,
+    backtest_chart,
+    histories_chart,
+    is_panel,
+    losses_chart,
+    paths_chart,
+)
+from evenhand.app.features.forecasts.result import ForecastBacktest, ForecastResult
+from evenhand.app.pages.blocks import Section, Table, exact, failing, number, percent, thinned, words
+from evenhand.app.web.caller import Caller
+
+_MEMBERS = {
+    "smoothing": "Smoothing of its own values",
+    "proportional": "Smoothing of its own growth",
+    "common_movement": "The panel's movement, and its gap to it",
+    "change_regression": "A shared regression on recent changes",
+    "autoregression": "The fair autoregression",
+    "naive": "Its last value, or last season",
+}
+_VERDICTS = {"better": "clearly beat", "unclear": "did not clearly beat", "not_better": "did not beat"}
+
+
+def finding(resource: dict[str, Any]) -> str:
+    result, request = ForecastResult.model_validate(resource["result"]), resource["request"]
+    first, backtest = result.forecast[0], result.backtest
+    subject = "mean forecast" if request["scope"] == "individual" and is_panel(result) else "forecast"
+    opening = f"The {subject} of {request['value']} for {exact(first.time)} is {number(first.value)}"
+    if backtest is None:
+        return f"{opening}, but there are too few periods to test it."
+    simple = [verdict for rival, verdict in backtest.verdicts if rival != "pooled"]
+    verdict = "better" if backtest.skill else "not_better" if "not_better" in simple else "unclear"
+    rules = "the simple rules" if backtest.skill else "every simple rule"
+    losers = {name for names in _losers(backtest).values() for name in names}
+    others = ""
+    if backtest.skill and losers and len(backtest.groups) > 1:
+        others = f", though {len(losers)} of {len(backtest.groups)} groups did better under some other rule"
+    return (
+        f"{opening}, {'and' if backtest.skill else 'but'} on periods it had not seen the method "
+        f"{_VERDICTS[verdict]} {rules}{_for_whom(result, request)}{others}."
+    )
+
+
+def _losers(backtest: ForecastBacktest) -> dict[str, list[str]]:
+    """For each rival, the groups that it would have served better."""
+    return {
+        rival: [name for name, loss in backtest.groups.items() if loss.model > 1.001 * getattr(loss, rival)]
+        for rival, verdict in backtest.verdicts
+        if verdict is not None
+    }
+
+
+def _for_whom(result: ForecastResult, request: dict[str, Any]) -> str:
+    """Whose loss a verdict is on."""
+    if request["objective"] == "instant":
+        return " for the worst-served observation"
+    if len(result.groups) == 1:
+        return ""
+    return " for the worst-served group" if request["objective"] == "subgroup" else " on average"
+
+
+def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
+    result, request = ForecastResult.model_validate(resource["result"]), resource["request"]
+    first, backtest = result.forecast[0], result.backtest
+    whose = ""
+    if is_panel(result):
+        whose = ", the mean of each one's own" if request["scope"] == "individual" else " for one individual"
+    figures = {
+        f"Forecast for {exact(first.time)}": number(first.value),
+        f"{result.intervals.level:.0%} interval{whose}": f"{number(first.lower)} to {number(first.upper)}",
+        "Skill on held-out periods": "Untested"
+        if backtest is None
+        else "Shown"
+        if backtest.skill
+        else failing("Not shown", "see the backtest"),
+    }
+    drawn = [paths_chart(result, request), histories_chart(result, request)]
+    found = [Section("Forecast", list(_assumptions(result, request)), figures, drawn)]
+    if backtest is not None:
+        text = list(_verdicts(backtest, _for_whom(result, request)))
+        found.append(
+            Section(
+                "On periods it had not seen", text, charts=[backtest_chart(backtest, result.intervals.level)]
+            )
+        )
+    if len(result.groups) > 1:
+        found.append(
+            Section(
+                "Who bears the error on the past",
+                list(_price(result, request)),
+                charts=[losses_chart(result)],
+            )
+        )
+    return [*found, _workings(result)]
+
+
+def _assumptions(result: ForecastResult, request: dict[str, Any]) -> Iterator[str]:
+    if request["scope"] == "individual" and is_panel(result):
+        yield "Each trajectory has a forecast and an interval of its own. Shown here are their means."
+    if result.seasons:
+        yield f"It follows a season of {' and one of '.join(map(str, result.seasons))} periods."
+    limits = [
+        f"{side} {exact(bound)}{', which no value seen passes' * (request.get(name) == 'auto')}"
+        for (name, bound), side in zip(result.bounds, ("below", "above"), strict=True)
+        if any(bound in (point.lower, point.upper) for point in result.forecast)
+    ]
+    if limits:
+        yield f"Neither the forecast nor its interval may go {', or '.join(limits)}."
+
+
+def _verdicts(backtest: ForecastBacktest, for_whom: str) -> Iterator[str]:
+    clauses = [
+        f"{verb} {_joined(rivals, 'and' if verdict == 'better' else 'or')}"
+        for verdict, verb in _VERDICTS.items()
+        if (
+            rivals := [
+                f"the {RIVALS[rival].lower()}" for rival, found in backtest.verdicts if found == verdict
+            ]
+        )
+    ]
+    periods = f"{backtest.held_out_periods} held-out period{'s' * (backtest.held_out_periods > 1)}"
+    yield f"On {periods}{for_whom and ', judged' + for_whom}, the model {'; it '.join(clauses)}."
+    if len(backtest.groups) > 1:
+        clauses = [
+            f"{len(names)} of {len(backtest.groups)} did worse than with the {RIVALS[rival].lower()} "
+            f"({_listed(names)})"
+            for rival, names in _losers(backtest).items()
+            if names
+        ]
+        yield f"Group by group, {'; '.join(clauses) or 'none did worse than with any of these'}."
+
+
+def _joined(parts: list[str], last: str) -> str:
+    return f" {last} ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(f"“{name}”" for name in names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+
+
+def _workings(result: ForecastResult) -> Section:
+    certificate, tables = result.certificate, []
+    if result.mix is not None:
+        rows = [(_MEMBERS[name], percent(weight)) for name, weight in result.mix.weights.items()]
+        sampled = result.mix.sampled_trajectories
+        note = f"Learned and tested on a sample of {sampled:,} trajectories." if sampled else ""
+        tables.append(Table("The mix that forecasts a trajectory", ["Member", "Weight"], rows, note))
+    bound = [
+        ("Objective", certificate.objective),
+        ("Lower bound", certificate.lower_bound),
+        ("Relative gap", certificate.gap),
+    ]
+    model = [
+        (words(name) if len(name) > 2 else name, _matrix(value))
+        for name, value in result.model
+        if value is not None and name != "describes"
+    ]
+    tables += [Table("Certificate", ["Figure", "Value"], bound), Table("Model", ["Part", "Value"], model)]
+    text = [part for part in (result.model.describes, certificate.statement, certificate.reason) if part]
+    return Section("Certificate and model", text, tables=tables, folded=True)
+
+
+def _matrix(value: object) -> str:
+    return f"[{', '.join(map(_matrix, thinned(value, 13)))}]" if isinstance(value, list) else number(value)
+
+
+def _price(result: ForecastResult, request: dict[str, Any]) -> Iterator[str]:
+    if request["scope"] == "individual" and result.mix is not None:
+        yield "These are the one-step errors of the fair autoregression, which is only one member of the mix."
+    losses = {
+        name: (group.loss, group.pooled_loss)
+        for name, group in result.groups.items()
+        if group.loss is not None and group.pooled_loss is not None
+    }
+    if len(losses) > 1:
+        fair, pooled = np.max(list(losses.values()), axis=0).tolist()
+        text = (
+            f"On the past, the worst-served group's loss is {number(fair)}, against {number(pooled)} with "
+            "the pooled fit."
+        )
+        payer = max(losses, key=lambda name: losses[name][0] - losses[name][1])
+        now, then = losses[payer]
+        yield text + f" “{payer}” pays most for that: its loss goes from {number(then)} to {number(now)}." * (
+            now > 1.001 * then
+        )
