@@ -16,19 +16,20 @@ from evenhand.solvers.base import Floats
 from evenhand.solvers.transport.binning import POOL_SIZE
 
 _AT_MOST = (
-    r"<=|≤|\ble ?(?=\d)|\bup to\b|\bat most\b|\bno more than\b|\bjusqu\S*|\bhasta\b|^\W*bis\b(?! unter)"
+    r"<=|≤|\ble ?(?=\d)|\bup to\b|\bat most\b|\bno more than\b|\bjusqu\S*|\bhasta\b|\bfino a\b"
+    r"|^\W*bis\b(?! unter)"
     r"|(?:\b(?:and|or|et|ou|und|oder|y|o|e)|&) (?:under|less|below|younger|fewer|lower|earlier|before"
     r"|moins|weniger|jünger"
-    r"|menos|meno)\b|以下"
+    r"|menos|meno)\b|以下|이하"
 )
 _AT_LEAST = (
-    r">=|≥|\bge ?(?=\d)|\+|\bplus\b(?! de)|\bat least\b|^\W*(?:ab|from)\b|\bupwards?\b|以上"
+    r">=|≥|\bge ?(?=\d)|\+|\bplus\b(?! de)|\bat least\b|^\W*(?:ab|from)\b|\bupwards?\b|以上|이상"
     r"|(?:\b(?:and|or|et|ou|und|oder|y|o|e|en|of|och|og|i)|&) (?:over|more|above|older|up|higher|greater"
     r"|longer|later|after|plus|mehr|älter|más|mas|mais|più|oltre|ouder|meer|över|więcej)\b"
 )
 _BELOW = (
     r"<|\blt ?(?=\d)|\b(?:under|below|before|(?:less|fewer|younger|lower) than|moins d\w?|unter|weniger als"
-    r"|meno(?:s|r|res)? d[ei]|(?:jonger|minder) dan|poniżej)\b|未満"
+    r"|meno(?:s|r|res)? d[ei]|(?:jonger|minder) dan|poniżej)\b|未満|미만"
 )
 _ABOVE = (
     r">|\bgt ?(?=\d)|\b(?:over|above|after|(?:more|greater|older|higher) than|plus de|über|mehr als"
@@ -254,10 +255,10 @@ def _tidied(label: str) -> str:
     parts = re.split(r"!!| / ", unicodedata.normalize("NFKC", label))
     numbered = [part for part in parts if re.search(r"\d", part) and not re.fullmatch(r"(19|20)\d\d", part)]
     text = re.sub(r"^[A-Z][A-Z\d_-]+: ?(?=.*\d)", "", (numbered or parts)[-1].strip()).casefold()
+    text = re.sub(r"\[(?:note )?[\w.]+\]|\(\d+[a-z]?\):", "", re.sub(r"(?<=\d)_max$", "+", text))
     text = re.sub(r"(?<=\d)p(?=\d)", ".", re.sub(r"(?<!\d)_|_(?!\d)", " ", text))
     if not re.search(r"\d.*\.\d", text):
         text = text.lstrip(".")
-    text = re.sub(r"\[(?:note )?\w{1,2}\]", "", text)
     if re.search(r"\d", bare := re.sub(r"\([^()]*\d[^()]*\)", "", text)):
         text = bare
     # Footnote numbers follow the last word, as in "100 years and over 5".

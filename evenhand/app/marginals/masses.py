@@ -1,6 +1,8 @@
 """Marginals as users have them: probabilities, percentages or counts, plain or cumulative."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -110,16 +112,8 @@ def _tabled(
     is_across = runs_across(table, features, marginals, "marginals")
     if is_across or (len(features) == 1 and not has_column(table, features[0].name)):
         sheet = Sheet.whole(table, marginals, "marginals", [])
-        # A table with one column of labels leaves no doubt, whatever the rows to be repaired call it.
-        names = [name for name in sheet.label_columns() if not is_across]
-        if len(names) > 1:
-            names = [name for name in names if sheet.has_bands(name)]
-        if not is_across and len(names) != 1:
-            try:
-                table.resolve(features[0].name, "features[0].name")
-            except InvalidInput as error:
-                advice = "Name it in `marginals.columns`, or if its values head the columns, give `across`."
-                raise InvalidInput(f"{error.message} {advice}", field=error.field, code=error.code) from None
+        names = [] if marginals.across else _side_column(sheet, table, features[0].name, is_across)
+        is_across = not names
     else:
         names, written = feature_names(table, features)
         sheet = Sheet.whole(table, marginals, "marginals", written)
@@ -135,9 +129,9 @@ def _tabled(
             )
             cells = replace(cells.filter(grouping.codes >= 0), are_groups_named=True)
     else:
-        cells = sheet.wide(
-            names, [table.resolve(name, "marginals.groups") for name in asked] if asked else None
-        )
+        with _advising("If the groups are rows, give `marginals.across`, or the table as a `population`."):
+            columns = [table.resolve(name, "marginals.groups") for name in asked] if asked else None
+        cells = sheet.wide(names, columns)
     if not len(cells.figures) or not cells.groups:
         _check_names([])
     cells, is_kept = keep_counts(
@@ -152,8 +146,28 @@ def _tabled(
             raise InvalidInput(message, field=table.field)
     _require_single(cells, table.field)
     require_figures(cells, marginals, "marginals", table.field)
-    is_plain = not is_across and not cells.others and len(is_kept) % table.row_count == 0
-    return cells, _kept_points(is_kept, table.row_count) if is_plain else None
+    return cells, None if is_across or cells.others else _kept_points(is_kept, sheet.height)
+
+
+def _side_column(sheet: Sheet, table: Table, feature: str, has_bands_across: bool) -> list[str]:
+    """The column of a feature that the table calls something else, or none if it runs across."""
+    labels, banded = sheet.label_columns(), sheet.band_columns()
+    if has_bands_across and not banded:
+        return []
+    alike = [name for name in labels if re.search(rf"(?i)(?<![^\W_]){re.escape(feature)}(?![^\W_])", name)]
+    choices = [alike] if has_bands_across else [labels, [name for name in banded if name in alike], banded]
+    if found := next((names for names in choices if len(names) == 1), None):
+        return found
+    with _advising("Name it in `marginals.columns`, or if its values head the columns, give `across`."):
+        return [table.resolve(feature, "features[0].name")]
+
+
+@contextmanager
+def _advising(advice: str) -> Iterator[None]:
+    try:
+        yield
+    except InvalidInput as error:
+        raise InvalidInput(f"{error.message} {advice}", field=error.field, code=error.code) from None
 
 
 def _kept_points(is_kept: Bools, points: int) -> Bools:
@@ -188,10 +202,14 @@ def _groups(cells: Cells) -> tuple[list[str], Ints]:
 
 def _check_names(names: Sequence[str], most: int = MAX_GROUPS) -> None:
     if not 2 <= len(names) <= most:
-        advice = " Name those to compare in `marginals.groups`." * (len(names) > most)
+        advice = (
+            "Name those to compare in `marginals.groups`."
+            if len(names) > most
+            else "If a column names each row's group, give the table as a `population`, with `group_by`."
+        )
         message = (
             f"Repair needs at least two groups and at most {MAX_GROUPS}, but there is "
-            f"{quoted(names) or 'none'}.{advice}"
+            f"{quoted(names) or 'none'}. {advice}"
         )
         raise InvalidInput(message, field="marginals.groups", code="group_count")
     if len({loose(name) for name in names}) < len(names):

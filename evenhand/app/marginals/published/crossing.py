@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.published import words
 from evenhand.app.marginals.published.cells import combined, dense
-from evenhand.app.marginals.published.words import Hint
 from evenhand.app.tables.columns import to_labels
 
 _MOST_DIMENSIONS = 8
@@ -22,14 +22,17 @@ def crossed(frame: pl.DataFrame, keys: Sequence[str], spare: Sequence[str]) -> l
     if key.max(initial=0) + 1 >= frame.height:
         return found
     most = frame.height / _DENSE / (key.max() + 1)
-    columns = [frame[name] for name in spare if 1 < frame[name].n_unique() <= most]
+    totalled = {name for name in spare if has_total(frame[name])}
+    columns = [frame[name] for name in spare if name in totalled or 1 < frame[name].n_unique() <= most]
     codes = {column.name: dense(column) for column in columns}
     # Of a code and a name that say the same, the name is the one to show.
-    columns.sort(key=lambda column: (not has_total(column), _share_with_digits(column), -_length(column)))
+    columns.sort(
+        key=lambda column: (column.name not in totalled, _share_with_digits(column), -_length(column))
+    )
     while columns and len(found) < _MOST_DIMENSIONS and key.max() + 1 < frame.height:
         sizes = np.array([codes[column.name].max() + 1 for column in columns])
         cells = np.array([_count(key * size + codes[c.name]) for c, size in zip(columns, sizes, strict=True)])
-        is_crossed = (cells >= _DENSE * sizes * (key.max() + 1)) | np.array([*map(has_total, columns)])
+        is_crossed = (cells >= _DENSE * sizes * (key.max() + 1)) | [c.name in totalled for c in columns]
         gains = np.where(is_crossed & (cells > key.max() + 1), cells, 0)
         if not gains.any():
             break
@@ -39,9 +42,9 @@ def crossed(frame: pl.DataFrame, keys: Sequence[str], spare: Sequence[str]) -> l
 
 
 def has_total(column: pl.Series) -> bool:
-    if column.dtype != pl.String or not 1 < len(labels := column.drop_nulls().unique()) <= 200:
+    if column.dtype != pl.String or not 1 < len(labels := column.drop_nulls().unique()) <= MAX_POINTS:
         return False
-    return Hint.WHOLE in words.total_hints(labels.to_list())
+    return max(words.total_hints(labels.to_list())) >= words.Hint.SUBTOTAL
 
 
 def _share_with_digits(column: pl.Series) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from evenhand.app.marginals.bands import Band, find_bands, finest_cover, has_range, read_label
 from evenhand.app.marginals.published import words
-from evenhand.app.marginals.published.sums import Figures, Sums, find_sums
+from evenhand.app.marginals.published.sums import Figures, Sums, find_sums, is_unit
 from evenhand.app.marginals.published.words import Hint
 from evenhand.app.marginals.result import Reason
 from evenhand.solvers.base import Ints
@@ -41,6 +41,8 @@ class Dimension:
     is_proven: bool = False
     """Whether the other levels were found to add up to `whole`."""
     doubtful: list[int] = field(default_factory=list)
+    middling: list[int] = field(default_factory=list)
+    """Levels named as totals whose figures lie among the others', as those of averages and rates do."""
 
     def leave_out(self, levels: Collection[int], reason: Reason) -> None:
         self.reasons |= {level: reason for level in levels if level not in self.protected}
@@ -61,13 +63,17 @@ def drop_non_counts(dimension: Dimension, levels: Sequence[int], figures: Figure
         dimension.leave_out(certain, "not_a_count")
     levels = dimension.rest(levels)
     own = dict(zip(levels, map(" ".join, words.own_parts([labels[level] for level in levels])), strict=True))
-    is_ranged = dimension.role == "feature"
-    named = [at for at in levels if words.is_statistic(own[at]) and not (is_ranged and has_range([own[at]]))]
+    ranges = [at for at in levels if dimension.role == "feature" and has_range([own[at]])]
+    # Where every band is called a percentage, the word sets none of them apart.
+    is_odd = (
+        words.is_average if ranges and all(words.is_percent(own[at]) for at in ranges) else words.is_statistic
+    )
+    named = [at for at in levels if is_odd(own[at]) and at not in ranges]
     plain = [level for level in levels if level not in named]
     if not named or not plain:
         return
     is_whole = (figures.filled == np.round(figures.filled)).all(axis=1)
-    is_scale = dimension.role == "feature" and 2 * len(_numeric(dimension, plain)) > len(plain)
+    is_scale = dimension.role == "feature" and _is_scale(dimension, plain)
     has_total = max(words.total_hints([labels[level] for level in plain])) >= Hint.SUBTOTAL
     for level in named:
         label = own[level]
@@ -98,7 +104,10 @@ def drop_totals(dimension: Dimension, levels: Sequence[int], figures: Figures, *
         beside = [
             level for level in plain if level not in sums.parts.get(largest, []) and figures.sizes[level]
         ]
-        if hints[largest] == Hint.WHOLE or not beside:
+        # Wards may be listed only in part, below a "Subtotal" for each district.
+        is_above = figures.sizes[largest] >= _NEARLY * figures.sizes[plain].sum()
+        is_enough = dimension.role == "other" and hints[largest] == Hint.SUBTOTAL and is_above
+        if hints[largest] == Hint.WHOLE or is_enough or not beside:
             dimension.whole, dimension.is_proven = largest, not beside
         # Rows beside a complete breakdown are parts of its rows, unless they are a breakdown of their own.
         is_little = figures.sizes[beside].sum() < _NEARLY * figures.sizes[largest]
@@ -117,7 +126,7 @@ def drop_totals(dimension: Dimension, levels: Sequence[int], figures: Figures, *
 def drop_named_totals(
     dimension: Dimension, levels: Sequence[int], figures: Figures, hints: Sequence[Hint] | None = None
 ) -> None:
-    """A table may list only some parts of its total. A level that is smaller than another is not one."""
+    """A table may list only some parts of its total. A category that is smaller than another is not one."""
     hints = hints or _hints(dimension, levels, trusts_words=True)
     named = [level for level in dimension.rest(levels) if hints[level] >= Hint.SUBTOTAL]
     plain = [level for level in dimension.rest(levels) if level not in named]
@@ -125,7 +134,12 @@ def drop_named_totals(
         return
     for level in named:
         is_given = ~figures.is_blank[level]
-        if figures.sizes[level] >= _NEARLY * figures.filled[plain][:, is_given].sum(axis=1).max():
+        own, others = figures.filled[level, is_given], figures.filled[plain][:, is_given]
+        is_whole = dimension.role == "feature" and hints[level] == Hint.WHOLE
+        is_among = ((others.min(axis=0) < own) & (own < others.max(axis=0))).all() and not is_unit(own).all()
+        if is_whole and is_among and level not in dimension.protected:
+            dimension.middling.append(level)
+        if own.sum() >= _NEARLY * others.sum(axis=1).max() or (is_whole and _is_scale(dimension, plain)):
             dimension.leave_out([level], "total")
 
 
@@ -164,6 +178,10 @@ def _numeric(dimension: Dimension, levels: Sequence[int]) -> set[int]:
         return set(levels)
     numbers = {at for at in levels if re.fullmatch(r"-?[\d.]+(?:e[-+]?\d+)?", dimension.labels[at])}
     return numbers if len(numbers) == len(levels) else numbers.union(_bands(dimension, levels))
+
+
+def _is_scale(dimension: Dimension, levels: Sequence[int]) -> bool:
+    return 2 * len(_numeric(dimension, levels)) > len(levels)
 
 
 def _hints(dimension: Dimension, levels: Sequence[int], trusts_words: bool) -> list[Hint]:

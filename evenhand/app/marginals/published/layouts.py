@@ -8,19 +8,19 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.marginals.bands import find_bands, has_range
+from evenhand.app.marginals.bands import find_bands
 from evenhand.app.marginals.limits import MAX_POINTS, MAX_ROWS_HELD, MAX_TABLE_CELLS
 from evenhand.app.marginals.published import sections, words
 from evenhand.app.marginals.published.cells import HEADINGS, Cells, Choices, combined, dense
 from evenhand.app.marginals.published.crossing import crossed, has_total
+from evenhand.app.marginals.published.figures import last_total, read_figures
 from evenhand.app.marginals.published.sections import Sections
 from evenhand.app.marginals.published.where import SECTION, Where, chosen_values, wanted_sections
 from evenhand.app.marginals.published.words import Hint
 from evenhand.app.marginals.request import FeatureSpec, TableReading
 from evenhand.app.marginals.result import LeftOut, Reason
 from evenhand.app.tables.columns import to_label, to_labels, to_numbers
-from evenhand.app.tables.names import loose, match_name, usable_name
-from evenhand.app.tables.reading.typing.numbers import written_numbers
+from evenhand.app.tables.names import loose, match_name, quoted, usable_name
 from evenhand.app.tables.table import Table
 from evenhand.solvers.base import Bools, Floats
 
@@ -32,6 +32,10 @@ class Sheet:
         self._table, self._reading, self._field = table, reading, field
         self._frame = frame
         self._choices = Choices(chosen=chosen_values(reading))
+
+    @property
+    def height(self) -> int:
+        return self._frame.height
 
     @classmethod
     def read(
@@ -75,6 +79,8 @@ class Sheet:
         is_tabulated = recurs and key.max() + 1 == len(key)
         if not is_tabulated:
             others = [series for series in others if has_total(series)]
+        else:
+            self._check_measure()
         column = self._frame[weight]
         if (figures := read_figures(column) if is_tabulated else None) is None:
             figures = to_numbers(column, f"{self._field}.weight")
@@ -83,12 +89,17 @@ class Sheet:
 
     def wide(self, features: Sequence[str], groups: Sequence[str] | None) -> Cells:
         """A row for each point, and a column for each group."""
+        self._check_measure()
         names = list(dict.fromkeys(groups)) if groups is not None else self.figure_columns(features)
+        values = [name for name in names if words.is_value(name)]
+        if groups is None and len(values) == 1 and not self._are_distinct(features, []):
+            names = values
         spare = [name for name in self._frame.columns if name not in (*features, *names)]
         others = self._dimensions(features, spare, names)
         margins = [self._table.headings.get(name, name) for name in spare if groups is None]
         self._without(margins, [*map(words.is_no_count, margins)], None, "not_a_count")
         if len(features) == 1 and not others:
+            self._restore_total(features[0], names)
             self._number_repeats(features[0])
         headings = names if groups is not None else self._headings(names)
         figures = self._figures(names)
@@ -109,6 +120,8 @@ class Sheet:
             raise InvalidInput(
                 "The table has fewer than two columns of figures.", field=f"{self._field}.across"
             )
+        self._check_measure()
+        self._prefix_repeats(names)
         aliases = dict(zip(self._headings(names), names, strict=True))
         headings = self._without([*aliases], [*map(words.is_no_count, aliases)], None, "not_a_count")
         bands = find_bands(headings)
@@ -159,9 +172,44 @@ class Sheet:
             name for name in self._frame.columns if name not in figures and self._frame[name].n_unique() > 1
         ]
 
-    def has_bands(self, column: str) -> bool:
-        labels = to_labels(self._frame[column]).drop_nulls().unique().to_list()
-        return bool(find_bands(labels))
+    def band_columns(self) -> list[str]:
+        labels = {name: to_labels(self._frame[name]).drop_nulls().unique() for name in self.label_columns()}
+        return [name for name, found in labels.items() if find_bands(found.to_list())]
+
+    def _check_measure(self) -> None:
+        """A long table says what its figures are in a column that has the same words in every row."""
+        for column in self._frame.select(pl.col(pl.String)).iter_columns():
+            if len(column) > 1 and column[0] and words.is_average(column[0]) and column.n_unique() == 1:
+                message = (
+                    f"The table's figures are called {quoted([column[0]])}. A map needs each group's counts "
+                    "or percentages of people, and means nothing if these are averages or rates."
+                )
+                self._choices.warn("perhaps_no_counts", message)
+                return
+
+    def _restore_total(self, feature: str, figures: Sequence[str]) -> None:
+        """Uploading sets a last row named "Total" aside. Here it checks the rest, or is one more category."""
+        if self._reading.where or feature != self._table.columns[0] or not figures:
+            return
+        columns = self._figures(figures).reshape(len(figures), -1)
+        if found := last_total(self._table, figures, np.nansum(columns, axis=1)):
+            labels = to_labels(self._frame[feature]).append(pl.Series([found[0]]))
+            whole = np.column_stack([columns, found[1]])
+            self._frame = pl.DataFrame({feature: labels} | dict(zip(figures, whole, strict=True)))
+
+    def _prefix_repeats(self, figures: Sequence[str]) -> None:
+        """Rows such as "Estimate" come again and again, below empty rows that say whose they are."""
+        column = self._frame.to_series()
+        if column.dtype != pl.String or column.has_nulls() or column.is_unique().all():
+            return
+        is_empty = self._is_empty(figures)
+        if is_empty[0]:
+            labels = sections.with_headings(column.str.strip_chars().to_list(), is_empty.tolist())
+            self._frame = self._frame.with_columns(pl.Series(column.name, labels)).filter(~is_empty)
+
+    def _is_empty(self, figures: Sequence[str]) -> Bools:
+        """The rows with nothing at all in these columns."""
+        return self._frame.select(pl.all_horizontal(pl.col(figures).is_null())).to_series().to_numpy()
 
     def _headings(self, names: Sequence[str]) -> list[str]:
         headings = [self._table.headings.get(name, name) for name in names]
@@ -212,8 +260,7 @@ class Sheet:
             kept = crossed(self._frame, [*keys, SECTION], spare)
             return [*kept, self._frame[SECTION]]
         if figures and 2 * len(distinct) > len(labels):
-            is_empty = np.isnan(self._figures(figures).reshape(len(figures), -1)).all(axis=0)
-            headed = sections.between_totals(labels, list(np.atleast_1d(is_empty)))
+            headed = sections.between_totals(labels, self._is_empty(figures).tolist())
             if wanted_sections(self._reading):
                 self._frame = self._frame.filter(self._is_wanted(headed))
                 return crossed(self._frame, keys, spare)
@@ -296,24 +343,6 @@ def runs_across(table: Table, features: Sequence[FeatureSpec], reading: TableRea
     headings = [table.headings.get(name, name) for name in table.columns]
     numbers = [heading for heading in headings if re.fullmatch(r"\d{1,3}(?:\.\d+)?", heading)]
     return bool(find_bands(headings)) or len(numbers) > 2
-
-
-def read_figures(column: pl.Series) -> Floats | None:
-    """A column's figures, if that is what it holds. Where a few are marks such as "(X)", those are blank."""
-    if column.dtype.is_numeric():
-        return column.cast(pl.Float64).to_numpy()
-    if column.dtype != pl.String or column.str.contains(r"^\s*0\d+\s*$").any():
-        return None
-    bare = column.str.replace(r"([\d%]) ?(?:\[\w{1,8}\]|\(\w\)|[A-Za-z]|\*+)\s*$", "${1}")
-    figures = written_numbers(bare.str.strip_chars(), "point", pl.Float64)
-    marks = column.filter(figures.is_null()).drop_nulls().str.strip_chars()
-    strays = marks.filter(marks.str.contains(r"\d|\pL{3}"))
-    if len(strays):
-        # "Total" or "90+" among numbers makes them labels. Any other word is a figure that cannot be read.
-        seen = strays.unique().head(MAX_POINTS).to_list()
-        if 2 * len(strays) > figures.count() or has_range(seen) or max(words.total_hints(seen)) >= Hint.SOME:
-            return None
-    return figures.to_numpy() if len(marks) < figures.count() * 4 else None
 
 
 def _tiled(series: pl.Series, times: int) -> pl.Series:

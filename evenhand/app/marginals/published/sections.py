@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 from evenhand.app.marginals.bands import read_label
 from evenhand.app.marginals.published import words
@@ -38,6 +39,17 @@ def between_totals(labels: Sequence[str], is_empty: Sequence[bool]) -> list[str 
         heads = {at for at, hint in enumerate(words.total_hints(labels)) if hint == Hint.WHOLE}
     sections = _filled(labels, heads)
     return [_title(labels[at]) if at in heads else section for at, section in enumerate(sections)]
+
+
+def with_headings(labels: Sequence[str], is_empty: Sequence[bool]) -> list[str]:
+    """Each label after those of the empty rows above it. A run of these replaces as many as it has."""
+    path: list[str] = []
+    full = []
+    for empty, run in groupby(zip(labels, is_empty, strict=True), key=lambda row: row[1]):
+        own = [label for label, _ in run]
+        path = path[: -len(own)] + own if empty else path
+        full += own if empty else ["!!".join([*path, label]) for label in own]
+    return full
 
 
 def within_labels(labels: Sequence[str]) -> Sections | None:

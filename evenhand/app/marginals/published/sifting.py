@@ -123,6 +123,8 @@ class _Sifter:
                 drop_named_totals(dimension, levels, figures)
                 continue
             drop_totals(dimension, levels, figures, trusts_words=self._cells.is_tabulated)
+            if dimension.middling:
+                self._doubt_counts(dimension, dimension.middling[0])
             if dimension.whole is not None and dimension.role == "feature":
                 self._compare_with_total(dimension, dimension.whole, is_kept)
             elif dimension.whole is not None and dimension.role == "other":
@@ -145,9 +147,8 @@ class _Sifter:
                 choices.warn(
                     "possible_total",
                     f"The figures of {quoted(doubtful)} are the sum of all the others, but that may be "
-                    "chance, "
-                    f"so they were used. If it is a total, name it in `{self._field}.leave_out`; if not, in "
-                    f"`{self._field}.keep`.",
+                    f"chance, so they were used. If it is a total, name it in `{self._field}.leave_out`; if "
+                    f"not, in `{self._field}.keep`.",
                 )
             series = series.filter(is_kept)
             if dimension.role == "feature" and dimension.reasons and not self._features[at].is_labelled:
@@ -189,6 +190,18 @@ class _Sifter:
         sums = totals_by(cell, figures[is_used], size)
         return Figures(np.where(np.bincount(cell, minlength=size) > 0, sums, np.nan).reshape(-1, width))
 
+    def _doubt_counts(self, dimension: Dimension, level: int) -> None:
+        """Among categories the label may be one more, as in "None", "Partial" and "Total"."""
+        label = dimension.labels[level]
+        message = (
+            f"The figures of {label!r} lie among those of the other rows, so these look like averages or "
+            "rates. A map needs each group's counts or percentages of people. If that is what they are, name "
+            f"{label!r} in `{self._field}.leave_out`, or in `{self._field}.keep` if it is a category."
+        )
+        if level in dimension.reasons:
+            raise InvalidInput(message, field=self._field, code="no_counts")
+        self._choices.warn("perhaps_no_counts", message)
+
     def _compare_with_total(self, dimension: Dimension, whole: int, was_kept: Bools) -> None:
         """The total tells whether rows overlap or are lacking, what blanks hide, and how many 100% are."""
         column, figures = self._across(dimension), np.nan_to_num(self._figures)
@@ -215,8 +228,7 @@ class _Sifter:
             )
             raise InvalidInput(
                 f"{label!r} looks like a total, but the other rows add up to {ratio:.0%} of it, so some "
-                "count "
-                f"people twice. Name those in `{self._field}.leave_out`, or {choose} "
+                f"count people twice. Name those in `{self._field}.leave_out`, or {choose} "
                 f"`{self._field}.where`. If {label!r} is no total, name it in `{self._field}.keep`.",
                 field=self._field,
                 code="rows_overlap",
@@ -225,8 +237,7 @@ class _Sifter:
             self._choices.warn(
                 "partial_table",
                 f"The rows that were used add up to {ratio:.0%} of {label!r}. Groups are compared among "
-                "those "
-                "people alone.",
+                "those people alone.",
             )
 
     def _require_one_table(self, dimension: Dimension, figures: Figures) -> None:
@@ -238,8 +249,7 @@ class _Sifter:
         if any(np.allclose(one, other, rtol=0.003) for one, other in combinations(sums[:50], 2)):
             raise InvalidInput(
                 f"The table is several tables of the same people: {quoted([*filter(None, sections)])}. "
-                "Choose "
-                f'one with `{self._field}.where`, as in {{"section": "..."}}.',
+                f'Choose one with `{self._field}.where`, as in {{"section": "..."}}.',
                 field=f"{self._field}.where",
                 code="several_tables",
             )

@@ -17,7 +17,7 @@ _EVERYONE = (
     r"|individuals|adults|respondents|classes|levels|incomes|ethnic\w*|regions|areas|âges|sexes|sexos|edades)"
 )
 _WHOLE = re.compile(
-    rf"{_TOTAL}(?: ?[-–,;:(].*| \d[\d ]*)?|{_TOTAL} {_EVERYONE}\b.*|_t|both sexes\b.*"
+    rf"{_TOTAL}(?: ?[-–,;:(].*| \d[\d ]*)?|{_TOTAL} (?:all )?{_EVERYONE}\b.*|_t|both sexes\b.*"
     rf"|(?:all|tous les|toutes les|todas las|todos los|ambos|les deux) {_EVERYONE}\b.*"
 )
 _PART = re.compile(
@@ -47,7 +47,8 @@ _UNKNOWN = re.compile(
 )
 _TIME = re.compile(r"(?:ref_|time_|calendar |reference )?(?:years?|date|time|period|année|jahr|año)")
 _MEASURE = re.compile(r"^(?:units?|uom|measures?|statistics?|indic(?:ators?)?|series)(?![a-z])")
-_KEY = re.compile(r"(?:.*[\W_])?(?:code|id|fips|geoid|mnemonic|sumlev)")
+_KEY = re.compile(r"(?:.*[\W_])?(?:code|id|fips|geoid|mnemonic|sumlev|coordinate)")
+_VALUE = re.compile(r"(?:obs_)?value|valeur|observation")
 _PATH = r"!!| / "
 
 
@@ -107,9 +108,13 @@ def is_percent(label: str) -> bool:
     return _PERCENT.search(_plain(label)) is not None
 
 
+def is_average(label: str) -> bool:
+    """Or a rate. It may name a category too, as "Average" and "Flat rate" do."""
+    return is_middle(label) or _STATISTIC.search(_plain(label)) is not None
+
+
 def is_statistic(label: str) -> bool:
-    """It may name a category too, as "Average" and "Flat rate" do."""
-    return is_middle(label) or is_percent(label) or _STATISTIC.search(_plain(label)) is not None
+    return is_average(label) or is_percent(label)
 
 
 def is_unknown(label: str) -> bool:
@@ -132,6 +137,11 @@ def mixes_measures(column: str) -> bool:
 def is_key(column: str) -> bool:
     """Whether a column of numbers is named as one that labels rows."""
     return is_time(column) or _KEY.fullmatch(_plain(column)) is not None
+
+
+def is_value(column: str) -> bool:
+    """Whether a column is named as the one that has a long table's figures."""
+    return _VALUE.fullmatch(_plain(column)) is not None
 
 
 def _plain(label: str) -> str:

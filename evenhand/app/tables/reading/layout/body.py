@@ -43,9 +43,8 @@ def data_rows(frames: Iterator[pl.DataFrame], layout: Layout, findings: Findings
         totals += int(is_total.sum())
         # Where the word is there more than once, it is a label like any other.
         if is_last and totals == 1 and len(layout.names) > 1 and frame.height > 1 and is_total[-1]:
-            findings.warn(
-                "totals_skipped", f"The last row was taken for totals: {quoted(frame.row(-1)[:-1])}."
-            )
+            findings.inferred["total_row"] = cells = row_at(frame, frame.height - 1)
+            findings.warn("totals_skipped", f"The last row was taken for totals: {quoted(cells)}.")
             frame = frame.head(-1)
         filler = filler or (Filler(frame, layout, findings) if frame.height else None)
         yield _split_key(stack.label(filler.fill(frame) if filler else frame), layout)

@@ -38,8 +38,7 @@ class Filler:
             findings.warn(
                 "filled_down",
                 f"In {quoted(list(self._last))}, each label was taken to stand for the blank cells below "
-                "it. If "
-                "those are missing values, upload the file again with `fill_down=false`.",
+                "it. If those are missing values, upload the file again with `fill_down=false`.",
             )
 
     def fill(self, frame: pl.DataFrame) -> pl.DataFrame:

@@ -113,8 +113,7 @@ def _report(head: Sequence[Row], header: _Header, block: range, findings: Findin
         findings.warn(
             "header_rows",
             f"{len(header.used)} rows were taken to name the columns. If only one does, upload the file "
-            "again "
-            "with `skip_rows`, as the number of rows above that one.",
+            "again with `skip_rows`, as the number of rows above that one.",
         )
     for at in block:
         if at > first and at not in header.used:
@@ -162,7 +161,8 @@ def _is_header(
         return [*map(loose, first)][: len(given)] == [*map(loose, given)] or shape.names_figures(first)
     if not rest:
         return not all(map(is_figure, first))
-    if shape.names_figures(first):
+    is_heading = shape.is_heading(first, may_be_years=True)
+    if shape.names_figures(first) or (is_heading and len(figures) > 1 and shape.names_figures(rest[0])):
         return True
     words = [at for at in range(len(first)) if at not in figures and is_word(first, at)]
     recurring = sum(any(at < len(row) and row[at] == first[at] for row in rest) for at in words)
@@ -177,7 +177,7 @@ def _is_header(
     )
     is_years = bool(named) and all(map(is_year, named))
     # One year alone, or years in no order, might be a first record.
-    is_likely = shape.is_heading(first, may_be_years=True) and (is_titled or _is_corner(first, rest))
+    is_likely = is_heading and (is_titled or _is_corner(first, rest))
     is_years = is_years and (is_likely or (is_sorted and len(named) > 1))
     return is_likely or (
         not recurring and (is_years or is_counting or any(is_word(first, at) for at in figures))

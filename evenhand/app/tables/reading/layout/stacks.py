@@ -51,8 +51,7 @@ class Stack:
                 self._findings.warn(
                     "other_tables",
                     f"Another table starts at {quoted([cell for cell in row if cell.strip()])}, and only "
-                    "the one "
-                    "above it was read. To read that one, upload the file again with `skip_rows`.",
+                    "the one above it was read. To read that one, upload the file again with `skip_rows`.",
                 )
                 break
         return frame if is_kept.all() else frame.filter(is_kept)
