@@ -6,7 +6,7 @@ Needs adult.data and adult.test (Becker and Kohavi, UCI Machine Learning Reposit
 
 import polars as pl
 from adult import COLUMNS
-from service import Service, options, print_means
+from common import options, print_means, scratch_client
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 FEATURES = [
@@ -35,37 +35,24 @@ def scored_thirds(people: pl.DataFrame) -> list[pl.DataFrame]:
 
 if __name__ == "__main__":
     given = options(__doc__)
-    with Service(given.url) as service:
-        uploads = (
-            service.upload(given.data / name, columns=COLUMNS) for name in ("adult.data", "adult.test")
-        )
-        past, survey, new = scored_thirds(
-            pl.concat(service.rows(f"/datasets/{data['dataset_id']}/rows") for data in uploads)
-        )
+    with scratch_client(given.url) as client:
+        files = (client.upload(given.data / name, columns=COLUMNS) for name in ("adult.data", "adult.test"))
+        past, survey, new = scored_thirds(pl.concat(map(client.rows, files)))
 
-        population = {"data": service.upload(survey), "group_by": ["sex"]}
+        population = {"data": client.upload(survey), "group_by": ["sex"]}
         tables = [{"features": [{"name": name}], "population": population} for name in FEATURES]
-        asked = {"census_id": service.make("censuses", tables=tables)["id"], "label": "rich"}
-        rule = service.make(
-            "decision-rules", **asked, data=service.upload(past.drop("sex")), score="score", threshold=0.5
-        )
-        decided = service.rows(
-            f"/decision-rules/{rule['id']}/decisions", data=service.upload(new.drop("sex"))
-        )
+        asked = {"census_id": client.make("censuses", tables=tables), "label": "rich"}
+        rule = client.make("decision-rules", **asked, data=past.drop("sex"), score="score", threshold=0.5)
+        by_rule = client.apply(rule, new.drop("sex")).rows["_decision"] == 1
 
         records = []
-        for name, decisions in (
-            ("plain threshold", new["score"] >= 0.5),
-            ("rule", decided["_decision"] == 1),
-        ):
+        for name, decisions in {"plain threshold": new["score"] >= 0.5, "rule": by_rule}.items():
             rows = new.with_columns(selected=decisions)
-            audit = service.make(
-                "blind-audits", **asked, data=service.upload(rows.drop("sex", "score")), prediction="selected"
+            audit = client.make(
+                "blind-audits", **asked, data=rows.drop("sex", "score"), prediction="selected"
             )
-            ratio, rates = (
-                audit["result"]["lowest_ratio"],
-                rows.group_by("sex").agg(pl.mean("selected"))["selected"],
-            )
+            ratio = audit.result["lowest_ratio"]
+            rates = rows.group_by("sex").agg(pl.mean("selected"))["selected"]
             records.append(
                 {
                     "decisions": name,

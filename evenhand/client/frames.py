@@ -49,8 +49,7 @@ def with_changes(original: Any, answer: pl.DataFrame, changed: Sequence[str], ro
 
 def _column(column: Any) -> pl.Series:
     try:
-        series: pl.Series = pl.from_pandas(column)
-        return series
+        return pl.Series(pl.from_pandas(column))
     except (ValueError, TypeError, NotImplementedError, OverflowError, pl.exceptions.PolarsError):
         # Mixed types, or objects that only Python knows.
         texts = [

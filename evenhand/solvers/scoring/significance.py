@@ -140,7 +140,7 @@ def holm(p_values: Floats, family: int) -> Floats:
 
 def _fisher(table: Floats) -> float:
     """The chance of a table with these margins that is no likelier than this one."""
-    size, other, hits = *table.sum(1), table[:, 1].sum()
+    size, other, hits = table[0].sum(), table[1].sum(), table[:, 1].sum()
     mean = size * hits / (size + other)
     reach = 200 + 40 * np.sqrt(mean * other / (size + other) * (1 - hits / (size + other)))
     lowest, highest = max(0, hits - other, np.floor(mean - reach)), min(size, hits, np.ceil(mean + reach))

@@ -173,9 +173,8 @@ class Sampler:
             low, high = np.where(is_above, middle + 1, low), np.where(is_above, high, middle)
             targets[open_rows] = low
             left = np.flatnonzero(low < high)
-            open_rows, rows, uniforms, low, high = (
-                one[left] for one in (open_rows, rows, uniforms, low, high)
-            )
+            open_rows, rows, uniforms = open_rows[left], rows[left], uniforms[left]
+            low, high = low[left], high[left]
         return targets
 
     def _slot(self, rows: Ints, uniforms: Floats) -> Ints:
