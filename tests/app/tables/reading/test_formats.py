@@ -5,12 +5,14 @@ import pickle
 from datetime import date, datetime
 
 import polars as pl
+import pyarrow as pa
 import pytest
 import xlsxwriter
 
 from evenhand.app.errors import InvalidInput, UnsupportedFormat
 from evenhand.app.tables.reading.formats import delimited, records
 from evenhand.app.tables.reading.formats import statistical as statistical_reader
+from evenhand.app.tables.reading.formats.arrow import open_batches
 from tests.uploads import FORMATS, PEOPLE, ods, ods_cell, parquet, read, statistical, xls, zipped
 
 
@@ -164,3 +166,12 @@ def test_a_json_list_is_read_a_piece_at_a_time(monkeypatch):
 def test_anything_else_is_refused_by_name(content, name):
     with pytest.raises(UnsupportedFormat, match=name):
         read(content)
+
+
+@pytest.mark.parametrize(("distinct", "is_shared"), [(3, True), (60_000, False)])
+def test_parquet_text_is_read_as_a_dictionary_only_where_the_file_has_one(distinct, is_shared):
+    words = pl.DataFrame({"a": [f"{at % distinct:0100}" for at in range(60_000)]})
+    words.write_parquet(file := io.BytesIO(), use_pyarrow=True)
+    batches = list(open_batches(file)[1])
+    assert all(pa.types.is_dictionary(batch["a"].type) == is_shared for batch in batches)
+    assert [cell for batch in batches for cell in batch["a"].to_pylist()] == words["a"].to_list()

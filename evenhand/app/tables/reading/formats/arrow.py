@@ -26,6 +26,7 @@ from evenhand.app.tables.source import Placement
 
 # The text inside a list is copied out for every row, however often it repeats.
 _NESTED_ROWS = 512
+_DICTIONARY_BYTES, _INDEX_BYTES = 4 << 20, 3
 
 
 def read_arrow(file: IO[bytes], options: ReadOptions, findings: Findings) -> Contents:
@@ -86,15 +87,25 @@ def _parquet_batches(file: IO[bytes], metadata: pq.FileMetaData) -> Iterator[pa.
             for at in range(group.num_columns)
             if (column := group.column(at)).physical_type == "BYTE_ARRAY"
         ]
-        shared = [
-            column.path_in_schema for column in texts if not any("DELTA" in name for name in column.encodings)
-        ]
+        shared = [column.path_in_schema for column in texts if _is_shared(column)]
         rows = min(BATCH_CELLS // max(1, group.num_columns), BATCH_BYTES * group.num_rows // max(1, size))
-        rows = min(rows, _NESTED_ROWS) if len(shared) < len(texts) else rows
+        if any("DELTA" in name for column in texts for name in column.encodings):
+            rows = min(rows, _NESTED_ROWS)
         parquet = pq.ParquetFile(
             file, metadata=metadata, read_dictionary=shared, buffer_size=1 << 20, pre_buffer=False
         )
         yield from map(_validated, parquet.iter_batches(max(1, rows), row_groups=[number], use_threads=False))
+
+
+def _is_shared(column: pq.ColumnChunkMetaData) -> bool:
+    """Writers give up a dictionary that grows. To read such text as one would hold a whole row group's."""
+    encodings = " ".join(column.encodings)
+    most_bytes = _DICTIONARY_BYTES + _INDEX_BYTES * column.num_values
+    return (
+        "DICTIONARY" in encodings
+        and "DELTA" not in encodings
+        and column.total_uncompressed_size <= most_bytes
+    )
 
 
 def _frames(batches: Iterator[pa.RecordBatch], names: list[str], zoned: list[str]) -> Iterator[pl.DataFrame]:
