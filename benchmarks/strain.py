@@ -48,7 +48,7 @@ def cases(deployment: Deployment) -> Iterator[Case]:
     def post(path: str, content: bytes | str) -> Callable[[], httpx.Response]:
         return lambda: client.post(f"/v1/{path}", content=content)
 
-    for label in ("a\x0bb", "\x00", "\uffff", "constructor", "a\u2028b"):
+    for label in ("a\x0bb", "a\x00b", "a\uffffb", "constructor", "a\u2028b"):
         rows = [{"g": [label, "c"][at % 2], "score": at % 7} for at in range(60)]
         body = {"features": [{"name": "score"}], "population": {"data": {"rows": rows}, "group_by": ["g"]}}
         path = f"/repair-maps/{make(client, 'repair-maps', body)['id']}"

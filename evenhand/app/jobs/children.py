@@ -71,7 +71,7 @@ class Child:
         self.connection, theirs = Pipe()
         with theirs:
             self.process = start_process(program, theirs.fileno())
-        self.has_loaded = False
+        self.has_loaded = self.has_worked = False
 
     def resident_mb(self) -> float:
         try:
@@ -105,9 +105,13 @@ class ChildPool:
             self._changed.wait_for(lambda: self._loading == 0)
 
     @contextmanager
-    def lease(self) -> Iterator[Child]:
-        """A child for one piece of work. It is killed if the block raises. Its own death raises `Died`."""
-        child = self._take()
+    def lease(self, needs_mb: float = 0) -> Iterator[Child]:
+        """A child for one piece of work. It is killed if the block raises. Its own death raises `Died`.
+
+        If what earlier work left in its memory would leave less than `needs_mb`, a new one is started.
+        """
+        child = self._take(needs_mb)
+        child.has_worked = True
         try:
             yield child
         except BaseException as error:
@@ -148,13 +152,16 @@ class ChildPool:
                 child.kill()
             self._changed.notify_all()
 
-    def _take(self) -> Child:
+    def _take(self, needs_mb: float) -> Child:
         with self._changed:
             while not self._is_closed:
                 if not self._idle:
                     if not self._changed.wait(_LONG_SECONDS / 4):
                         self._add_spare()
-                elif (child := self._idle.pop()).has_loaded and child.process.poll() is not None:
+                    continue
+                child = self._idle.pop()
+                is_full = child.has_worked and child.resident_mb() + needs_mb > self.limits.memory_mb
+                if is_full or (child.has_loaded and child.process.poll() is not None):
                     self._replace(child)
                 else:
                     return child

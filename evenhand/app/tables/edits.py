@@ -27,11 +27,12 @@ Editor = Callable[[pl.DataFrame, int], Iterator[Edit]]
 
 def edits(table: Table, reads: Sequence[str], editor: Editor) -> Iterator[tuple[pl.DataFrame, Edit]]:
     """Each edit, with the rows that it gives as they were before it."""
+    batches: Iterator[tuple[pl.DataFrame, pl.DataFrame]]
     if isinstance(table, StoredTable):
         batches = ((part, table.view(part)[table.columns]) for part in table.parts())
     else:
         assert isinstance(table, InlineTable)
-        batches = ((table.as_sent(), batch) for batch in table.batches(reads))
+        batches = iter([(table.as_sent(), table.read(reads))])
     first_row = 0
     for whole, batch in batches:
         for edit in editor(batch, first_row):

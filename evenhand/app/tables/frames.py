@@ -14,9 +14,7 @@ _FIRST_LOOK = 64
 
 def text_bytes(frame: pl.DataFrame) -> int:
     """As written out. In memory it may be far less, since equal cells can share their text."""
-    if pl.String not in frame.dtypes:
-        return 0
-    return int(sum(frame.select(pl.col(pl.String).str.len_bytes().cast(pl.Int64).sum()).row(0)))
+    return sum(int(series.estimated_size()) for series in frame if series.dtype == pl.String)
 
 
 def bounded(frame: pl.DataFrame, row_bytes: int = 0) -> Iterator[pl.DataFrame]:

@@ -266,7 +266,8 @@ class InlineTable(Table):
     ) -> Iterator[pl.DataFrame]:
         if columns is None:
             check_size(len(self.columns))
-        yield self.read(self.columns if columns is None else columns, labels)
+        frame = self.read(self.columns if columns is None else columns, labels)
+        yield from frame.iter_slices(_MANY_ROWS) if frame.height > _MANY_ROWS else [frame]
 
     def written(self, column: str) -> pl.Series:
         return present(
@@ -278,9 +279,16 @@ class InlineTable(Table):
             raise InvalidInput(f"A column named {odd[0][:80]!r} cannot be used. Rename it.", field=self.field)
 
     def use(self) -> TableUse:
-        digest = hashlib.sha256(to_json(self.rows)).hexdigest()
+        digest = hashlib.sha256(b"[")
+        for start in range(0, self.row_count, _MANY_ROWS):
+            digest.update(b"," * (start > 0) + to_json(self.rows[start : start + _MANY_ROWS])[1:-1])
+        digest.update(b"]")
         return TableUse(
-            field=self.field, dataset_id=None, name=None, row_count=self.row_count, fingerprint=digest
+            field=self.field,
+            dataset_id=None,
+            name=None,
+            row_count=self.row_count,
+            fingerprint=digest.hexdigest(),
         )
 
 

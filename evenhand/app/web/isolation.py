@@ -43,6 +43,8 @@ _LIGHT_READ = re.compile(r"/[^/]*|/v1/[^/]+(/[^/]+)?|/(static|docs)/.*")
 _NAMES_DATASET = re.compile(rb"dataset_id|\x00|\\u00[5-7]")
 # An answer is held back up to this size, so that a failure within it still gets a problem document.
 _HELD_BYTES = 8 * MEGABYTE
+# Short rows of JSON take about this many times their size once they are parsed.
+_PARSED_SIZE = 12
 
 
 class _Failed(Exception):
@@ -99,11 +101,12 @@ class Isolation:
         pool = cast(ChildPool, services.children)
         self._threads = self._threads or ThreadPoolExecutor(pool.most, thread_name_prefix="isolation")
         task = describe_request(scope, second_try)
+        needs_mb = 0 if scope["path"] == _UPLOADS else _PARSED_SIZE * body.tell() / MEGABYTE
         reports: asyncio.Queue[tuple[Tag, bytes] | Exception] = asyncio.Queue()
 
         def converse() -> None:
             try:
-                with pool.lease() as child:
+                with pool.lease(needs_mb) as child:
                     protocol.send(child.connection, Tag.TASK, task)
                     protocol.send_files(child.connection, [body.fileno(), answer.fileno()])
                     for message in filter(None, pool.follow(child)):

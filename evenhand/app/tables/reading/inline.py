@@ -83,14 +83,15 @@ def _at_a_glance(series: pl.Series) -> pl.Series | None:
     """The commonest columns, typed in Python, which for a few rows is far quicker than a profile."""
     if series.dtype != pl.String:
         return series
-    cells = series.to_list()
+    is_short = len(series) <= _FEW_ROWS
+    cells = (series if is_short else series.unique()).to_list()
     distinct = set(cells) - {None}
     if all(
         _WORDS.fullmatch(cell) and cell.strip(PADDING) == cell and cell.lower() not in _NOT_WORDS
         for cell in distinct
     ):
         return series
-    for form, read, dtype in _PLAIN if len(cells) <= _FEW_ROWS else ():
+    for form, read, dtype in _PLAIN if is_short else ():
         if all(map(form.fullmatch, distinct)):
             with suppress(ValueError):
                 return pl.Series(series.name, [None if cell is None else read(cell) for cell in cells], dtype)
