@@ -88,9 +88,11 @@ if __name__ == "__main__":
         training, test = shuffled[:cut], shuffled[cut:]
         with scratch_client(arguments.url) as client:
             for method, decided in decisions(client, training, test, seed):
-                data = test.with_columns(decision=decided)
-                audit = client.make(
-                    "audits", data=data, group_by=["race"], prediction="decision", label=LABEL
-                )
-                records.append({"Method": method} | {name: audit.result["indices"][name] for name in INDICES})
+                data, indices = test.with_columns(decision=decided), {}
+                # A constant score makes no decisions.
+                if decides := not data["decision"].has_nulls():
+                    asked = {"group_by": ["race"], "prediction": "decision", "label": LABEL}
+                    indices = client.make("audits", data=data, **asked).result["indices"]
+                figures = {name: indices.get(name) for name in INDICES}
+                records.append({"Method": method, "Share of splits decided": decides} | figures)
     print_means(records, "Method")

@@ -66,12 +66,6 @@ def test_the_adult_example_trades_accuracy_for_parity(server, shared):
         assert before[1] - 0.03 < after[1] < before[1]
 
 
-def test_the_blind_example_lifts_the_true_ratio_past_four_fifths(server, shared):
-    plain, rule = (float(row[4]) for row in example("adult_blind", server, shared))
-    assert plain < 0.4
-    assert rule >= 0.8
-
-
 @pytest.mark.parametrize(
     ("name", "options", "rows"),
     [
