@@ -26,6 +26,11 @@ def nothing() -> dict[str, int]:
     return {}
 
 
+@empty.post("/async")
+async def nothing_without_a_thread() -> dict[str, int]:
+    return {}
+
+
 async def load(port: int, path: str, key: dict[str, str], held: str | None = None) -> list[float]:
     """Each request's milliseconds. A full HTTP client would take more of the cores than the server does."""
     times, deadline = [], time.monotonic() + SECONDS
@@ -48,7 +53,8 @@ async def load(port: int, path: str, key: dict[str, str], held: str | None = Non
 
     async def client(number: int) -> None:
         stream = await asyncio.open_connection("127.0.0.1", port)
-        body = json.dumps({"data": {"rows": [person(number)]}, "key": "id"}).encode()
+        options = {"key": "id"} if path.endswith("projections") else {}
+        body = json.dumps({"data": {"rows": [person(number)]}} | options).encode()
         while (started := time.monotonic()) < deadline:
             await call(stream, f"POST {path}", body)
             times.append(1000 * (time.monotonic() - started))
@@ -93,7 +99,7 @@ def compare(
     for _ in range(ROUNDS):
         for name, (port, path, pid) in routes.items():
             used[name] -= processor_seconds(psutil.Process(pid))
-            times[name] += asyncio.run(load(port, path, key, None if path == "/" else held))
+            times[name] += asyncio.run(load(port, path, key, held if path.startswith("/v1") else None))
             used[name] += processor_seconds(psutil.Process(pid))
     heading(title, "Requests a second", "Of the empty route's", "Server µs a request", "p50 (ms)", "p99 (ms)")
     peer = len(next(iter(times.values())))
@@ -121,6 +127,7 @@ if __name__ == "__main__":
             map_id, rule_id = make(client, "repair-maps", bell_request(41))["id"], make_rule(client)
             routes = {
                 "An empty FastAPI route": (peer_port, "/", peer.pid),
+                "The same, as `async def`": (peer_port, "/async", peer.pid),
                 "One row projected": (deployment.port, f"/v1/repair-maps/{map_id}/projections", server.pid),
                 "One row decided": (deployment.port, f"/v1/decision-rules/{rule_id}/decisions", server.pid),
             }

@@ -1,5 +1,6 @@
 """The two long-running programs: the API server and the lone worker."""
 
+import asyncio
 import gc
 import signal
 import socket
@@ -23,6 +24,7 @@ from evenhand.app.web.guard import is_loopback
 from evenhand.app.web.services import Services
 
 _CHILD = "evenhand.app.child"
+_TICK_SECONDS = 0.5
 
 
 class _Server(uvicorn.Server):
@@ -47,6 +49,11 @@ class _Server(uvicorn.Server):
             self.run([listener])
         finally:
             cast(ChildPool, services.children).close()
+
+    async def main_loop(self) -> None:
+        # Uvicorn's own ten ticks a second are a fifth of what an idle server uses.
+        while not await self.on_tick(0):
+            await asyncio.sleep(_TICK_SECONDS)
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         # Uvicorn's own handler raises the signal again on its way out, which would cut the worker's drain.
@@ -95,7 +102,7 @@ def serve(
                 "your data. Make one with `evenhand keys create NAME`."
             )
     listener = _listen(host, port)
-    worker = _worker(settings, database) if with_worker else None
+    worker = _worker(settings, database, database.is_sqlite and processes == 1) if with_worker else None
     services = Services(
         settings, database, _request_children(settings), worker.wake if worker else lambda: None
     )
@@ -130,16 +137,16 @@ def work(settings: Settings, database: Database) -> None:
     stopping = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
-    worker = _worker(settings, database)
+    worker = _worker(settings, database, is_told=False)
     worker.start()
     print("The Evenhand worker is ready.", flush=True)
     stopping.wait()
     worker.stop()
 
 
-def _worker(settings: Settings, database: Database) -> Worker:
+def _worker(settings: Settings, database: Database, is_told: bool) -> Worker:
     limits, slots = Limits(settings.job_seconds, settings.job_memory_mb), settings.job_slots
-    return Worker(settings, database, ChildPool([_CHILD, "solver"], limits, slots, slots))
+    return Worker(settings, database, ChildPool([_CHILD, "solver"], limits, slots, slots), is_told)
 
 
 def _request_children(settings: Settings) -> ChildPool:

@@ -36,7 +36,8 @@ _GIVEN_UP = JobError(
 class Worker:
     """DBOS is a singleton, so a process has at most one worker."""
 
-    def __init__(self, settings: Settings, database: Database, pool: ChildPool) -> None:
+    def __init__(self, settings: Settings, database: Database, pool: ChildPool, is_told: bool) -> None:
+        """`is_told` says that whoever queues a job is likely to call `wake`, so idle looks can be rare."""
         self.on_job_end: Callable[[], None] = lambda: None
         self._settings = settings
         self._database = database
@@ -44,7 +45,8 @@ class Worker:
         self._queue = Queue(database)
         self._heartbeat = Heartbeat(database, settings.worker_timeout_seconds)
         self._is_draining = False
-        self._stopped = threading.Event()
+        self._stopped, self._woken = threading.Event(), threading.Event()
+        self._is_told = is_told
         self._running: set[Attempt] = set()
         self._has_seen_work = True
         self._threads = [
@@ -86,6 +88,7 @@ class Worker:
         """Look at the queue now rather than at the next poll."""
         if not self._is_draining:
             DBOS.wake_queue(QUEUE)
+            self._woken.set()
 
     def stop(self) -> None:
         """Take no more jobs and let those in hand finish. Any that outlast the drain go to another worker."""
@@ -94,6 +97,7 @@ class Worker:
         DBOS.destroy(workflow_completion_timeout_sec=self._settings.drain_seconds if self._running else 0)
         self._pool.close()
         self._stopped.set()
+        self._woken.set()
         for thread in self._threads:
             thread.join()
         self._heartbeat.stop()
@@ -115,9 +119,12 @@ class Worker:
                 with self._database.read() as connection:
                     cursor = connection.connection.cursor()
                     while not self._stopped.wait(_LOOK_SECONDS):
+                        self._woken.clear()
                         cursor.execute(_STATES)
                         if states := [state for (state,) in cursor.fetchall()]:
                             self._has_seen_work = True
+                        elif self._is_told:
+                            self._woken.wait(_UPKEEP_SECONDS)
                         if "queued" in states and len(self._running) < self._settings.job_slots:
                             self.wake()
             except Exception as error:

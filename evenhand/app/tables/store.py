@@ -179,7 +179,7 @@ def _compress(upload: IO[bytes] | None, packed: IO[bytes]) -> list[int]:
     if upload is None:
         return []
     upload.seek(0)
-    compressor = zstandard.ZstdCompressor(level=-1)
+    compressor = zstandard.ZstdCompressor(level=1)
     sizes = [
         packed.write(compressor.compress(chunk)) for chunk in iter(lambda: upload.read(_CHUNK_BYTES), b"")
     ]

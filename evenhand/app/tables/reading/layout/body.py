@@ -39,10 +39,10 @@ def data_rows(frames: Iterator[pl.DataFrame], layout: Layout, findings: Findings
             # Only the end of the file shows whether these are notes.
             frame, held = frame.head(-_MOST_NOTES), frame.tail(_MOST_NOTES)
         frame = _without_units(frame, odd, layout, findings)
-        is_total = frame.to_series().str.contains(_TOTAL)
-        totals += int(is_total.sum())
+        totals += int(_words(frame.to_series()).str.contains(_TOTAL).sum())
+        ends_in_total = frame.height > 1 and frame.to_series().tail(1).str.contains(_TOTAL)[0]
         # Where the word is there more than once, it is a label like any other.
-        if is_last and totals == 1 and len(layout.names) > 1 and frame.height > 1 and is_total[-1]:
+        if is_last and totals == 1 and len(layout.names) > 1 and ends_in_total:
             findings.inferred["total_row"] = cells = row_at(frame, frame.height - 1)
             findings.warn("totals_skipped", f"The last row was taken for totals: {quoted(cells)}.")
             frame = frame.head(-1)
@@ -65,8 +65,13 @@ def _chunks(frames: Iterator[pl.DataFrame]) -> Iterator[tuple[pl.DataFrame, bool
         yield held, True
 
 
+def _words(cells: pl.Series) -> pl.Series:
+    """Those that start with no digit. Comparing is several times quicker than matching or stripping."""
+    return cells.filter(~cells.is_between(pl.lit("0"), pl.lit(":"), "left").fill_null(False))
+
+
 def _without_empty(frame: pl.DataFrame) -> pl.DataFrame:
-    if not (frame.to_series().str.strip_chars().fill_null("") == "").any():
+    if not (_words(frame.to_series()).str.strip_chars().fill_null("") == "").any():
         return frame
     return frame.filter(~pl.all_horizontal(pl.col(pl.String).str.strip_chars().fill_null("") == ""))
 
