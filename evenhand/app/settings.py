@@ -73,6 +73,6 @@ class Settings(BaseSettings):
 
 
 @cache
-def memory_scale() -> float:
-    """What to multiply a limit by that exists only so that a request fits its default memory."""
-    return max(1.0, Settings().request_memory_mb / _REQUEST_MEMORY_MB)
+def to_fit_memory(limit: int) -> int:
+    """A limit that exists only so that a request fits its default memory. It grows with that setting."""
+    return int(limit * max(1.0, Settings().request_memory_mb / _REQUEST_MEMORY_MB))

@@ -31,7 +31,10 @@ _ON_EVERY_OBJECT = re.compile(
     r"constructor|hasOwnProperty|isPrototypeOf|propertyIsEnumerable|to(Locale)?String|valueOf|__\w+__"
 )
 _CONFIG = {
-    "font": "sans-serif",
+    # Text is measured in the first, and the next two are as wide. The paddings allow for a wider fall-back.
+    "font": "Liberation Sans, Arial, Helvetica, sans-serif",
+    "padding": {"left": 14, "right": 8, "top": 5, "bottom": 5},
+    "axisY": {"titlePadding": 16},
     "background": None,
     "aria": False,
     "view": {"stroke": None},

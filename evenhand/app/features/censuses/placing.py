@@ -11,14 +11,16 @@ from evenhand.app.features.censuses.grid import Grid
 from evenhand.app.features.censuses.model import Census
 from evenhand.app.marginals.axis import Axis
 from evenhand.app.schema import Notice
+from evenhand.app.settings import to_fit_memory
 from evenhand.app.tables.columns import to_labels, to_numbers
 from evenhand.app.tables.names import quoted
 from evenhand.app.tables.table import Table
 from evenhand.solvers.membership.raking import FEWEST_PLACED
 from evenhand.solvers.membership.rows import Cells
 
-MAX_CELLS_READ = 100_000_000
-"""Rows times tables."""
+MAX_CELLS_READ = to_fit_memory(100_000_000)
+"""Rows times tables, where a row's decision, label and weight take the room of `_OWN_CELLS` tables."""
+_OWN_CELLS = 15
 
 _TOLERATED_INEXACT = 0.02
 
@@ -87,9 +89,9 @@ def _inexact(axis: Axis, column: pl.Series, levels: Cells) -> int:
 
 def read_cells(census: Census, table: Table) -> Placed:
     grid = census.grid
-    if table.row_count * len(grid.titles) > MAX_CELLS_READ:
+    if table.row_count > (most := MAX_CELLS_READ // (len(grid.titles) + _OWN_CELLS)):
         message = (
-            f"With this census's tables at most {MAX_CELLS_READ // len(grid.titles):,} rows can be used, "
+            f"With this census's tables at most {most:,} rows can be used, "
             f"and there are {table.row_count:,}. Give a random sample of them."
         )
         raise TooLarge(message, field=table.field, code="too_many_rows")

@@ -7,10 +7,11 @@ from evenhand.app.features.censuses import read_people
 from evenhand.app.features.decisions.model import require_keys, tie_draws
 from evenhand.app.features.decisions.request import DecisionRuleRequest
 from evenhand.app.jobs.kind import Prepared
+from evenhand.app.settings import to_fit_memory
 from evenhand.app.tables.table import Tables
 from evenhand.app.tables.thresholds import threshold_warnings
 
-MAX_ROWS = 2_000_000
+MAX_ROWS = to_fit_memory(2_000_000)
 
 
 def prepare(request: DecisionRuleRequest, tables: Tables) -> Prepared:

@@ -6,12 +6,13 @@ import numpy as np
 
 from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.schema import Notice
+from evenhand.app.settings import to_fit_memory
 from evenhand.app.tables.names import quoted
 from evenhand.solvers.base import Floats
 from evenhand.solvers.scoring.postprocessing.regression import Regression, Sample
 
 MAX_TERMS = 100
-MAX_ROWS = 2_000_000
+MAX_ROWS = to_fit_memory(2_000_000)
 MAX_CELLS = 20_000_000
 MAX_LINEAR_PROGRAM_CELLS = 2_000_000
 LARGEST_VALUE = 1e30

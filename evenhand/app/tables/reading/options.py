@@ -8,21 +8,21 @@ from pydantic import Field
 
 from evenhand.app.errors import TooLarge
 from evenhand.app.schema import Notice, RequestModel
-from evenhand.app.settings import MEGABYTE
+from evenhand.app.settings import MEGABYTE, to_fit_memory
 from evenhand.app.tables.names import quoted
 from evenhand.app.tables.source import Remark
 
 MAX_COLUMNS = 2000
 MAX_CELLS = 2_000_000_000
 MAX_LINE_CHARACTERS = 1 << 24
-MAX_DOCUMENT_MB = 64
+MAX_DOCUMENT_MB = to_fit_memory(64)
 """Of JSON that is not a list of rows, or of HTML: these are parsed whole."""
-MAX_JSON_VALUES = 4_000_000
-MAX_HTML_TAGS = 2_000_000
+MAX_JSON_VALUES = to_fit_memory(4_000_000)
+MAX_HTML_TAGS = to_fit_memory(2_000_000)
 MAX_JSON_NESTING = 32
 MAX_WORKBOOK_MB = 512
-MAX_SHEET_CELLS = 8_000_000
-MAX_SHEET_TEXT_MB = 128
+MAX_SHEET_CELLS = to_fit_memory(8_000_000)
+MAX_SHEET_TEXT_MB = to_fit_memory(128)
 FREELY_UNPACKED_MB = 512
 MAX_UNPACKED_RATIO = 200
 """Past `FREELY_UNPACKED_MB`, a file may unpack to this many times its size."""

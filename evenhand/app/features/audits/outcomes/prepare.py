@@ -11,6 +11,7 @@ from evenhand.app.features.audits.outcomes.request import OutcomeAuditRequest
 from evenhand.app.features.audits.outcomes.result import ControlUse, OutcomeRows
 from evenhand.app.jobs.kind import Prepared
 from evenhand.app.schema import Notice
+from evenhand.app.settings import to_fit_memory
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.columns import read_numbers, to_numbers
 from evenhand.app.tables.groups import Grouping, assign_groups, encode_labels, match_group, tally_labels
@@ -21,7 +22,7 @@ from evenhand.solvers.base import Bools, Floats
 
 MAX_GROUPS = 100
 MAX_CATEGORIES = 2_000
-MAX_CELLS = 8_000_000
+MAX_CELLS = to_fit_memory(8_000_000)
 """Rows times columns: the controls, the group, the outcome and the weight."""
 
 # Past these, fourth powers leave floating point.

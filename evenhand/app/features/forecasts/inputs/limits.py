@@ -4,11 +4,12 @@ import numpy as np
 
 from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.features.forecasts.request import MAX_PERIODS, ForecastRequest
+from evenhand.app.settings import to_fit_memory
 from evenhand.app.tables.table import Table
 from evenhand.solvers.dynamics.engines import moment, operator
 from evenhand.solvers.dynamics.fitting.transitions import spectral_radius
 
-MAX_ROWS = 3_000_000
+MAX_ROWS = to_fit_memory(3_000_000)
 """They are sorted in memory, within the limit of one request."""
 MAX_GROUPS = 200
 MAX_CELLS = 200_000

@@ -68,9 +68,16 @@ def _merged(values: Sequence[Value], mass: Floats, most: int) -> tuple[Ints, lis
     """At most `most` runs of neighbouring values: each one's start, its label, and its columns of `mass`."""
     step = -(-len(values) // most)
     starts = np.arange(0, len(values), step)
-    runs = [values[start : start + step] for start in starts.tolist()]
-    labels = [exact(run[0]) if len(run) == 1 else f"{exact(run[0])} to {exact(run[-1])}" for run in runs]
+    names = _names(values)
+    runs = [names[start : start + step] for start in starts.tolist()]
+    labels = [run[0] if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs]
     return starts, labels, np.add.reduceat(mass, starts, axis=1)
+
+
+def _names(values: Sequence[Value]) -> list[str]:
+    """Fractions get six digits, if that tells them apart."""
+    short = [float(f"{x:.6g}") if isinstance(x, float) and not x.is_integer() else x for x in values]
+    return [*map(exact, short if len(set(short)) == len(short) else values)]
 
 
 def _coupling(profile: FeatureProfile, joint: Floats) -> Chart:
@@ -104,7 +111,7 @@ def _destinations(profile: FeatureProfile) -> Chart:
         Table(
             "Where each value goes",
             header,
-            [(exact(row[0]), *row[1:]) for row in rows],
+            list(zip(_names(values), mean, low, high, strict=True)),
             "The band holds the middle 80% of people.",
         ),
     )

@@ -32,10 +32,10 @@ def cannot_tell(resource: Resource) -> str | None:
 def context_sentence(context: ContextReport, allowance: float) -> str:
     columns = ", ".join(f"“{name}”" for name in context.features)
     return (
-        f"Membership is estimated from {columns}, which explain {context.match.information:.0%} of it. "
-        "They steer the repair, so people with one value may be moved differently, and the repair leans on "
-        f"whatever goes with a group. The true groups may end up to {allowance:.1%} further apart than the "
-        "estimated ones."
+        f"Membership is estimated from {columns}, and {context.match.information:.0%} of it is explained. "
+        "That estimate steers the repair, so people with one value may be moved differently, and the repair "
+        f"leans on whatever goes with a group. The true groups may end up to {allowance:.1%} further apart "
+        "than the estimated ones."
     )
 
 
