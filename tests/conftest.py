@@ -16,9 +16,23 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="run the slow tests too")
     parser.addoption(
-        "--postgres", action="store_true", help="serve from PostgreSQL at EVENHAND_TEST_POSTGRES"
+        "--postgres",
+        action="store_true",
+        help="run only the tests that take any store, on PostgreSQL at EVENHAND_TEST_POSTGRES",
     )
+
+
+def pytest_collection_modifyitems(config, items):
+    left_out = {
+        item
+        for item in items
+        if (item.get_closest_marker("slow") and not config.getoption("--slow"))
+        or (config.getoption("--postgres") and "fresh_store" not in item.fixturenames)
+    }
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.hookimpl(wrapper=True)

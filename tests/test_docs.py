@@ -10,18 +10,15 @@ from pathlib import Path
 import pytest
 
 from tests.harness import ROOT, Deployment, make, upload
+from tests.manual import README, blocks, run_python
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def script(page):
-    return "\n".join(re.findall(r"^```bash\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL))
+PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if script(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "bash")], ids=lambda page: page.name)
 def test_a_pages_commands_run(page, server, tmp_path):
     strict = 'set -euo pipefail; curl() { command curl --fail-with-body "$@"; }\n'
-    commands = strict + script(page).replace("http://127.0.0.1:8000", server.url)
+    commands = strict + blocks(page, "bash").replace("http://127.0.0.1:8000", server.url)
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     run = subprocess.run(
         ["bash", "-c", commands], cwd=tmp_path, env=os.environ | path, capture_output=True, text=True
@@ -56,6 +53,7 @@ def example(name, server, shared, *options):
     return [line.strip("| ").split(" | ") for line in run.stdout.splitlines() if line.startswith("|")][2:]
 
 
+@pytest.mark.slow
 def test_the_adult_example_trades_accuracy_for_parity(server, shared):
     table = {
         tuple(row[:3]): [*map(float, row[3:5])] for row in example("adult", server, shared, "--repeats=1")
@@ -75,6 +73,7 @@ def test_the_adult_example_trades_accuracy_for_parity(server, shared):
         ("compas_curves", [], 2),
     ],
 )
+@pytest.mark.slow
 def test_an_example_prints_its_table(server, shared, name, options, rows):
     assert len(example(name, server, shared, *options)) == rows
 
@@ -103,10 +102,10 @@ def test_the_new_kind_of_job_in_the_architecture_page_is_one_folder_and_one_line
 
 
 def test_the_python_page_runs(server, tmp_path):
-    blocks = re.findall(
-        r"^```python\n(.*?)^```", (ROOT / "docs" / "client.md").read_text(), re.MULTILINE | re.DOTALL
+    assert float(run_python(ROOT / "docs" / "client.md", server.url, tmp_path).split()[0]) == pytest.approx(
+        0.75
     )
-    code = "\n".join(blocks).replace("http://127.0.0.1:8000", server.url)
-    run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr[-2000:]
-    assert float(run.stdout.split()[0]) == pytest.approx(0.75)
+
+
+def test_the_readmes_example_prints_what_it_shows(server, tmp_path):
+    assert run_python(README, server.url, tmp_path) == blocks(README, "text")

@@ -35,6 +35,7 @@ def test_every_example_runs_and_has_a_report(client, path):
             assert client.post(path, json=body).status_code == 200
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error_and_no_response_off_its_schema(deployment):
     deployment.serve(job_seconds=5, job_slots=2)
     config = deployment.folder / "schemathesis.toml"

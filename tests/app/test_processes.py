@@ -6,6 +6,7 @@ from contextlib import closing
 
 import httpx
 import psutil
+import pytest
 
 from tests.harness import is_alive, make, wait_until
 from tests.repairs import small_request
@@ -13,6 +14,7 @@ from tests.repairs import small_request
 ROW = {"data": {"rows": [{"score": 20}]}}
 
 
+@pytest.mark.slow
 def test_several_processes_act_as_one_server(deployment):
     key, leaver = deployment.key("stayer"), deployment.key("leaver")
     leaver_id = deployment.run("keys", "list").stdout.splitlines()[-1].split()[0]

@@ -5,6 +5,7 @@ import subprocess
 
 import numpy as np
 import polars as pl
+import pytest
 from playwright.sync_api import expect
 from python_calamine import CalamineWorkbook
 from xlsxwriter import Workbook
@@ -103,6 +104,7 @@ def test_markup_in_names_shows_as_text(page, server):
     assert "<img src=x" in drawn
 
 
+@pytest.mark.slow
 def test_the_home_page_runs_examples_and_follows_cancels_and_deletes_jobs(deployment, page):
     deployment.serve()
     page.goto(deployment.url)
@@ -119,6 +121,7 @@ def test_the_home_page_runs_examples_and_follows_cancels_and_deletes_jobs(deploy
     expect(row).to_have_count(0)
 
 
+@pytest.mark.slow
 def test_an_auditor_signs_in_and_sees_results_but_no_rows(deployment, page):
     writer, auditor = (
         deployment.key(role, role)["Authorization"].split()[1] for role in ("writer", "auditor")

@@ -10,6 +10,7 @@ from itertools import cycle
 
 import httpx
 import psutil
+import pytest
 import sqlalchemy as sa
 
 from evenhand.app.registry import JOB_KINDS
@@ -17,6 +18,8 @@ from evenhand.app.storage.definitions import access_log, blobs
 from tests.harness import ended, is_alive, make, submit, under_way, wait_until
 from tests.reference import with_census
 from tests.repairs import bell_request, lengthy_request
+
+pytestmark = pytest.mark.slow
 
 JOBS = int(os.environ.get("EVENHAND_FAULT_JOBS", "30"))
 FAULTS = ("solver", "connections", "worker", "api")

@@ -12,7 +12,10 @@ import pytest
 import yaml
 
 from tests.harness import ROOT, Deployment, make
+from tests.manual import README, blocks, run_python
 from tests.repairs import column, project, small_request
+
+pytestmark = pytest.mark.slow
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", "")
 
@@ -52,6 +55,11 @@ def check_service(client):
         assert client.get(path).status_code == 200
 
 
+@pytest.fixture(autouse=True)
+def without_the_checkout(monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+
+
 def test_the_compose_files_commands_start_a_service_on_postgresql(image, postgres_deployment):
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
     deployment, port = postgres_deployment, str(postgres_deployment.port)
@@ -72,7 +80,7 @@ def test_the_compose_files_commands_start_a_service_on_postgresql(image, postgre
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_package_serves(image, source, tmp_path):
+def test_an_installed_package_serves_the_readmes_example(image, source, tmp_path):
     package = f"git+{ROOT.as_uri()}"
     if source == "wheel":
         run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
@@ -81,6 +89,7 @@ def test_an_installed_package_serves(image, source, tmp_path):
     with Deployment(tmp_path, command=[image / "evenhand"], job_slots=1) as deployment:
         deployment.serve()
         check_service(deployment.client)
+        assert run_python(README, deployment.url, tmp_path, image / "python") == blocks(README, "text")
 
 
 def test_compose_accepts_the_file_but_only_with_a_password():

@@ -9,6 +9,8 @@ import pytest
 
 from tests.harness import free_port, wait_until
 
+pytestmark = pytest.mark.slow
+
 SENDERS = 4
 
 

@@ -65,6 +65,7 @@ def test_a_format_1_sqlite_database_opens_whole_and_its_queue_finishes(tmp_path,
             assert connection.exec_driver_sql("PRAGMA auto_vacuum").scalar() == 2, "the file can now shrink"
 
 
+@pytest.mark.slow
 def test_a_format_1_postgresql_database_opens_whole_and_its_queue_finishes(postgres_deployment):
     with psycopg.connect(postgres_deployment.database_url) as connection:
         connection.execute(unpacked("format-1-postgresql.sql"))

@@ -49,7 +49,14 @@ _CONFIG = {
         "gridColor": "#E6E9ED",
         "tickCount": 6,
     },
-    "legend": {"orient": "bottom", "labelFontSize": 12, "labelLimit": 140, "columns": 2, "title": None},
+    "legend": {
+        "orient": "bottom",
+        "labelFontSize": 12,
+        "labelLimit": 140,
+        "columns": 2,
+        "columnPadding": 22,
+        "title": None,
+    },
 }
 
 

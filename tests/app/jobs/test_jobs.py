@@ -74,6 +74,7 @@ def test_a_job_past_a_limit_or_crashing_fails_alone(strict, code):
     make(client, "repair-maps", small_request())
 
 
+@pytest.mark.slow
 def test_held_requests_do_not_starve_others(deployment):
     deployment.serve("--no-worker")
     client = deployment.client
@@ -88,6 +89,7 @@ def test_held_requests_do_not_starve_others(deployment):
         assert {request.result()["status"] for request in held} == {"succeeded"}
 
 
+@pytest.mark.slow
 def test_after_kill_9_the_job_finishes_and_old_maps_project_as_before(deployment):
     server, client = deployment.serve(), deployment.client
     projections = f"/v1/repair-maps/{make(client, 'repair-maps', small_request())['id']}/projections"
@@ -104,6 +106,7 @@ def test_after_kill_9_the_job_finishes_and_old_maps_project_as_before(deployment
     assert client.post(projections, json=rows).json()["rows"] == before
 
 
+@pytest.mark.slow
 def test_sigterm_lets_the_job_in_hand_finish(deployment):
     worker, client = deployment.start("worker"), deployment.client
     deployment.serve("--no-worker")

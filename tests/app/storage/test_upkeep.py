@@ -28,6 +28,7 @@ def database(tmp_path):
     return database
 
 
+@pytest.mark.slow
 def test_a_delete_during_a_long_read_holds_no_one_up_and_is_scrubbed_after_it(tmp_path):
     secret = "Zq-confidential"
     with Deployment(tmp_path, access_log_days=30) as deployment:
@@ -79,6 +80,7 @@ def constant_writes(deployment):
         writer.join()
 
 
+@pytest.mark.slow
 def test_a_backup_taken_under_writes_restores_to_a_working_store(deployment, fresh_store, tmp_path):
     deployment.serve()
     repair_map, rows = make(deployment.client, "repair-maps", small_request()), [{"id": 1, "score": 40}]
