@@ -18,10 +18,10 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# Damaged files and arbitrary text, for much longer than the tests try them.
+# Damaged files, arbitrary text and generated requests, for much longer than the tests try them.
 fuzz: $(VENV)/.dev
-	EVENHAND_FUZZ_ROUNDS=2000 EVENHAND_TEXT_TRIES=100 $(BIN)/python -m pytest \
-		tests/app/tables/reading/test_fuzz.py tests/app/test_any_text.py
+	EVENHAND_FUZZ_ROUNDS=2000 EVENHAND_TEXT_TRIES=100 EVENHAND_SCHEMA_EXAMPLES=30 $(BIN)/python -m pytest --slow \
+		tests/app/tables/reading/test_fuzz.py tests/app/test_any_text.py tests/app/test_contract.py
 
 # All benchmarks, or some: make bench ONLY="transport load"
 bench: $(VENV)/.dev

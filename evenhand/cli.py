@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from evenhand import __version__
+from evenhand.app.loading import loading
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -55,7 +56,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Read when NumPy loads. Requests share the cores among themselves, so BLAS threads only get in the way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imported late, so that --help does not wait for the whole service to load.
-    from evenhand.app.commands import run_command
+    with loading():
+        from evenhand.app.commands import run_command
 
     try:
         return run_command(options)

@@ -83,5 +83,5 @@ def deployment(tmp_path, fresh_store):
 def postgres_deployment(tmp_path):
     if POSTGRES_URL is None:
         pytest.skip("needs PostgreSQL: set EVENHAND_TEST_POSTGRES to a server's URL")
-    with postgres_database() as url, Deployment(tmp_path, url) as fresh:
+    with postgres_database() as url, Deployment(tmp_path, url, job_slots=1) as fresh:
         yield fresh

@@ -2,7 +2,6 @@
 
 import asyncio
 import ctypes
-import gc
 import os
 import signal
 import socket
@@ -13,24 +12,26 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from evenhand.app.application import create_routes
-from evenhand.app.jobs.solving import answer_jobs
-from evenhand.app.logs import configure_logging
-from evenhand.app.processes import serve_beside
-from evenhand.app.registry import JOB_KINDS
-from evenhand.app.settings import Settings
-from evenhand.app.storage.database import Database
-from evenhand.app.web.isolated import answer_requests
-from evenhand.app.web.services import Services
+from evenhand.app.loading import loading
 
 _PR_SET_PDEATHSIG = 1
 
 
 def main(role: str, descriptor: int, parent: int) -> None:
     _die_with(parent)
+    with loading():
+        from evenhand.app.application import create_routes
+        from evenhand.app.jobs.solving import answer_jobs
+        from evenhand.app.logs import configure_logging
+        from evenhand.app.processes import serve_beside
+        from evenhand.app.registry import JOB_KINDS
+        from evenhand.app.settings import Settings
+        from evenhand.app.storage.database import Database
+        from evenhand.app.web.isolated import answer_requests
+        from evenhand.app.web.services import Services
+
     settings = Settings()
     configure_logging(settings.log_level)
-    gc.freeze()
     if role == "api":
         serve_beside(settings, Database(settings), socket.socket(fileno=descriptor))
         return

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from pydantic import ValidationError
 
 from evenhand.app.errors import ServiceError
+from evenhand.app.loading import loading
 from evenhand.app.logs import configure_logging
 from evenhand.app.settings import Settings
 from evenhand.app.storage import keys
@@ -59,7 +60,8 @@ def _dispatch(options: Namespace, settings: Settings) -> None:
     elif options.command == "serve":
         _serve(options, settings, database)
     else:
-        from evenhand.app.processes import work
+        with loading():
+            from evenhand.app.processes import work
 
         work(settings, database)
 
@@ -70,7 +72,8 @@ def _serve(options: Namespace, settings: Settings, database: Database) -> None:
             # Where the processes add up their request counts. The library reads this as it is imported.
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="evenhand-metrics-"))
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
-        from evenhand.app.processes import serve
+        with loading():
+            from evenhand.app.processes import serve
 
         serve(
             settings,

@@ -1,7 +1,6 @@
 """The two long-running programs: the API server and the lone worker."""
 
 import asyncio
-import gc
 import signal
 import socket
 import subprocess
@@ -16,6 +15,7 @@ from evenhand.app.application import create_app
 from evenhand.app.errors import Conflict, Forbidden
 from evenhand.app.jobs.children import ChildPool, Limits, start_process
 from evenhand.app.jobs.worker import Worker
+from evenhand.app.loading import loading
 from evenhand.app.settings import Settings
 from evenhand.app.storage.database import Database
 from evenhand.app.storage.housekeeping import keep_house
@@ -29,7 +29,8 @@ _TICK_SECONDS = 0.5
 
 class _Server(uvicorn.Server):
     def __init__(self, services: Services, on_exit: Callable[[], None] = lambda: None) -> None:
-        app = create_app(services.settings.cors_origins)
+        with loading():
+            app = create_app(services.settings.cors_origins)
         app.state.services = services
         drain = services.settings.drain_seconds
         super().__init__(
@@ -43,8 +44,6 @@ class _Server(uvicorn.Server):
     def serve_on(self, listener: socket.socket) -> None:
         services = self._services
         threading.Thread(target=keep_house, args=[services.settings, services.database], daemon=True).start()
-        # What is loaded now lasts, and the collector would stall the event loop by looking through it.
-        gc.freeze()
         try:
             self.run([listener])
         finally:

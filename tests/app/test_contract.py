@@ -1,6 +1,7 @@
 """The OpenAPI document: current, true to the server, and with examples that run."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -52,7 +53,7 @@ def test_schemathesis_finds_no_server_error_and_no_response_off_its_schema(deplo
         "--checks",
         checks,
         "--max-examples",
-        "10",
+        os.environ.get("EVENHAND_SCHEMA_EXAMPLES", "4"),
         "--seed",
         "1",
         "--phases",

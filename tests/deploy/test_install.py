@@ -72,20 +72,24 @@ def test_the_compose_files_commands_start_a_service_on_postgresql(image, postgre
     # On loopback and a free port, so that the test opens nothing to the network.
     serve = [{"8000": port, "0.0.0.0": "127.0.0.1"}.get(word, word) for word in services["api"]["command"]]
     deployment.client.headers.update(deployment.key("first"))
-    for process in [deployment.start(*command) for command in (serve, services["worker"]["command"])]:
-        deployment.ready(process)
+    for command in (serve, services["worker"]["command"]):
+        deployment.ready(deployment.start(*command))
     python, *probe = json.loads(instructions("HEALTHCHECK")[0].partition("CMD")[2].replace("8000", port))
     run(image / python, *probe)
     check_service(deployment.client)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_package_serves_the_readmes_example(image, source, tmp_path):
-    package = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
-        (package,) = tmp_path.glob("*.whl")
-    run(image / "python", "-m", "pip", "install", "--force-reinstall", "--no-deps", package)
+def test_a_wheel_and_git_install_the_same_files_and_serve_the_readmes_example(image, tmp_path):
+    run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
+    pip, installed = (image / "python", "-m", "pip"), []
+    for package in (f"git+{ROOT.as_uri()}", *tmp_path.glob("*.whl")):
+        run(*pip, "install", "--force-reinstall", "--no-deps", "--no-compile", package)
+        installed.append(
+            re.findall(r"^  (evenhand/.*)", run(*pip, "show", "--files", "evenhand"), re.MULTILINE)
+        )
+    from_git, from_wheel = installed
+    assert "evenhand/cli.py" in from_git
+    assert from_git == from_wheel, "commit the package's new or removed files"
     with Deployment(tmp_path, command=[image / "evenhand"], job_slots=1) as deployment:
         deployment.serve()
         check_service(deployment.client)
