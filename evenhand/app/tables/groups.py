@@ -1,9 +1,10 @@
 """Which group each row belongs to."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import polars as pl
@@ -23,6 +24,8 @@ SEPARATOR = " / "
 # picked out, the others may be as many as can be matched by name within a second.
 _COMBINATIONS_FOR_A_GROUP = 20
 _FEWEST_COMBINATIONS, _MOST_COMBINATIONS = 2_000, 100_000
+# Each of Polars' queries costs a millisecond or two, however few its rows.
+_FEW_ENTRIES = 500
 
 GroupBy = Annotated[
     list[str],
@@ -87,12 +90,10 @@ def encode_labels(series: pl.Series, rows: Ints | None = None) -> Labels:
 
     `rows` is how many rows each entry stands for, where that is not one.
     """
-    series = series.rename("value")
-    entries = series.to_frame().with_columns(rows=1 if rows is None else pl.Series(rows)).drop_nulls()
-    counts = entries.group_by("value").sum().sort("value")
-    spelled = to_labels(counts["value"]).to_list()
+    values, counts = _counted(series, rows)
+    spelled = to_labels(values).to_list()
     spellings: dict[str, list[tuple[int, str]]] = {}
-    for label, count in zip(spelled, counts["rows"], strict=True):
+    for label, count in zip(spelled, counts, strict=True):
         if key := loose(label):
             spellings.setdefault(key, []).append((-count, label))
     ranked = [[label for _, label in sorted(found)] for found in spellings.values()]
@@ -101,10 +102,30 @@ def encode_labels(series: pl.Series, rows: Ints | None = None) -> Labels:
         if all(_as_number(labels[0]) is not None for labels in ranked):
             ranked.sort(key=lambda labels: float(labels[0]))
     code_of = {label: code for code, labels in enumerate(ranked) for label in labels}
-    new = pl.Series([code_of.get(label, -1) for label in spelled], dtype=pl.Int64)
-    codes = series.replace_strict(counts["value"], new, default=-1, return_dtype=pl.Int64).fill_null(-1)
+    new = [code_of.get(label, -1) for label in spelled]
+    if len(series) <= _FEW_ENTRIES:
+        known = dict(zip(values.to_list(), new, strict=True))
+        codes = np.array([known.get(value, -1) for value in series.to_list()], dtype=np.int64)
+    else:
+        coded = series.replace_strict(
+            values, pl.Series(new, dtype=pl.Int64), default=-1, return_dtype=pl.Int64
+        )
+        codes = coded.fill_null(-1).to_numpy()
     merged = [labels for labels in ranked if len(labels) > 1]
-    return Labels([labels[0].strip() for labels in ranked], codes.to_numpy(), merged)
+    return Labels([labels[0].strip() for labels in ranked], codes, merged)
+
+
+def _counted(series: pl.Series, rows: Ints | None) -> tuple[pl.Series, list[int]]:
+    """The distinct values in order, and the rows that have each."""
+    if len(series) > _FEW_ENTRIES:
+        entries = series.to_frame("value").with_columns(rows=1 if rows is None else pl.Series(rows))
+        counts = entries.drop_nulls().group_by("value").sum().sort("value")
+        return counts["value"], counts["rows"].to_list()
+    found: Counter[Any] = Counter()
+    for at, value in enumerate(series.to_list()):
+        found[value] += 1 if rows is None else int(rows[at])
+    values = sorted(found.keys() - {None})
+    return pl.Series(values, dtype=series.dtype), [found[value] for value in values]
 
 
 def assign_groups(

@@ -3,6 +3,7 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from itertools import islice
 from types import MappingProxyType
 from typing import Annotated, Any, Self
 
@@ -28,7 +29,7 @@ from evenhand.app.tables.reading.options import check_size
 from evenhand.app.tables.reading.typing.profile import trimmed
 from evenhand.app.tables.source import Source
 
-_MANY_ROWS = 100_000
+_MANY_ROWS, _FEW_CELLS = 100_000, 50_000
 _MAX_INLINE_CELLS = 16_000_000
 
 
@@ -151,6 +152,7 @@ class StoredTable(Table):
         self._database = database
         self._warnings = warnings
         self._verbatim: set[str] = set()
+        self._held: list[pl.DataFrame] = []
 
     def resolve(self, name: str, field: str) -> str:
         """A guess about how to read the column is passed on to whatever is made from it."""
@@ -181,11 +183,19 @@ class StoredTable(Table):
 
     def parts(self, names: Sequence[str] | None = None, start: int = 0) -> Iterator[pl.DataFrame]:
         """Batches as they are stored: by default with the rows' positions and written text."""
+        if start == 0 and 0 < self.row_count * len(self.columns) <= _FEW_CELLS and self._is_one_part():
+            (part,) = self._held
+            return iter([part if names is None else part[[name for name in names if name in part]]])
         if start < self.row_count:
             parts = store.read_parts(self._database, self.dataset, names, start)
             return ahead(parts) if start == 0 and self.row_count > _MANY_ROWS else parts
         dtypes = {column.name: store.DTYPES[column.type] for column in self.dataset.columns}
         return iter([pl.DataFrame(schema=dtypes)])
+
+    def _is_one_part(self) -> bool:
+        """A small table is read once, however many passes are made over it."""
+        self._held = self._held or [*islice(store.read_parts(self._database, self.dataset, None), 2)]
+        return len(self._held) == 1
 
     def view(self, part: pl.DataFrame, labels: Collection[str] = ()) -> pl.DataFrame:
         """One of `parts`, with its labels as text."""
