@@ -36,7 +36,7 @@ def test_from_no_group_column_to_the_finding_the_rule_the_decided_file_and_the_r
 
     expect(page.get_by_text("This rule assures an impact ratio of 0.8")).to_be_visible()
     expect(page.get_by_text("The law may treat that as using the group")).to_be_visible()
-    assert {"Points of accuracy given up", "By age"} <= set(charts(page))
+    assert {"Accuracy", "By age"} <= set(charts(page))
     check_page(page)
     decided = rows.with_columns(pl.read_csv(download(page, "Download the decisions"))["_decision"])
     assert ratio(decided, pl.col("_decision")) >= 0.8

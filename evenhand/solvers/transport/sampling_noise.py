@@ -13,12 +13,6 @@ _DRAWS = 400
 _MOST_PEOPLE = 1e15
 
 
-def effective_size(weights: Floats) -> float:
-    """Kish's effective sample size: the number of equally weighted people that is as informative."""
-    scaled = weights / weights.max()
-    return float(scaled.sum() ** 2 / (scaled @ scaled))
-
-
 def tv_without_difference(pooled_mass: Floats, sizes: Floats, draws: int = _DRAWS) -> tuple[float, float]:
     """The mean and the 95th percentile of the worst pair's TV, were all groups drawn from `pooled_mass`."""
     people = whole_sizes(sizes)[:, None]

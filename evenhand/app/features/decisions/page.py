@@ -38,7 +38,10 @@ def finding(resource: Resource) -> str:
         f"{rule.decisions_changed:.1%} of decisions"
     )
     if result.assured:
-        return f"This rule assures an impact ratio of {least:g} on new people: it {change}."
+        return (
+            f"This rule assures an impact ratio of {least:g} on new people, if the census misses little that "
+            f"links groups to scores: it {change}."
+        )
     return f"An impact ratio of {least:g} cannot be assured. This rule comes nearest: it {change}."
 
 
@@ -108,24 +111,19 @@ def _frontier(result: DecisionRuleResult) -> Section:
         "Estimated": [one.impact_ratio for one in points],
         "Assured": [one.assured_ratio for one in points],
     }
-    prices = {"Decisions changed, %": [100 * one.decisions_changed for one in points]}
+    prices = {"Decisions changed": ("Per cent", [100 * one.decisions_changed for one in points])}
     if result.rule.accuracy is None:
-        prices["Mean score given up"] = [one.score_given_up for one in points]
+        prices["Mean score selected"] = "Score", [one.mean_score for one in points]
     else:
-        prices["Points of accuracy given up"] = [100 * (one.accuracy_given_up or 0) for one in points]
-    drawn = [
-        Chart(
-            charts.lines(
-                [charts.Line(name, own, price) for name, own in ratios.items()], "Impact ratio", title
-            ),
-            Table(
-                title,
-                ["Estimated ratio", "Assured ratio", title],
-                list(zip(*ratios.values(), price, strict=True)),
-            ),
+        prices["Accuracy"] = "Per cent", [100 * (one.accuracy or 0) for one in points]
+    drawn = []
+    for title, (unit, price) in prices.items():
+        svg = charts.lines(
+            [charts.Line(name, own, price) for name, own in ratios.items()], "Impact ratio", unit
         )
-        for title, price in prices.items()
-    ]
+        header = ["Estimated ratio", "Assured ratio", title]
+        rows = [[row[table.header.index(name)] for name in header] for row in table.rows]
+        drawn.append(Chart(svg, Table(title, header, rows)))
     return Section("Price against ratio", charts=drawn, tables=[table])
 
 

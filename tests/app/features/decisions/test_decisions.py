@@ -74,7 +74,9 @@ def test_the_price_reported_is_the_price_paid(client, rule):
     shifts = [value["shift"] for value in rule["result"]["features"]["age"]]
     assert shifts == sorted(shifts)
     assert shifts[0] < 0 < shifts[-1]
-    assert "assures an impact ratio of 0.8" in client.get(f"/v1/decision-rules/{rule['id']}/report").text
+    report = client.get(f"/v1/decision-rules/{rule['id']}/report").text
+    assert "assures an impact ratio of 0.8" in report
+    assert report.partition("Price against ratio")[2].partition("How features move")[0].count("<table") == 1
 
 
 def test_a_person_is_decided_alike_alone_and_whatever_their_group(client, rule, new):
