@@ -72,7 +72,11 @@ class Settings(BaseSettings):
         return self.data_dir / "scratch"
 
 
-@cache
 def to_fit_memory(limit: int) -> int:
     """A limit that exists only so that a request fits its default memory. It grows with that setting."""
-    return int(limit * max(1.0, Settings().request_memory_mb / _REQUEST_MEMORY_MB))
+    return int(limit * _memory_scale())
+
+
+@cache
+def _memory_scale() -> float:
+    return max(1.0, Settings().request_memory_mb / _REQUEST_MEMORY_MB)

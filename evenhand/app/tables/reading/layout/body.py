@@ -40,9 +40,9 @@ def data_rows(frames: Iterator[pl.DataFrame], layout: Layout, findings: Findings
             frame, held = frame.head(-_MOST_NOTES), frame.tail(_MOST_NOTES)
         frame = _without_units(frame, odd, layout, findings)
         totals += int(_words(frame.to_series()).str.contains(_TOTAL).sum())
-        ends_in_total = frame.height > 1 and frame.to_series().tail(1).str.contains(_TOTAL)[0]
+        ends_in_total = is_last and frame.height > 1 and frame.to_series().tail(1).str.contains(_TOTAL)[0]
         # Where the word is there more than once, it is a label like any other.
-        if is_last and totals == 1 and len(layout.names) > 1 and ends_in_total:
+        if ends_in_total and totals == 1 and len(layout.names) > 1:
             findings.inferred["total_row"] = cells = row_at(frame, frame.height - 1)
             findings.warn("totals_skipped", f"The last row was taken for totals: {quoted(cells)}.")
             frame = frame.head(-1)
