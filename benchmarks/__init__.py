@@ -1,1 +1,1 @@
-"""Speed, memory and accuracy beside peers. `make bench` runs them; docs/benchmarks.md holds the figures."""
+"""Speed, memory and accuracy beside peers. `make bench` runs them; docs/benchmarks holds the figures."""

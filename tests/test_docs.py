@@ -12,7 +12,7 @@ import pytest
 from tests.harness import ROOT, Deployment, make, upload
 from tests.manual import README, blocks, run_python
 
-PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "bash")], ids=lambda page: page.name)
