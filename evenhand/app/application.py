@@ -10,12 +10,12 @@ from evenhand.app.pages import home
 from evenhand.app.pages.reports import report_router
 from evenhand.app.pages.results import result_router
 from evenhand.app.registry import FEATURES, JOB_KINDS, SITE
-from evenhand.app.web import access, health, resources
-from evenhand.app.web.guard import Guard
-from evenhand.app.web.isolation import Isolation
-from evenhand.app.web.observe import Observer
+from evenhand.app.web.endpoints import access, health, resources
+from evenhand.app.web.endpoints.reference import install_reference
+from evenhand.app.web.isolation.dispatch import Isolation
+from evenhand.app.web.middleware.guard import Guard
+from evenhand.app.web.middleware.observe import Observer
 from evenhand.app.web.problems import install_handlers
-from evenhand.app.web.reference import install_reference
 from evenhand.app.web.row_output import SUMMARY_HEADERS
 
 _DESCRIPTION = """\

@@ -27,7 +27,7 @@ def main(role: str, descriptor: int, parent: int) -> None:
         from evenhand.app.registry import JOB_KINDS
         from evenhand.app.settings import Settings
         from evenhand.app.storage.database import Database
-        from evenhand.app.web.isolated import answer_requests
+        from evenhand.app.web.isolation.child import answer_requests
         from evenhand.app.web.services import Services
 
     settings = Settings()

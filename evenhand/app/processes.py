@@ -20,7 +20,7 @@ from evenhand.app.settings import Settings
 from evenhand.app.storage.database import Database
 from evenhand.app.storage.housekeeping import keep_house
 from evenhand.app.storage.keys import keys_exist
-from evenhand.app.web.guard import is_loopback
+from evenhand.app.web.middleware.guard import is_loopback
 from evenhand.app.web.services import Services
 
 _CHILD = "evenhand.app.child"

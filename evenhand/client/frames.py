@@ -79,8 +79,8 @@ def _as_before_in_pandas(values: Any, dtype: Any) -> Any:
 def changed_columns(repaired: Sequence[str], columns: Sequence[str]) -> list[str]:
     """The columns that a model writes. Names match as on the server, whatever their case and spaces."""
 
-    def loose(name: str) -> str:
+    def normalise(name: str) -> str:
         return "".join(unicodedata.normalize("NFKC", name).split()).casefold().removesuffix(".")
 
-    misspelled = {loose(name) for name in repaired if name not in columns}
-    return [name for name in columns if name in (*repaired, *_ADDED) or loose(name) in misspelled]
+    misspelled = {normalise(name) for name in repaired if name not in columns}
+    return [name for name in columns if name in (*repaired, *_ADDED) or normalise(name) in misspelled]

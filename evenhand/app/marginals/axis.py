@@ -11,7 +11,7 @@ import polars as pl
 from evenhand.app.marginals.bands import Band, read_label
 from evenhand.app.marginals.result import FeatureReport, Kind, Value
 from evenhand.app.tables.columns import to_label, to_labels, to_numbers
-from evenhand.app.tables.names import loose
+from evenhand.app.tables.names import normalise
 from evenhand.app.tables.reading.typing.numbers import written_numbers
 from evenhand.solvers.base import Bools, Floats, Ints
 from evenhand.solvers.transport.projection import Position, count_reached, place_between
@@ -62,7 +62,7 @@ class Axis:
 
     def level_of(self, text: str) -> int | None:
         """The category, level or band that a label names. A number that is no band's label gives None."""
-        if (level := self._levels.get(loose(text))) is not None:
+        if (level := self._levels.get(normalise(text))) is not None:
             return level
         if self.bands is None:
             # A label that was once read as a number has lost its spelling.
@@ -150,7 +150,7 @@ class Axis:
 
     @cached_property
     def _levels(self) -> dict[str, int]:
-        return {loose(label): level for level, label in enumerate(self.labels or self.band_labels or [])}
+        return {normalise(label): level for level, label in enumerate(self.labels or self.band_labels or [])}
 
     def _codes(self, labels: pl.Series) -> Ints:
         """Each label's level, or -1."""

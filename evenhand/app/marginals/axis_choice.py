@@ -12,7 +12,7 @@ from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.request import FeatureSpec, RepairFeature
 from evenhand.app.tables.columns import to_label, to_numbers
 from evenhand.app.tables.groups import encode_labels
-from evenhand.app.tables.names import loose, quoted
+from evenhand.app.tables.names import normalise, quoted
 from evenhand.solvers.base import Floats, totals_by
 from evenhand.solvers.transport.binning import POOL_SIZE, bin_pools, quantile_edges, tally
 
@@ -134,8 +134,8 @@ def _categories(feature: FeatureSpec, column: pl.Series, field: str) -> list[str
     if lacking := [label for label in found if axis.level_of(label) is None]:
         message = f"{feature.name!r} also holds {quoted(lacking)}. Add to `levels`, or name in `leave_out`."
         raise InvalidInput(message, field=f"{field}.levels", code="unknown_level")
-    spelling = {loose(label): label for label in found}
-    return [spelling.get(loose(level), level) for level in levels]
+    spelling = {normalise(label): label for label in found}
+    return [spelling.get(normalise(level), level) for level in levels]
 
 
 def is_categorical(feature: FeatureSpec, column: pl.Series) -> bool:

@@ -30,7 +30,7 @@ from evenhand.app.marginals.weighted_rows import check_numbers, feature_names
 from evenhand.app.schema import Notice
 from evenhand.app.tables.columns import to_labels
 from evenhand.app.tables.groups import SEPARATOR, encode_labels, name_groups
-from evenhand.app.tables.names import loose, match_name, quoted
+from evenhand.app.tables.names import match_name, normalise, quoted
 from evenhand.app.tables.table import Table, Tables
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 
@@ -196,7 +196,7 @@ def _groups(cells: Cells) -> tuple[list[str], Ints]:
     if any(cells.aliases.get(name, name) != name for name in names):
         paths = own_parts(names)
         short = [path[-1].rstrip(":") for path in paths]
-        names = short if len({*map(loose, short)}) == len(names) else names
+        names = short if len({*map(normalise, short)}) == len(names) else names
     return names, group
 
 
@@ -212,7 +212,7 @@ def _check_names(names: Sequence[str], most: int = MAX_GROUPS) -> None:
             f"{quoted(names) or 'none'}. {advice}"
         )
         raise InvalidInput(message, field="marginals.groups", code="group_count")
-    if len({loose(name) for name in names}) < len(names):
+    if len({normalise(name) for name in names}) < len(names):
         raise InvalidInput("Two group names differ only in case or spaces.", field="marginals.groups")
 
 
@@ -224,9 +224,9 @@ def _given_shares(marginals: Marginals, cells: Cells, names: Sequence[str]) -> d
     renamed = {
         cells.aliases.get(heading, heading): name for heading, name in zip(headings, names, strict=True)
     }
-    gone = {loose(entry.label) for entry in cells.choices.left_out} - {*map(loose, names)}
+    gone = {normalise(entry.label) for entry in cells.choices.left_out} - {*map(normalise, names)}
     shares = {renamed.get(name, name): share for name, share in marginals.shares.items()}
-    return {name: share for name, share in shares.items() if loose(name) not in gone}
+    return {name: share for name, share in shares.items() if normalise(name) not in gone}
 
 
 def _differences(running: Floats, columns: Sequence[pl.Series], names: Sequence[str]) -> Floats:

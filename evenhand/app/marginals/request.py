@@ -9,7 +9,7 @@ from evenhand.app.marginals.limits import MAX_FEATURES, MAX_POINTS
 from evenhand.app.schema import Name, RequestModel
 from evenhand.app.tables.columns import to_label
 from evenhand.app.tables.groups import GroupBy, GroupNames
-from evenhand.app.tables.names import loose
+from evenhand.app.tables.names import normalise
 from evenhand.app.tables.table import TableRef
 
 Number = Annotated[StrictFloat, Field(ge=-1e150, le=1e150)]
@@ -53,7 +53,7 @@ class FeatureSpec(RequestModel):
             if self.kind not in (None, "ordinal"):
                 raise ValueError(f'A {self.kind} feature cannot have levels. Give "kind": "ordinal"')
             self.kind = "ordinal"
-            names = {loose(to_label(level)) for level in self.levels}
+            names = {normalise(to_label(level)) for level in self.levels}
             if len(names - {""}) < len(self.levels):
                 raise ValueError("A level is blank or repeated")
         if self.bins is not None and self.is_labelled:

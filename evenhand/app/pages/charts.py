@@ -14,7 +14,7 @@ from typing import Any
 import vl_convert
 from markupsafe import Markup
 
-from evenhand.app.web.isolated import is_second_try
+from evenhand.app.web.isolation.child import is_second_try
 
 logger = logging.getLogger("evenhand.charts")
 

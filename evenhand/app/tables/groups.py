@@ -13,7 +13,7 @@ from pydantic import Field
 from evenhand.app.errors import InvalidInput
 from evenhand.app.schema import Notice
 from evenhand.app.tables.columns import to_label, to_labels
-from evenhand.app.tables.names import loose, match_name, quoted
+from evenhand.app.tables.names import match_name, normalise, quoted
 from evenhand.app.tables.table import Table
 from evenhand.app.tables.tally import Tally
 from evenhand.solvers.base import Ints
@@ -94,7 +94,7 @@ def encode_labels(series: pl.Series, rows: Ints | None = None) -> Labels:
     spelled = to_labels(values).to_list()
     spellings: dict[str, list[tuple[int, str]]] = {}
     for label, count in zip(spelled, counts, strict=True):
-        if key := loose(label):
+        if key := normalise(label):
             spellings.setdefault(key, []).append((-count, label))
     ranked = [[label for _, label in sorted(found)] for found in spellings.values()]
     if series.dtype == pl.String:

@@ -30,7 +30,7 @@ def usable_name(name: str) -> str:
     return name if is_users(name) else f"_{name}"
 
 
-def loose(name: str) -> str:
+def normalise(name: str) -> str:
     """Equal for names that differ only in case, spaces, a final dot, or how a letter is encoded."""
     return "".join(unicodedata.normalize("NFKC", name).split()).casefold().removesuffix(".")
 
@@ -45,14 +45,14 @@ def match_name(name: str, known: Sequence[str], noun: str, field: str) -> str:
     """The one of `known` that `name` means, or an error that offers the nearest."""
     if name in known:
         return name
-    key = loose(name)
-    matches = [candidate for candidate in known if loose(candidate) == key]
+    key = normalise(name)
+    matches = [candidate for candidate in known if normalise(candidate) == key]
     if len(matches) == 1:
         return matches[0]
     if matches:
         message = f"{name!r} could be {quoted(matches)}. Spell the {noun} exactly."
         raise InvalidInput(message, field=field, code=f"ambiguous_{noun}")
-    spellings = {loose(candidate)[:80]: candidate for candidate in known}
+    spellings = {normalise(candidate)[:80]: candidate for candidate in known}
     nearest = [spellings[close] for close in difflib.get_close_matches(key[:80], spellings, cutoff=0.5)]
     advice = f"The nearest: {quoted(nearest)}." if nearest else f"There are: {quoted(known) or 'none'}."
     raise InvalidInput(f"There is no {noun} {name[:80]!r}. {advice}", field=field, code=f"unknown_{noun}")

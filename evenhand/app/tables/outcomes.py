@@ -12,7 +12,7 @@ from evenhand.app.errors import InvalidInput
 from evenhand.app.schema import Notice, RequestModel
 from evenhand.app.tables.columns import to_label
 from evenhand.app.tables.groups import encode_labels
-from evenhand.app.tables.names import loose, quoted
+from evenhand.app.tables.names import normalise, quoted
 from evenhand.app.tables.table import Table
 from evenhand.app.tables.tally import Tally
 from evenhand.solvers.base import Ints
@@ -131,7 +131,7 @@ def _listed(positive: Values) -> list[str]:
 
 def _key(value: str) -> str:
     """Also overlooks how a number is spelled."""
-    key = loose(value)
+    key = normalise(value)
     try:
         return to_label(float(key))
     except ValueError:

@@ -23,7 +23,7 @@ from evenhand.app.schema import Notice, RequestModel, ResponseModel
 from evenhand.app.storage.database import Database
 from evenhand.app.tables import store
 from evenhand.app.tables.frames import ahead, present
-from evenhand.app.tables.names import loose, match_name, usable_name, written_name
+from evenhand.app.tables.names import match_name, normalise, usable_name, written_name
 from evenhand.app.tables.reading.inline import column_as_sent, label_column, typed_columns
 from evenhand.app.tables.reading.options import check_size
 from evenhand.app.tables.reading.typing.profile import trimmed
@@ -100,8 +100,10 @@ class Table(ABC):
 
     def resolve(self, name: str, field: str) -> str:
         """The column that `name` means, overlooking case and spaces. `field` is where the request gave it."""
-        if self.headings and loose(name) not in map(loose, self.columns):
-            headed = [column for column, heading in self.headings.items() if loose(heading) == loose(name)]
+        if self.headings and normalise(name) not in map(normalise, self.columns):
+            headed = [
+                column for column, heading in self.headings.items() if normalise(heading) == normalise(name)
+            ]
             name = headed[0] if len(headed) == 1 else name
         return match_name(name, self.columns, "column", field)
 

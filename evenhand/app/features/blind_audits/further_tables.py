@@ -12,7 +12,7 @@ from evenhand.app.features.blind_audits.result import FurtherTable
 from evenhand.app.features.censuses import Census, People
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.groups import SEPARATOR
-from evenhand.app.tables.names import loose
+from evenhand.app.tables.names import normalise
 from evenhand.app.tables.table import Table
 from evenhand.solvers.base import Bools, Ints
 from evenhand.solvers.membership.narrowing import narrowings
@@ -69,8 +69,10 @@ def _gather(table: Table, name: str, rows: Ints) -> pl.Series | None:
 
 def _names_groups(column: pl.Series, groups: list[str]) -> bool:
     """Rows may come with their groups after all, and a table of groups by groups is no advice."""
-    parts = {loose(part) for group in groups for part in (group, *group.split(SEPARATOR))}
-    return column.dtype == pl.String and all(loose(label) in parts for label in column.drop_nulls().unique())
+    parts = {normalise(part) for group in groups for part in (group, *group.split(SEPARATOR))}
+    return column.dtype == pl.String and all(
+        normalise(label) in parts for label in column.drop_nulls().unique()
+    )
 
 
 def _cells(column: pl.Series, bins: int) -> Ints | None:

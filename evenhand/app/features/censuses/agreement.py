@@ -11,7 +11,7 @@ from evenhand.app.features.censuses.counting import Counted
 from evenhand.app.marginals.axis import Axis
 from evenhand.app.schema import Notice
 from evenhand.app.tables.groups import match_group
-from evenhand.app.tables.names import loose, quoted
+from evenhand.app.tables.names import normalise, quoted
 from evenhand.solvers.base import Floats, Ints
 from evenhand.solvers.transport.sampling_noise import drift_by_chance
 
@@ -23,8 +23,8 @@ def align_groups(tables: Sequence[Counted]) -> list[Counted]:
     """The tables with their groups in the order and spelling of the first."""
     first, aligned = tables[0], []
     for table in tables:
-        places = {loose(name): at for at, name in enumerate(table.groups)}
-        if places.keys() != set(map(loose, first.groups)):
+        places = {normalise(name): at for at, name in enumerate(table.groups)}
+        if places.keys() != set(map(normalise, first.groups)):
             raise InvalidInput(
                 f"Table {table.name} has the groups {quoted(table.groups)}, but table {first.name} has "
                 f"{quoted(first.groups)}. Every table needs the same groups: rename them, or name those to "
@@ -32,7 +32,7 @@ def align_groups(tables: Sequence[Counted]) -> list[Counted]:
                 field=table.field,
                 code="different_groups",
             )
-        order = [places[loose(name)] for name in first.groups]
+        order = [places[normalise(name)] for name in first.groups]
         shares, sizes = (None if part is None else part[order] for part in (table.shares, table.sizes))
         aligned.append(
             replace(table, groups=first.groups, mass=table.mass[:, order], shares=shares, sizes=sizes)
@@ -147,10 +147,10 @@ def _on_common_cells(first: Counted, second: Counted) -> tuple[list[str], Floats
 def _common_levels(first: Axis, second: Axis) -> tuple[Ints, Ints] | None:
     """For each axis, the shared level that each of its own is in. Labels that only one has are one level."""
     if first.labels is not None and second.labels is not None:
-        both = sorted(set(map(loose, first.labels)) & set(map(loose, second.labels)))
+        both = sorted(set(map(normalise, first.labels)) & set(map(normalise, second.labels)))
         places = {label: at for at, label in enumerate(both)}
         own, other = (
-            np.array([places.get(loose(label), -1) for label in labels])
+            np.array([places.get(normalise(label), -1) for label in labels])
             for labels in (first.labels, second.labels)
         )
         return own, other

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.marginals.axis import Axis
-from evenhand.app.tables.names import loose
+from evenhand.app.tables.names import normalise
 from evenhand.app.tables.table import Table
 from evenhand.solvers.base import Ints
 from evenhand.solvers.membership.rows import Cells, scramble
@@ -177,8 +177,10 @@ class Grid:
         """Where a table counts the people who gave no answer, a blank belongs with them."""
         found = []
         for axis in self.axes:
-            levels = {loose(label): level for level, label in enumerate(axis.labels or [])}
+            levels = {normalise(label): level for level, label in enumerate(axis.labels or [])}
             found.append(
-                next((levels[key] for key in map(loose, _BLANK_LABELS) if key in levels), len(axis.values))
+                next(
+                    (levels[key] for key in map(normalise, _BLANK_LABELS) if key in levels), len(axis.values)
+                )
             )
         return found

@@ -12,7 +12,7 @@ from evenhand.app.marginals.axis import Axis
 from evenhand.app.schema import Notice
 from evenhand.app.storage.blobs import read_blob
 from evenhand.app.storage.bundle import Bundle
-from evenhand.app.tables.names import loose
+from evenhand.app.tables.names import normalise
 from evenhand.app.tables.table import Tables
 from evenhand.solvers.base import Floats
 from evenhand.solvers.membership.tables import CensusTables
@@ -45,10 +45,10 @@ class Census:
         """From a table that has all these features, if one does: their axes, the points (in the axes'
         coordinates), the mass of points by groups, and the number of people behind it."""
         for table, span in enumerate(self.tables.spans):
-            own = {loose(self.grid.axes[at].name): place for place, at in enumerate(self.axes_of(table))}
-            if not own.keys() >= set(map(loose, names)):
+            own = {normalise(self.grid.axes[at].name): place for place, at in enumerate(self.axes_of(table))}
+            if not own.keys() >= set(map(normalise, names)):
                 continue
-            crossed, places = table - len(self.grid.axes), [own[loose(name)] for name in names]
+            crossed, places = table - len(self.grid.axes), [own[normalise(name)] for name in names]
             levels = (
                 np.arange(span.stop - span.start - 1)[:, None]
                 if crossed < 0

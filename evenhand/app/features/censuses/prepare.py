@@ -20,7 +20,7 @@ from evenhand.app.features.censuses.result import CensusGroup, CensusResult, Cen
 from evenhand.app.jobs.kind import Prepared
 from evenhand.app.marginals.axis import Axis
 from evenhand.app.schema import Notice
-from evenhand.app.tables.names import loose
+from evenhand.app.tables.names import normalise
 from evenhand.app.tables.table import Tables
 from evenhand.solvers.base import Floats
 from evenhand.solvers.membership.tables import CensusTables
@@ -98,7 +98,8 @@ def _spelled_alike(tables: Sequence[Counted]) -> list[Counted]:
         replace(
             table,
             axes=[
-                replace(axis, name=spellings.setdefault(loose(axis.name), axis.name)) for axis in table.axes
+                replace(axis, name=spellings.setdefault(normalise(axis.name), axis.name))
+                for axis in table.axes
             ],
         )
         for table in tables

@@ -9,7 +9,7 @@ from evenhand.app.marginals.limits import MAX_FEATURES
 from evenhand.app.marginals.request import FeatureSpec, Marginals, Population, exactly_one
 from evenhand.app.schema import Name, RequestModel
 from evenhand.app.tables.groups import GroupNames
-from evenhand.app.tables.names import loose
+from evenhand.app.tables.names import normalise
 from evenhand.app.tables.outcomes import PositiveByColumn, Values
 from evenhand.app.tables.table import TableRef
 from evenhand.app.tables.weights import WeightKind
@@ -38,7 +38,7 @@ class CensusTable(RequestModel):
         if self.columns is not None and len(self.columns) != len(self.features):
             raise ValueError("columns needs one name for each feature")
         for names in ([feature.name for feature in self.features], self.columns or []):
-            if len(set(map(loose, names))) < len(names):
+            if len(set(map(normalise, names))) < len(names):
                 raise ValueError("Two features have the same name")
         return self
 

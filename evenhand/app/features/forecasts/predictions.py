@@ -11,7 +11,7 @@ from evenhand.app.features.forecasts.inputs.limits import check_rows
 from evenhand.app.features.forecasts.inputs.observations import Rows, averaged, read_rows, repeats_notice
 from evenhand.app.features.forecasts.model import StoredModel
 from evenhand.app.schema import Notice
-from evenhand.app.tables.names import loose
+from evenhand.app.tables.names import normalise
 from evenhand.app.tables.table import Table
 from evenhand.app.tables.times.calendar import Calendar
 from evenhand.solvers.base import Floats
@@ -31,7 +31,7 @@ def predict(model: StoredModel, table: Table, horizon: int) -> tuple[pl.DataFram
         raise Conflict(message, code="no_system")
     check_rows(table, "A prediction", "Send the trajectories in parts.", MAX_ROWS)
     columns = model.columns
-    if columns.trajectory is not None and loose(columns.trajectory) not in map(loose, table.columns):
+    if columns.trajectory is not None and normalise(columns.trajectory) not in map(normalise, table.columns):
         columns = replace(columns, trajectory=None)
     rows = read_rows(table, columns, np.zeros(table.row_count, np.int64), fitted=model.calendar)
     if (int(rows.trajectory.max()) + 1) * horizon > MAX_PREDICTIONS:

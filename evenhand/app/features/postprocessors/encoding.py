@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from evenhand.app.errors import InvalidInput
 from evenhand.app.tables.columns import to_numbers
 from evenhand.app.tables.groups import encode_labels, same_number
-from evenhand.app.tables.names import loose, quoted
+from evenhand.app.tables.names import normalise, quoted
 from evenhand.solvers.base import Floats, Ints
 
 MAX_LEVELS = 50
@@ -63,8 +63,10 @@ class Encoding(BaseModel):
 def known_codes(series: pl.Series, known: Sequence[str], noun: str, field: str, first_row: int) -> Ints:
     """Each row's index in `known`, or -1 for a blank. A value that the fit never saw is refused."""
     labels = encode_labels(series)
-    index = {loose(name): code for code, name in enumerate(known)}
-    keys = [loose(name if loose(name) in index else same_number(name, known)) for name in labels.names]
+    index = {normalise(name): code for code, name in enumerate(known)}
+    keys = [
+        normalise(name if normalise(name) in index else same_number(name, known)) for name in labels.names
+    ]
     if unseen := [code for code, key in enumerate(keys) if key not in index]:
         row = int(np.argmax(np.isin(labels.codes, unseen)))
         raise InvalidInput(

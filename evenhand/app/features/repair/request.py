@@ -18,7 +18,7 @@ from evenhand.app.marginals.request import (
 )
 from evenhand.app.schema import Name, RequestModel
 from evenhand.app.tables.groups import GroupBy, GroupNames
-from evenhand.app.tables.names import loose
+from evenhand.app.tables.names import normalise
 from evenhand.app.tables.table import AsUploaded, TableRef
 from evenhand.solvers.membership.uncertainty import LARGEST_KAPPA
 
@@ -104,7 +104,7 @@ class RepairRequest(JobRequest):
             raise ValueError("Give exactly one of marginals and population, or else census_id")
         if self.kappa is not None and not self.has_context:
             raise ValueError("kappa is for a map with context: give census_id and source.data")
-        if len({loose(feature.name) for feature in self.features}) < len(self.features):
+        if len({normalise(feature.name) for feature in self.features}) < len(self.features):
             raise ValueError("Two features have the same name")
         return self
 

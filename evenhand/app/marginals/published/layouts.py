@@ -20,7 +20,7 @@ from evenhand.app.marginals.published.words import Hint
 from evenhand.app.marginals.request import FeatureSpec, TableReading
 from evenhand.app.marginals.result import LeftOut, Reason
 from evenhand.app.tables.columns import to_label, to_labels, to_numbers
-from evenhand.app.tables.names import loose, match_name, quoted, usable_name
+from evenhand.app.tables.names import match_name, normalise, quoted, usable_name
 from evenhand.app.tables.table import Table
 from evenhand.solvers.base import Bools, Floats
 
@@ -213,7 +213,7 @@ class Sheet:
 
     def _headings(self, names: Sequence[str]) -> list[str]:
         headings = [self._table.headings.get(name, name) for name in names]
-        return headings if len({*map(loose, headings)}) == len(names) else list(names)
+        return headings if len({*map(normalise, headings)}) == len(names) else list(names)
 
     def _column(self, name: str) -> pl.Series:
         if name not in self._frame:
@@ -234,7 +234,7 @@ class Sheet:
     ) -> list[pl.Series]:
         """What else tells rows apart, after any sections in the first key's labels have got a column."""
         found = crossed(self._frame, keys, spare)
-        has_own = any(loose(name) == SECTION for name in self._frame.columns)
+        has_own = any(normalise(name) == SECTION for name in self._frame.columns)
         column = self._frame[keys[0]]
         has_labels = column.dtype == pl.String and column.n_unique() <= MAX_POINTS
         if has_labels and SECTION in spare and all(series.name != SECTION for series in found):
@@ -309,11 +309,11 @@ class Sheet:
         self, labels: Sequence[str], is_out: Sequence[bool], column: str | None, reason: Reason
     ) -> list[str]:
         keep = self._reading.keep
-        kept = {loose(to_label(label)) for label in keep} if isinstance(keep, list) else set()
+        kept = {normalise(to_label(label)) for label in keep} if isinstance(keep, list) else set()
         dropped = [
             label
             for label, out in zip(labels, is_out, strict=True)
-            if out and (column is not None or not (keep == "all" or loose(label) in kept))
+            if out and (column is not None or not (keep == "all" or normalise(label) in kept))
         ]
         self._choices.left_out += [LeftOut(label=label, column=column, reason=reason) for label in dropped]
         return [label for label in labels if label not in dropped]
@@ -332,7 +332,7 @@ def in_table(features: Sequence[FeatureSpec], reading: TableReading, field: str)
 
 
 def has_column(table: Table, name: str) -> bool:
-    return loose(name) in {*map(loose, (*table.columns, *table.headings.values()))}
+    return normalise(name) in {*map(normalise, (*table.columns, *table.headings.values()))}
 
 
 def runs_across(table: Table, features: Sequence[FeatureSpec], reading: TableReading, field: str) -> bool:

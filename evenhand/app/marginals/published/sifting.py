@@ -24,7 +24,7 @@ from evenhand.app.marginals.request import FeatureSpec, TableReading
 from evenhand.app.marginals.result import LeftOut
 from evenhand.app.tables.columns import to_label
 from evenhand.app.tables.groups import encode_labels
-from evenhand.app.tables.names import loose, match_name, quoted
+from evenhand.app.tables.names import match_name, normalise, quoted
 from evenhand.solvers.base import Bools, Ints, totals_by
 
 _COLUMNS_COMPARED = 120
@@ -74,9 +74,9 @@ class _Sifter:
         for dimension, feature in zip(self._dimensions, features, strict=False):
             dimension.is_labelled = feature.is_labelled
             if feature.levels is not None:
-                listed = {loose(to_label(level)) for level in feature.levels}
+                listed = {normalise(to_label(level)) for level in feature.levels}
                 dimension.protected = {
-                    at for at, name in enumerate(dimension.labels) if loose(name) in listed
+                    at for at, name in enumerate(dimension.labels) if normalise(name) in listed
                 }
         for dimension in self.having("group") if cells.are_groups_named else []:
             dimension.protected = set(range(len(dimension.labels)))
@@ -282,11 +282,11 @@ class _Sifter:
             for level, path in enumerate(words.own_parts(dimension.labels)):
                 label = dimension.labels[level]
                 for name in {label, path[-1], words.parts(label)[-1], self._cells.aliases.get(label, label)}:
-                    known.setdefault(loose(name).rstrip(":"), []).append((dimension, level))
+                    known.setdefault(normalise(name).rstrip(":"), []).append((dimension, level))
                     spellings.add(name)
         found = []
         for name in map(to_label, asked):
-            if (key := loose(name).rstrip(":")) not in known:
+            if (key := normalise(name).rstrip(":")) not in known:
                 match_name(name, sorted(spellings), "label", f"{self._field}.{option}")
             found += known.get(key, [])
         return found

@@ -7,7 +7,7 @@ from evenhand.app.errors import InvalidInput
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.request import TableReading
 from evenhand.app.tables.columns import to_label, to_labels
-from evenhand.app.tables.names import loose, match_name
+from evenhand.app.tables.names import match_name, normalise
 from evenhand.app.tables.table import Table
 from evenhand.solvers.base import Bools
 
@@ -30,9 +30,9 @@ class Where:
     def mask(self, batch: pl.DataFrame) -> Bools:
         mask = np.ones(batch.height, dtype=bool)
         for name, values in self._wanted.items():
-            labels, wanted = to_labels(batch[name]), {*map(loose, values)}
+            labels, wanted = to_labels(batch[name]), {*map(normalise, values)}
             seen = labels.drop_nulls().unique(maintain_order=True).to_list()
-            matching = [label for label in seen if loose(label) in wanted]
+            matching = [label for label in seen if normalise(label) in wanted]
             self._seen[name] |= dict.fromkeys(matching + seen[: max(0, MAX_POINTS - len(self._seen[name]))])
             mask &= labels.is_in(matching).fill_null(False).to_numpy()
         return mask
@@ -40,7 +40,7 @@ class Where:
     def require(self, rows: int) -> None:
         """Once every batch has been seen."""
         for name, values in self._wanted.items():
-            seen = {loose(label): label for label in self._seen[name]}
+            seen = {normalise(label): label for label in self._seen[name]}
             for value in values:
                 match_name(value, list(seen.values()), "value", f"{self._field}.{name}")
         if not rows:
@@ -49,7 +49,7 @@ class Where:
 
 def is_virtual(table: Table, name: str) -> bool:
     """Whether a name is that of the sections inside a column's labels."""
-    return loose(name) == SECTION and all(loose(column) != SECTION for column in table.columns)
+    return normalise(name) == SECTION and all(normalise(column) != SECTION for column in table.columns)
 
 
 def chosen_values(reading: TableReading) -> dict[str, str]:
@@ -58,7 +58,7 @@ def chosen_values(reading: TableReading) -> dict[str, str]:
 
 def wanted_sections(reading: TableReading) -> list[str]:
     return next(
-        (_labels(values) for name, values in (reading.where or {}).items() if loose(name) == SECTION), []
+        (_labels(values) for name, values in (reading.where or {}).items() if normalise(name) == SECTION), []
     )
 
 

@@ -6,10 +6,10 @@ from evenhand.app.features.audits.prepare.groupings import MAX_GROUPS
 from evenhand.app.features.audits.request import AuditRequest
 from evenhand.app.schema import Notice
 from evenhand.app.tables.groups import GroupIndex, index_groups
-from evenhand.app.tables.names import loose, quoted
+from evenhand.app.tables.names import normalise, quoted
 from evenhand.app.tables.table import Table
 
-# As `loose` spells them. "NA" is not here, since it may stand for Native American.
+# As `normalise` spells them. "NA" is not here, since it may stand for Native American.
 _NOT_STATED = re.compile(
     r"un(known|specified|disclosed|reported)|n/a|missing|no(answer|response|data)|\W+|declin.*|opt(ed)?-?out"
     r"|not(specified|disclosed|provided|reported|stated|available|known|given|answered)"
@@ -19,11 +19,13 @@ _SEXES = {"f", "m", "female", "male", "woman", "man", "women", "men"}
 
 
 def find_categories(request: AuditRequest, table: Table) -> tuple[GroupIndex, list[Notice]]:
-    listed, met = {loose(label) for label in request.unknown or ()}, []
+    listed, met = {normalise(label) for label in request.unknown or ()}, []
     guesses = request.unknown is None and request.local_law_144 is not None
 
     def is_unknown(label: str) -> bool:
-        if found := loose(label) in listed or (guesses and _NOT_STATED.fullmatch(loose(label)) is not None):
+        if found := normalise(label) in listed or (
+            guesses and _NOT_STATED.fullmatch(normalise(label)) is not None
+        ):
             met.append(label)
         return found
 
@@ -37,7 +39,7 @@ def find_categories(request: AuditRequest, table: Table) -> tuple[GroupIndex, li
             "wrong or incomplete, list the labels that mean unknown."
         )
         warnings.append(Notice(code="labels_taken_as_unknown", message=message))
-    if absent := [label for label in request.unknown or () if loose(label) not in map(loose, met)]:
+    if absent := [label for label in request.unknown or () if normalise(label) not in map(normalise, met)]:
         message = f"No row has {quoted(absent)}, listed as meaning unknown. Check the spelling."
         warnings.append(Notice(code="unknown_label_absent", message=message))
     return index, warnings
@@ -45,5 +47,5 @@ def find_categories(request: AuditRequest, table: Table) -> tuple[GroupIndex, li
 
 def sex_column(index: GroupIndex) -> str:
     """The first of two group columns, unless only the second holds sexes."""
-    first, second = (not _SEXES.isdisjoint(map(loose, labels.names)) for labels in index.labels)
+    first, second = (not _SEXES.isdisjoint(map(normalise, labels.names)) for labels in index.labels)
     return index.columns[second and not first]

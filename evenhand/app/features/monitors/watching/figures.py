@@ -14,7 +14,7 @@ from evenhand.app.features.monitors.watching.state import State
 from evenhand.app.schema import Notice
 from evenhand.app.storage.records import to_datetime
 from evenhand.app.tables.columns import to_label
-from evenhand.app.tables.names import loose, quoted
+from evenhand.app.tables.names import normalise, quoted
 from evenhand.solvers.base import Bools, Floats
 from evenhand.solvers.scoring.rates import Estimates, Rates
 from evenhand.solvers.scoring.ratios import impact_ratios
@@ -166,7 +166,9 @@ class Figures:
         named = [
             to_label(name) for name in [*(settings.groups or []), settings.reference] if name is not None
         ]
-        if unseen := [name for name in dict.fromkeys(named) if loose(name) not in map(loose, state.groups)]:
+        if unseen := [
+            name for name in dict.fromkeys(named) if normalise(name) not in map(normalise, state.groups)
+        ]:
             yield "group_not_seen", f"Nobody of {quoted(unseen)} has come yet. Check the spelling."
         if not state.watched_pairs(settings).any():
             yield (

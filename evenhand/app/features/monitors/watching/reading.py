@@ -12,7 +12,7 @@ from evenhand.app.features.monitors.watching.counts import SUM_COUNT, Decisions
 from evenhand.app.schema import Notice
 from evenhand.app.tables.columns import to_label, to_numbers
 from evenhand.app.tables.groups import index_groups
-from evenhand.app.tables.names import loose
+from evenhand.app.tables.names import normalise
 from evenhand.app.tables.outcomes import PositiveByColumn, read_part
 from evenhand.app.tables.table import Table
 from evenhand.app.tables.weights import check_weights
@@ -42,16 +42,16 @@ def reduce_batch(settings: MonitorRequest, census: Census | None, table: Table) 
 
 
 def _by_group(settings: MonitorRequest, table: Table) -> Reduced:
-    unknown = set(map(loose, settings.unknown or []))
+    unknown = set(map(normalise, settings.unknown or []))
     index = index_groups(
         table,
         settings.group_by or [],
         max_groups=MAX_GROUPS if settings.groups is None else 100 * MAX_GROUPS,
         min_groups=0,
-        is_unknown=lambda label: loose(label) in unknown,
+        is_unknown=lambda label: normalise(label) in unknown,
     )
-    wanted = {loose(to_label(group)) for group in settings.groups or index.names}
-    kept = [at for at, name in enumerate(index.names) if loose(name) in wanted]
+    wanted = {normalise(to_label(group)) for group in settings.groups or index.names}
+    kept = [at for at, name in enumerate(index.names) if normalise(name) in wanted]
     names = [index.names[at] for at in kept]
     if any(len(name) > _LONGEST_NAME for name in names):
         message = f"A group's name is over {_LONGEST_NAME} characters. Is this the right column?"
@@ -100,7 +100,7 @@ def _decisions(settings: MonitorRequest, table: Table, warnings: list[Notice]) -
     weighting = check_weights(table, settings.weight, settings.weight_kind)
     warnings += weighting.warnings
     asked = {"prediction": settings.prediction, "score": settings.score, "label": settings.label}
-    if settings.label is not None and loose(settings.label) not in map(loose, table.columns):
+    if settings.label is not None and normalise(settings.label) not in map(normalise, table.columns):
         message = f"This batch has no column {asked.pop('label')!r}, so it adds nothing to the error rates."
         warnings.append(Notice(code="missing_label", message=message))
     columns = {field: table.resolve(name, field) for field, name in asked.items() if name is not None}

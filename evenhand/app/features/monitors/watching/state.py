@@ -11,7 +11,7 @@ from evenhand.app.features.monitors.watching.blind import Calibration
 from evenhand.app.features.monitors.watching.counts import Tally
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.columns import to_label
-from evenhand.app.tables.names import loose
+from evenhand.app.tables.names import normalise
 from evenhand.solvers.base import Bools, Floats
 from evenhand.solvers.monitoring.detector import Detector
 
@@ -38,15 +38,15 @@ class State:
 
     def reference(self, settings: MonitorRequest) -> int | None:
         """The group that was named as the reference, once it has been seen."""
-        key = None if settings.reference is None else loose(to_label(settings.reference))
-        return next((at for at, name in enumerate(self.groups) if loose(name) == key), None)
+        key = None if settings.reference is None else normalise(to_label(settings.reference))
+        return next((at for at, name in enumerate(self.groups) if normalise(name) == key), None)
 
     def compared(self, settings: MonitorRequest) -> Bools:
         people: Floats = sum((period.people for period in self.periods), np.zeros(len(self.groups)))
         is_compared = (people > 0) & (people >= settings.min_share * people.sum() * (1 - 1e-12))
         if settings.groups is not None:
-            wanted = {loose(to_label(group)) for group in settings.groups}
-            is_compared &= np.array([loose(name) in wanted for name in self.groups], dtype=bool)
+            wanted = {normalise(to_label(group)) for group in settings.groups}
+            is_compared &= np.array([normalise(name) in wanted for name in self.groups], dtype=bool)
         return is_compared
 
     def watched_pairs(self, settings: MonitorRequest) -> Bools:

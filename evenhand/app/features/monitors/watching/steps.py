@@ -16,7 +16,7 @@ from evenhand.app.features.monitors.watching.reading import Reduced
 from evenhand.app.features.monitors.watching.state import State
 from evenhand.app.storage.records import to_datetime
 from evenhand.app.tables.columns import to_label
-from evenhand.app.tables.names import loose, match_name, quoted
+from evenhand.app.tables.names import match_name, normalise, quoted
 from evenhand.solvers.base import totals_by
 from evenhand.solvers.membership.rows import Cells
 from evenhand.solvers.monitoring.detector import Batch, Detector, Finding, likeliest_onset
@@ -87,8 +87,8 @@ def acknowledge(state: State, request: AcknowledgementRequest, key_name: str | N
 
 def _with_groups(state: State, names: list[str]) -> tuple[State, list[int]]:
     """Also where each name now stands. A group keeps the spelling that it first came with."""
-    known = {loose(name): name for name in state.groups}
-    new = [name for name in names if loose(name) not in known]
+    known = {normalise(name): name for name in state.groups}
+    new = [name for name in names if normalise(name) not in known]
     groups = [*state.groups, *new]
     if len(groups) > MAX_GROUPS:
         raise InvalidInput(
@@ -97,7 +97,7 @@ def _with_groups(state: State, names: list[str]) -> tuple[State, list[int]]:
             field="data",
             code="too_many_groups",
         )
-    return replace(state, groups=groups), [groups.index(known.get(loose(name), name)) for name in names]
+    return replace(state, groups=groups), [groups.index(known.get(normalise(name), name)) for name in names]
 
 
 def _by_census(state: State, tally: Tally, cells: Cells, census: Census) -> tuple[State, Tally]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.tables.names import loose, quoted, usable_name
+from evenhand.app.tables.names import normalise, quoted, usable_name
 from evenhand.app.tables.reading.layout.cells import (
     Row,
     Shape,
@@ -158,7 +158,9 @@ def _is_header(
 ) -> bool:
     figures = shape.figures
     if given:
-        return [*map(loose, first)][: len(given)] == [*map(loose, given)] or shape.names_figures(first)
+        return [*map(normalise, first)][: len(given)] == [*map(normalise, given)] or shape.names_figures(
+            first
+        )
     if not rest:
         return not all(map(is_figure, first))
     is_heading = shape.is_heading(first, may_be_years=True)

@@ -9,7 +9,7 @@ from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 
-from evenhand.app.web.guard import PUBLIC_PATHS
+from evenhand.app.web.middleware.guard import PUBLIC_PATHS
 from evenhand.app.web.problems import Problem
 
 # Two models share a name, so FastAPI names each by its module. Generated clients have these names.

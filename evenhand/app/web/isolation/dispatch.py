@@ -25,12 +25,12 @@ from evenhand.app.jobs.protocol import Tag
 from evenhand.app.settings import MEGABYTE
 from evenhand.app.storage.database import CONNECTION_ERRORS
 from evenhand.app.web.caller import Caller
-from evenhand.app.web.isolated import describe_request, raw_headers
+from evenhand.app.web.endpoints.resources import answer_queued
+from evenhand.app.web.isolation.child import describe_request, raw_headers
+from evenhand.app.web.isolation.single_rows import SingleRows
 from evenhand.app.web.problems import problem_for
-from evenhand.app.web.resources import answer_queued
 from evenhand.app.web.routing import BODY_ADVICE, bounded_body
 from evenhand.app.web.services import Services
-from evenhand.app.web.single_rows import SingleRows
 
 logger = logging.getLogger("evenhand.http")
 

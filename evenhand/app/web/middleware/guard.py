@@ -14,7 +14,7 @@ from evenhand.app.settings import Settings
 from evenhand.app.storage import keys
 from evenhand.app.storage.database import CONNECTION_ERRORS
 from evenhand.app.storage.keys import Actor
-from evenhand.app.web.eager import eagerly
+from evenhand.app.web.inline import run_inline
 from evenhand.app.web.problems import problem_for
 from evenhand.app.web.services import Services
 
@@ -47,7 +47,7 @@ class Guard:
             request = Request(scope)
             try:
                 credentials = request.headers.get("authorization") or request.headers.get("cookie")
-                request.state.actor = await eagerly(lambda: self._admit(request), ("guard", credentials))
+                request.state.actor = await run_inline(lambda: self._admit(request), ("guard", credentials))
             except (ServiceError, *CONNECTION_ERRORS) as error:
                 await _refusal(request, error)(scope, receive, send)
                 return

@@ -13,7 +13,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.routing import APIRoute, iter_route_contexts
 from pydantic_core import from_json
 
-from evenhand.app.web.eager import eagerly
+from evenhand.app.web.inline import run_inline
 from evenhand.app.web.problems import problem_for
 from evenhand.solvers.base import InvalidProblem
 
@@ -41,7 +41,7 @@ class SingleRows:
         request.scope["route_path"] = route.path
         needs = {need.name: await need.call(request) for need in route.dependant.dependencies}
         try:
-            response: Response = await eagerly(
+            response: Response = await run_inline(
                 partial(route.endpoint, id=steps[3], **{field.name: body}, **needs), request.scope["path"]
             )
         except InvalidProblem as error:

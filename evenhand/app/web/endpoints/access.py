@@ -10,7 +10,7 @@ from evenhand.app.storage import keys
 from evenhand.app.storage.access_log import AccessEntry
 from evenhand.app.storage.leases import outlast_leases
 from evenhand.app.web.caller import CallerDep
-from evenhand.app.web.guard import SIGN_IN_COOKIE
+from evenhand.app.web.middleware.guard import SIGN_IN_COOKIE
 from evenhand.app.web.routing import api_router
 
 router = api_router("/v1")

@@ -14,7 +14,7 @@ T = TypeVar("T")
 _under_way: dict[Hashable, asyncio.Event] = {}
 
 
-async def eagerly(work: Callable[[], T], likeness: Hashable) -> T:
+async def run_inline(work: Callable[[], T], likeness: Hashable) -> T:
     """Run `work` here, or again in a thread if it turns out to need the database.
 
     Calls with one `likeness` need the same answers from it, so they wait for one of them to fetch those.

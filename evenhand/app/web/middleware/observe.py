@@ -10,7 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from evenhand.app.logs import request_id
 from evenhand.app.storage.records import new_id
-from evenhand.app.web.guard import PROBES
+from evenhand.app.web.middleware.guard import PROBES
 from evenhand.app.web.problems import problem_for
 
 logger = logging.getLogger("evenhand.http")

@@ -1,0 +1,1 @@
+"""The routes that belong to no feature: sign-in, probes, the reference, and those that all kinds share."""
