@@ -1,1 +1,1 @@
-"""From columns of text to columns of values."""
+# SHIM: import from evenhand.models.tables.typing

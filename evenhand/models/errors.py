@@ -1,0 +1,63 @@
+"""The errors and warnings that applying a model can give. The service adds its own to these."""
+
+from dataclasses import dataclass, field
+
+
+class ServiceError(Exception):
+    """A failure whose message is written for the user: it names the cause and how to mend it.
+
+    `field` is the request field at fault as a dotted path, such as `population.group_by`.
+    `code` is a stable snake_case name for programs.
+    """
+
+    code = "error"
+
+    def __init__(self, message: str, *, field: str | None = None, code: str | None = None) -> None:
+        super().__init__(message)
+        self.message = message
+        self.field = field
+        if code is not None:
+            self.code = code
+
+
+class InvalidInput(ServiceError):
+    """The request, or the data that it points to, cannot be used as it stands."""
+
+    code = "invalid_input"
+
+
+class TooLarge(ServiceError):
+    """The input is past a stated limit."""
+
+    code = "too_large"
+
+
+class UnsupportedFormat(ServiceError):
+    """The body is not in a format that this route reads."""
+
+    code = "unsupported_format"
+
+
+class Conflict(ServiceError):
+    """The request does not fit the present state of what it addresses."""
+
+    code = "conflict"
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: something to know before relying on a result."""
+
+    # The service's Pydantic models hold these as they are.
+    __pydantic_config__ = {"extra": "forbid"}  # noqa: RUF012
+
+    code: str = field(metadata={"description": "A stable snake_case name for programs."})
+    message: str
+
+    def to_json(self) -> dict[str, str]:
+        return {"code": self.code, "message": self.message}
+
+    model_dump = to_json  # SHIM
+
+    def model_copy(self, update: dict[str, str]) -> "Notice":  # SHIM
+        return Notice(**self.to_json() | update)
