@@ -35,7 +35,7 @@ def prepare(request: AuditRequest, tables: Tables) -> Prepared:
         groupings[1:] = [restricted(groups, main, totals.weight) for groups in groupings[1:]]
 
     views = [_view(groups, totals, cuts, request.least_share) for groups in groupings]
-    filled: dict[str, object] = {"weight_kind": rows.weighting.kind}
+    filled: dict[str, object] = {"weight_kind": rows.reader.weighting.kind}
     publication = None
     if law := request.local_law_144:
         law = law.model_copy(update={"audit_date": law.audit_date or datetime.now(UTC).date()})
@@ -43,7 +43,7 @@ def prepare(request: AuditRequest, tables: Tables) -> Prepared:
         publication = Publication(facts=law, sex=sex_column(index), is_scoring=request.threshold == "median")
     inputs = AuditInputs(
         settings=Settings(
-            has_label="label" in rows.outcomes,
+            has_label=rows.reader.has_label,
             selection_is_favourable=request.favourable == "positive",
             confidence=Confidence(request.confidence, request.resamples, request.seed),
             within=rows.strata.columns if rows.strata else [],
@@ -52,19 +52,22 @@ def prepare(request: AuditRequest, tables: Tables) -> Prepared:
         ),
         views=views,
         rows=_row_counts(views[0], int(totals.rows.sum()), table.row_count),
-        positive={field: column.read.positive for field, column in rows.outcomes.items()},
+        positive=rows.reader.positive,
         median=cuts.median,
         edges=cuts.edges.tolist(),
         publication=publication,
     )
-    warnings += [*empty, *rows.warnings, *cuts.warnings, *_blanks(inputs, index.columns, totals, main)]
+    warnings += [*empty, *rows.reader.warnings, *cuts.warnings, *_blanks(inputs, index.columns, totals, main)]
+    warnings += rows.reader.blank_warnings(
+        inputs.rows.no_decision, int(main.add_up(totals.unlabelled_rows).sum())
+    )
     bundle = inputs.to_bundle(_count(rows, groupings, cuts))
     return Prepared(bundle, warnings, request.model_copy(update=filled))
 
 
 def _count(rows: AuditRows, groupings: Sequence[AuditedGroups], cuts: Cuts) -> list[ViewCounts]:
     sums: list[dict[str, Counts]] = [{} for _ in groupings]
-    is_survey = rows.weighting.kind == "survey"
+    is_survey = rows.reader.weighting.kind == "survey"
     for batch in rows.batches():
         decisions = cuts.select(batch.scores, groupings[0].codes[batch.combinations])
         # For each table: every row's column, the number of columns, and the weights.
@@ -137,15 +140,6 @@ def _blanks(inputs: AuditInputs, columns: list[str], totals: Totals, main: Audit
                 f"{lacks}."
             )
         yield Notice(code="unknown_group", message=message)
-    if rows.no_decision:
-        message = f"Rows with a blank prediction or score are counted and left out: {rows.no_decision:,}."
-        yield Notice(code="missing_decision", message=message)
-    if inputs.settings.has_label and (unlabelled := main.add_up(totals.unlabelled_rows).sum()):
-        message = (
-            f"Rows with a blank label count in selection rates, but not in error rates: {unlabelled:,.0f}. "
-            "If outcomes are seen mostly for those who were selected, the error rates are biased."
-        )
-        yield Notice(code="missing_label", message=message)
     if inputs.settings.within and (outside := main.add_up(totals.rows_without_stratum).sum()):
         message = (
             f"Rows with a blank in {quoted(inputs.settings.within)} count in the pooled figures, but not in "

@@ -46,7 +46,7 @@ def find_cuts(threshold: Threshold | None, rows: AuditRows, totals: Totals, main
     if isinstance(threshold, Percentile):
         shares.append(threshold.percentile / 100)
     elif isinstance(threshold, Top):
-        if rows.weighting.kind == "survey":
+        if rows.reader.weighting.kind == "survey":
             raise InvalidInput(
                 "A count of people has no meaning under survey weights. Give a percentile, or say that the "
                 "weights are counts.",
@@ -55,7 +55,9 @@ def find_cuts(threshold: Threshold | None, rows: AuditRows, totals: Totals, main
         shares.append(1 - top_share(threshold, totals.weight.sum()))
 
     def everyone() -> Iterator[tuple[Floats, Floats, Ints]]:
-        return ((scores, weights, np.where(np.isnan(scores), -1, 0)) for scores, weights in rows.scores())
+        return (
+            (scores, weights, np.where(np.isnan(scores), -1, 0)) for scores, weights in rows.reader.scores()
+        )
 
     (whole,) = distributions(everyone, [shares])
     common, warnings = common_cut(threshold, whole), threshold_warnings(threshold)

@@ -8,13 +8,10 @@ import numpy as np
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.features.audits.request import AuditRequest
-from evenhand.app.schema import Notice
-from evenhand.app.tables.columns import to_numbers
+from evenhand.app.tables.decisions import DecisionReader
 from evenhand.app.tables.groups import GroupIndex, encode_labels, intersect, tally_labels, too_many
 from evenhand.app.tables.names import quoted
-from evenhand.app.tables.outcomes import index_outcomes
 from evenhand.app.tables.table import Table
-from evenhand.app.tables.weights import check_weights
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 from evenhand.solvers.scoring.counts import POSITIVE, UNLABELLED
 
@@ -71,45 +68,16 @@ class Strata:
 
 class AuditRows:
     def __init__(self, request: AuditRequest, table: Table, groups: GroupIndex) -> None:
-        self._table, self._groups = table, groups
+        self._groups = groups
         self.strata = Strata(table, request.within, groups) if request.within else None
-        self.weighting = check_weights(table, request.weight, request.weight_kind)
-        named = {"label": request.label, "prediction": request.prediction}
-        self.outcomes = index_outcomes(
-            table,
-            {field: name for field, name in named.items() if name is not None},
-            request.positive,
-            {"label": request.blank_label, "prediction": request.blank_prediction},
-        )
-        self._score = None if request.score is None else table.resolve(request.score, "score")
-
-    @property
-    def warnings(self) -> list[Notice]:
-        read = [notice for column in self.outcomes.values() for notice in column.read.warnings]
-        return [*self.weighting.warnings, *read]
-
-    def scores(self) -> Iterator[tuple[Floats, Floats]]:
-        """Every row's score, NaN where it has none, and its weight."""
-        if self._score is None:
-            weighted = self._table.batches(self.weighting.columns) if self.weighting.column else None
-            for codes in self.outcomes["prediction"].batches():
-                weights = self.weighting.of(next(weighted)) if weighted else np.ones(len(codes))
-                yield np.where(codes == UNLABELLED, np.nan, codes), weights
-            return
-        first_row = 0
-        for batch in self._table.batches([self._score, *self.weighting.columns]):
-            yield to_numbers(batch[self._score], "score", first_row), self.weighting.of(batch)
-            first_row += batch.height
+        self.reader = DecisionReader(table, request)
 
     def batches(self) -> Iterator[Batch]:
-        labels = (
-            self.outcomes["label"].batches() if "label" in self.outcomes else repeat(np.array(UNLABELLED))
-        )
         strata = self.strata.batches() if self.strata else repeat(np.array(-1))
-        parts = zip(self._groups.tally.positions(), self.scores(), labels, strata, strict=False)
-        for combinations, (scores, weights), label, stratum in parts:
-            columns = np.broadcast_arrays(combinations, weights, label, scores, stratum)
-            is_blank: Bools = np.isnan(scores)
+        parts = zip(self._groups.tally.positions(), self.reader.batches(), strata, strict=False)
+        for combinations, rows, stratum in parts:
+            columns = np.broadcast_arrays(combinations, rows.weights, rows.labels, rows.values, stratum)
+            is_blank: Bools = np.isnan(rows.values)
             yield Batch(*(column[~is_blank] for column in columns) if is_blank.any() else columns)
 
     def totals(self) -> Totals:
