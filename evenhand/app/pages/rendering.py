@@ -48,6 +48,7 @@ templates.filters |= {
     "share": share,
     "percent": percent,
     "thousands": "{:,}".format,
+    "numeric": lambda columns: [column for column in columns if column.type in ("integer", "number")],
 }
 templates.globals |= {"version": __version__, "Table": Table}
 

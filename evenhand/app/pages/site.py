@@ -34,6 +34,8 @@ class ResultView:
     """The one plain sentence that the result opens with."""
     labels: Mapping[str, str] = field(default_factory=dict)
     """A reader's words for the request's fields, by name, where the name is not plain enough."""
+    keywords: str = ""
+    """What else people call it, for search: "pay gap"."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,12 @@ class Form:
     situation: str = ""
     """What brings a person to it, in their own words. The home page leads with this."""
     needs_dataset: bool = True
+    makes: Sequence[str] = ()
+    """The kinds that it makes. It is then what runs one again, and what a next step fills in."""
+    table: str = "data"
+    """Where the request has the form's dataset, such as `population.data`."""
+    when: str = ""
+    """Among several forms for a kind, it is the one for requests that have this, such as `marginals`."""
 
 
 @dataclass(frozen=True)
