@@ -1,5 +1,6 @@
 """The OpenAPI document, and the interactive reference that shows it without calling another host."""
 
+import inspect
 import json
 from importlib.resources import files
 from typing import Any
@@ -59,6 +60,10 @@ def _complete(document: dict[str, Any]) -> dict[str, Any]:
     }
     for path, operations in document["paths"].items():
         for operation in operations.values():
+            # A docstring keeps its indentation before Python 3.13, and loses it from then on.
+            for part in (operation, *operation["responses"].values()):
+                if "description" in part:
+                    part["description"] = inspect.cleandoc(part["description"])
             if path not in PUBLIC_PATHS:
                 operation["security"] = [{"key": []}, {}]
     return document
