@@ -2,7 +2,9 @@
 
 from typing import Annotated, Generic, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
+
+from evenhand.app.disclosure import for_caller
 
 Seed = Annotated[int, Field(ge=0, le=2**32 - 1)]
 
@@ -11,6 +13,14 @@ Item = TypeVar("Item")
 
 Name = Annotated[str, StringConstraints(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 """A user's label for something stored. PostgreSQL text cannot hold NUL, so control characters are out."""
+
+CaseName = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")
+]
+"""The name of a case. It is a label, not a permission."""
+
+Message = Annotated[str, AfterValidator(for_caller)]
+"""Text that may quote a cell. While an auditor's request is served, it cannot be made with one in it."""
 
 
 class RequestModel(BaseModel):
@@ -34,7 +44,7 @@ class Notice(ResponseModel):
     """A warning: something to know before relying on a result."""
 
     code: str = Field(description="A stable snake_case name for programs.")
-    message: str
+    message: Message
 
 
 class Page(ResponseModel, Generic[Item]):

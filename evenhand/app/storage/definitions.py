@@ -36,6 +36,10 @@ resources = Table(
     Column("error", Text),
     Column("warnings", Text, nullable=False),
     Column("provenance", Text, nullable=False),
+    Column("case_name", Text),
+    # A cache of the result's headline, as JSON, for lists and search.
+    Column("finding", Text),
+    Index("resources_by_case", "case_name"),
     Index("resources_by_kind", "kind", "created_at"),
     Index("resources_by_status", "status"),
 )
@@ -64,6 +68,21 @@ datasets = Table(
     Column("warnings", Text, nullable=False),
     # Where the table lies in its file, and the guesses to pass on. Null in format 1.
     Column("source", Text),
+    Column("case_name", Text),
+    # For saved rows: a JSON list of the ids that they came from.
+    Column("made_from", Text),
+    Index("datasets_by_case", "case_name"),
+)
+
+# What a case's report says of it. Its members name it in their `case_name`.
+cases = Table(
+    "cases",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("client", Text),
+    Column("author", Text),
+    Column("summary", Text),
+    Column("created_at", Double, nullable=False),
 )
 
 # An upload as it came, in compressed chunks.
@@ -94,6 +113,30 @@ monitors = Table(
     Column("summary", Text, nullable=False),
     Column("state", LargeBinary, nullable=False),
     Column("census", LargeBinary),
+    Column("rule", LargeBinary),
+    Column("case_name", Text),
+    Index("monitors_by_case", "case_name"),
+)
+
+# A monitor's latest batches, from which its state is recomputed when one is withdrawn.
+monitor_batches = Table(
+    "monitor_batches",
+    metadata,
+    Column("monitor_id", Text, ForeignKey("monitors.id", ondelete="CASCADE"), primary_key=True),
+    Column("number", BigInteger, primary_key=True),
+    Column("summary", Text, nullable=False),
+    Column("counts", LargeBinary, nullable=False),
+    # On some: the monitor's state before this batch.
+    Column("checkpoint", LargeBinary),
+)
+
+# Digests of the batches that chance would not repeat.
+monitor_digests = Table(
+    "monitor_digests",
+    metadata,
+    Column("monitor_id", Text, ForeignKey("monitors.id", ondelete="CASCADE"), primary_key=True),
+    Column("digest", Text, primary_key=True),
+    Column("batch", BigInteger, primary_key=True),
 )
 
 # The batches that came with an Idempotency-Key.

@@ -70,6 +70,8 @@ class Dataset(ResponseModel):
     inferred: dict[str, Any]
     """What was worked out about the file, such as its format, encoding and separator."""
     warnings: list[Notice]
+    case: str | None = None
+    """The case that it is kept under."""
 
     def for_auditor(self) -> "Dataset":
         """With nothing that could quote a cell or a line."""
@@ -306,4 +308,5 @@ def _to_dataset(row: sa.Row[Any]) -> Dataset:
         columns=json.loads(row.columns),
         inferred=json.loads(row.inferred),
         warnings=json.loads(row.warnings),
+        case=row.case_name,
     )

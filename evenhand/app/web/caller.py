@@ -9,6 +9,7 @@ from fastapi import Depends, Request
 
 from evenhand.app.errors import Conflict, Forbidden
 from evenhand.app.jobs import store
+from evenhand.app.jobs.model_cache import ModelCache
 from evenhand.app.storage.access_log import Action
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.storage.keys import Actor
@@ -22,6 +23,8 @@ class Caller:
     def __init__(self, services: Services, actor: Actor) -> None:
         self.services = services
         self.actor = actor
+        self.used: list[str] = []
+        """The ids of all that this request has read."""
         self.tables = Tables(services.database, lambda dataset_id: self.log_read("datasets", dataset_id))
 
     def require_writer(self) -> None:
@@ -33,7 +36,9 @@ class Caller:
         """A resource that has succeeded, as the API gives it."""
         with self.services.database.read() as connection:
             row = _succeeded(store.find_row(connection, resource_id, kind))
-            resource: dict[str, Any] = json.loads(store.resource_json(connection, row))
+            resource: dict[str, Any] = json.loads(
+                store.resource_json(connection, row, self.actor.role == "writer")
+            )
         self.log_read(row.kind, resource_id)
         return resource
 
@@ -46,9 +51,13 @@ class Caller:
 
         self.services.leases.get((kind, resource_id), check)
         self.log_read(kind, resource_id)
+        if self.actor.role != "writer":
+            # A model's warnings are worded for whoever loads it, so an auditor shares no cache with writers.
+            return ModelCache(self.services.database).get(resource_id, decode)
         return self.services.models.get(resource_id, decode)
 
     def log_read(self, kind: str, object_id: str) -> None:
+        self.used.append(object_id)
         self.services.access_log.record_read(self.actor, kind, object_id)
 
     def log_change(self, connection: sa.Connection, action: Action, kind: str, object_id: str) -> None:

@@ -13,6 +13,7 @@ from typing import IO, Any
 
 from starlette.types import ASGIApp, Message, Scope
 
+from evenhand.app.disclosure import begin_request
 from evenhand.app.jobs.protocol import Tag, receive, receive_files, send
 from evenhand.app.logs import request_id
 from evenhand.app.settings import MEGABYTE
@@ -59,6 +60,7 @@ async def _answer(
     request_id.set(task["request_id"])
     is_second_try.set(task["second_try"])
     state: dict[str, Any] = {"actor": task["actor"] and Actor(**task["actor"]), "body_file": body}
+    begin_request(may_read_rows=state["actor"] is not None and state["actor"].role == "writer")
     scope = task["scope"] | {
         # From this version on, a stream does not listen for its client to leave.
         "asgi": {"version": "3.0", "spec_version": "2.4"},

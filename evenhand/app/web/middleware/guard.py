@@ -9,6 +9,7 @@ from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from evenhand.app.disclosure import begin_request
 from evenhand.app.errors import Forbidden, ServiceError, Unauthenticated
 from evenhand.app.settings import Settings
 from evenhand.app.storage import keys
@@ -47,10 +48,13 @@ class Guard:
             request = Request(scope)
             try:
                 credentials = request.headers.get("authorization") or request.headers.get("cookie")
-                request.state.actor = await run_inline(lambda: self._admit(request), ("guard", credentials))
+                actor = request.state.actor = await run_inline(
+                    lambda: self._admit(request), ("guard", credentials)
+                )
             except (ServiceError, *CONNECTION_ERRORS) as error:
                 await _refusal(request, error)(scope, receive, send)
                 return
+            begin_request(may_read_rows=actor is not None and actor.role == "writer")
         await self._app(scope, receive, send)
 
     def _admit(self, request: Request) -> Actor | None:
