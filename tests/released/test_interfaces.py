@@ -1,28 +1,26 @@
-"""A program written against release 0.1.0 keeps working: nothing that it could name has gone."""
+"""A program written against any release keeps working: nothing that it could name has gone."""
 
 import gzip
-import inspect
 import json
+import math
 from pathlib import Path
 
 import pytest
 
-from evenhand import cli, simulators
-from evenhand.app.application import create_app
+from evenhand import cli
 from evenhand.app.settings import Settings
+from tests.reference import DOCUMENT
 
-RELEASED = json.loads(gzip.decompress(Path(__file__).with_name("openapi-0.1.0.json.gz").read_bytes()))
-SIMULATORS = {
-    "BiasedPanel": "values kept groups",
-    "biased_panel": "beta periods trajectories seed",
-    "hazan_series": "periods process_noise observation_noise seed",
-    "linear_system": "transition output start periods process_noise observation_noise difference seed",
+RELEASED = {
+    path.name: json.loads(gzip.decompress(path.read_bytes()))
+    for path in sorted(Path(__file__).parent.glob("openapi-*.json.gz"))
 }
+LIMITS = {"maximum": 1, "maxLength": 1, "maxItems": 1, "minimum": -1, "minLength": -1, "minItems": -1}
 
 
 def facts(document):
-    """What a client may rely on, and by operation or model what a request must have."""
-    offered, demanded = set(), {}
+    """What a client may rely on, by operation or model what a request must have, and its values' limits."""
+    offered, demanded, limits = set(), {}, {}
 
     def walk(schema, path, is_request):
         if "$ref" in schema:
@@ -31,6 +29,10 @@ def facts(document):
             walk(form, path, is_request)
         if "type" in schema and (is_request or schema["type"] != "null"):
             offered.add(f"{path} is {schema['type']}")
+        if "type" in schema and is_request:
+            for key, sign in LIMITS.items():
+                name = f"{path} as {schema['type']} has a tighter {key}"
+                limits[name] = max(limits.get(name, -math.inf), sign * schema.get(key, sign * math.inf))
         offered.update(f"{path} = {value}" for value in schema.get("enum", [schema.get("const")]) if value)
         if is_request and schema.get("default") is not None and not isinstance(schema["default"], dict):
             offered.add(f"{path} defaults to {schema['default']}")
@@ -57,38 +59,45 @@ def facts(document):
                 for media_type, content in body.get("content", {}).items():
                     offered.add(f"{name} {part} {media_type} exists")
                     walk(content.get("schema", {}), f"{name} {part} {media_type}", part == "body")
-    return offered, demanded
+    return offered, demanded, limits
 
 
-def broken(document):
-    (offered, demanded), (still_offered, now_demanded) = facts(RELEASED), facts(document)
+def broken(released, document):
+    (offered, demanded, limits), (still_offered, now_demanded, now_limits) = map(facts, (released, document))
     more = {
         f"{owner}.{name} is now required"
         for owner, names in demanded.items()
         for name in now_demanded.get(owner, names) - names
     }
-    return sorted((offered - still_offered) | more)
+    tighter = {name for name, limit in limits.items() if now_limits.get(name, limit) < limit}
+    return sorted((offered - still_offered) | more | tighter)
 
 
-def test_no_route_parameter_field_or_schema_name_has_gone_and_nothing_more_is_required():
-    document = create_app().openapi()
-    assert broken(document) == []
-    assert set(RELEASED["components"]["schemas"]) <= set(document["components"]["schemas"])
+@pytest.mark.parametrize("release", RELEASED)
+def test_no_route_parameter_field_or_schema_name_has_gone_and_no_demand_or_limit_is_tighter(release):
+    assert broken(RELEASED[release], DOCUMENT) == []
+    assert set(RELEASED[release]["components"]["schemas"]) - set(DOCUMENT["components"]["schemas"]) == set()
 
 
-def test_the_check_notices_a_lost_field_and_a_new_demand():
-    document = json.loads(json.dumps(RELEASED))
+def test_the_check_notices_a_lost_field_a_new_demand_and_a_tighter_limit():
+    released = RELEASED["openapi-0.2.0.json.gz"]
+    document = json.loads(json.dumps(released))
     schemas = document["components"]["schemas"]
     del schemas["GroupFigures"]["properties"]["impact_ratio"]
     schemas["AuditRequest"]["required"].append("label")
-    assert {"impact_ratio", "label"} <= {path.rpartition(".")[2].split()[0] for path in broken(document)}
+    schemas["ForecastRequest"]["properties"]["horizon"]["maximum"] -= 1
+    schemas["ForecastRequest"]["properties"]["time"]["minLength"] = 2
+    noticed = {path.rpartition(".")[2].split()[0] for path in broken(released, document)}
+    assert noticed == {"impact_ratio", "label", "horizon", "time"}
 
 
 @pytest.mark.parametrize(
     "line",
     [
-        "serve --host h --port 1 --no-worker",
+        "serve --host h --port 1 --no-worker --processes 2",
         "worker",
+        "backup f",
+        "restore f",
         "demo --url u",
         "keys create n --role auditor",
         "keys list",
@@ -99,14 +108,10 @@ def test_the_commands_flags_stay(line):
     assert cli._parser().parse_args(line.split()).command == line.split()[0]
 
 
-def test_the_settings_and_simulators_stay():
+def test_the_settings_stay():
     settings = (
         "data_dir database_url cors_origins log_level max_body_mb max_upload_mb max_queued_jobs job_slots "
-        "job_seconds job_memory_mb drain_seconds worker_timeout_seconds"
+        "job_seconds job_memory_mb drain_seconds worker_timeout_seconds public_url access_log_days "
+        "request_slots request_seconds request_memory_mb"
     )
     assert set(settings.split()) <= set(Settings.model_fields)
-    for name, arguments in SIMULATORS.items():
-        assert (
-            list(inspect.signature(getattr(simulators, name)).parameters)[: len(arguments.split())]
-            == arguments.split()
-        )

@@ -1,8 +1,9 @@
 """What a release stored opens in every later one.
 
-Each fixture is a database that release 0.1.0 wrote, and a JSON file of requests to it with that release's
-answers. The `sqlite` and `postgresql` pairs hold an API key, and every example of every kind both finished
-and still queued. Never regenerate one: for a new format, add new pairs.
+Each fixture is a database that a release wrote, and a JSON file of requests to it with that release's
+answers. Format 1 is from release 0.1.0 (commit 356e36b), and format 2 from 0.2.0 (commit 942f744). The
+`sqlite` and `postgresql` pairs hold an API key, and examples of every kind both finished and still queued.
+Format 2's also hold two monitors with open alerts. Never regenerate one: for a new format, add new pairs.
 """
 
 import gzip
@@ -53,10 +54,21 @@ def assert_opens_whole(deployment, name):
             assert client.get(path).status_code == 200, path
     for dataset in client.get("/v1/datasets").json()["items"]:
         assert client.get(f"/datasets/{dataset['id']}").status_code == 200
+    for path in recorded.get("monitors", ()):
+        assert_carries_on(client, path, recorded["batch"])
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-1-sqlite"])
-def test_a_format_1_sqlite_database_opens_whole_and_its_queue_finishes(tmp_path, name):
+def assert_carries_on(client, monitor, batch):
+    """It counts a further batch of 40 on top of its 1,500 people, and its old alert can be closed."""
+    client.post(f"{monitor}/observations", json={"data": batch}).raise_for_status()
+    assert client.get(monitor).json()["row_count"] == 1540
+    for path in (f"{monitor}/report", monitor.removeprefix("/v1")):
+        assert client.get(path).status_code == 200, path
+    assert client.post(f"{monitor}/acknowledgements", json={"alert": 1}).json()["alert"] is None
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-1-sqlite", "format-2-sqlite"])
+def test_an_sqlite_database_opens_whole_and_its_queue_finishes(tmp_path, name):
     with Deployment(tmp_path, job_slots=1) as deployment:
         deployment.data_dir.mkdir()
         (deployment.data_dir / "evenhand.db").write_bytes(unpacked(f"{name}.db"))
@@ -66,10 +78,11 @@ def test_a_format_1_sqlite_database_opens_whole_and_its_queue_finishes(tmp_path,
 
 
 @pytest.mark.slow
-def test_a_format_1_postgresql_database_opens_whole_and_its_queue_finishes(postgres_deployment):
+@pytest.mark.parametrize("name", ["format-1-postgresql", "format-2-postgresql"])
+def test_a_postgresql_database_opens_whole_and_its_queue_finishes(postgres_deployment, name):
     with psycopg.connect(postgres_deployment.database_url) as connection:
-        connection.execute(unpacked("format-1-postgresql.sql"))
-    assert_opens_whole(postgres_deployment, "format-1-postgresql")
+        connection.execute(unpacked(f"{name}.sql"))
+    assert_opens_whole(postgres_deployment, name)
 
 
 def test_the_migrations_make_the_declared_tables_and_a_later_format_is_refused(deployment):
