@@ -1,6 +1,16 @@
 """The errors and warnings that applying a model can give. The service adds its own to these."""
 
+from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, field
+
+redaction: ContextVar[Callable[[str], str] | None] = ContextVar("redaction", default=None)
+"""Set by the service while it serves a key that may not read rows: see `evenhand.app.disclosure`."""
+
+
+def for_reader(message: str) -> str:
+    redact = redaction.get()
+    return message if redact is None else redact(message)
 
 
 class ServiceError(Exception):
@@ -53,6 +63,9 @@ class Notice:
 
     code: str = field(metadata={"description": "A stable snake_case name for programs."})
     message: str
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "message", for_reader(self.message))
 
     def to_json(self) -> dict[str, str]:
         return {"code": self.code, "message": self.message}
