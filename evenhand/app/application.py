@@ -57,7 +57,7 @@ def create_routes() -> FastAPI:
     for feature in everything:
         for router in [*feature.routers, *map(resources.resource_router, feature.kinds)]:
             app.include_router(router, tags=[feature.title])
-    app.state.site = SITE
+    app.state.site, app.state.kinds = SITE, JOB_KINDS
     install_handlers(app)
     return app
 

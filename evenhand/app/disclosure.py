@@ -14,10 +14,11 @@ message that gives a cell's number puts it in quotation marks.
 import json
 import re
 from collections.abc import Iterator
-from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+from evenhand.models.errors import redaction
 
 WITHHELD = "[withheld]"
 
@@ -50,7 +51,8 @@ class Disclosed:
     def add(self, document: Any) -> None:
         self._unread.append(document)
 
-    def redact(self, message: str) -> str:
+    def __call__(self, message: str) -> str:
+        """The message, less whatever is not allowed."""
         while self._unread:
             self._read(self._unread.pop())
         kept = _PIECE.sub(lambda piece: piece[0] if self._allows(piece) else WITHHELD, message)
@@ -86,24 +88,16 @@ class Disclosed:
         return word in self._words or not _own_words().isdisjoint((word, word.removesuffix("s")))
 
 
-_disclosed: ContextVar[Disclosed | None] = ContextVar("disclosed", default=None)
-
-
 def begin_request(may_read_rows: bool) -> None:
     """Called once for each request, in the process that serves it, as soon as its caller is known."""
-    _disclosed.set(None if may_read_rows else Disclosed())
+    redaction.set(None if may_read_rows else Disclosed())
 
 
 def disclose(*documents: Any) -> None:
     """Let messages name what these hold, since the caller is given them. Each is JSON, parsed or not."""
-    if (disclosed := _disclosed.get()) is not None:
+    if isinstance(disclosed := redaction.get(), Disclosed):
         for document in documents:
             disclosed.add(document)
-
-
-def for_caller(message: str) -> str:
-    disclosed = _disclosed.get()
-    return message if disclosed is None else disclosed.redact(message)
 
 
 def _leaves(value: Any, key: str | None = None) -> Iterator[tuple[str | None, Any]]:

@@ -4,7 +4,8 @@ from typing import Annotated, Generic, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
 
-from evenhand.app.disclosure import for_caller
+from evenhand.models.errors import Notice as Notice
+from evenhand.models.errors import for_reader
 
 Seed = Annotated[int, Field(ge=0, le=2**32 - 1)]
 
@@ -19,7 +20,7 @@ CaseName = Annotated[
 ]
 """The name of a case. It is a label, not a permission."""
 
-Message = Annotated[str, AfterValidator(for_caller)]
+Message = Annotated[str, AfterValidator(for_reader)]
 """Text that may quote a cell. While an auditor's request is served, it cannot be made with one in it."""
 
 
@@ -38,13 +39,6 @@ class ResponseModel(BaseModel):
         use_attribute_docstrings=True,
         json_schema_serialization_defaults_required=True,
     )
-
-
-class Notice(ResponseModel):
-    """A warning: something to know before relying on a result."""
-
-    code: str = Field(description="A stable snake_case name for programs.")
-    message: Message
 
 
 class Page(ResponseModel, Generic[Item]):

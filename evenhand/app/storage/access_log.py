@@ -13,7 +13,9 @@ from evenhand.app.storage.definitions import access_log
 from evenhand.app.storage.keys import Actor
 from evenhand.app.storage.records import read_page
 
-Action = Literal["made", "read", "cancelled", "deleted", "observed", "acknowledged"]
+Action = Literal[
+    "made", "read", "downloaded", "cancelled", "deleted", "observed", "acknowledged", "withdrawn"
+]
 
 _READ_WINDOW_SECONDS = 60
 _PRUNED_AT_ONCE = 2000
