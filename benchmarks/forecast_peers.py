@@ -15,7 +15,7 @@ from statsforecast.models import AutoETS, AutoTheta
 from benchmarks.forecast_data import Case, competition_panels, other_panels, seasonal_series, shared_panels
 from benchmarks.measure import heading, row
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.mix.learning import learn_mix
+from evenhand.solvers.dynamics.ensemble.learning import learn_ensemble
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel
 from evenhand.solvers.dynamics.problem.settings import Domain, Settings, Task
 from evenhand.solvers.dynamics.scopes.individual import forecast_individuals
@@ -71,9 +71,11 @@ def coverage(case: Case, lower: Floats, upper: Floats) -> Figures:
 
 
 def individual(case: Case, others: dict[str, Floats]) -> Figures:
-    """The same mix makes a population model's predictions."""
+    """The same ensemble makes a population model's predictions."""
     case, observations, task, standard = posed(case)
-    ahead = learn_mix(observations, Panel.of(observations), task).mix.predict(observations, case.horizon)
+    ahead = learn_ensemble(observations, Panel.of(observations), task).ensemble.predict(
+        observations, case.horizon
+    )
     loss, reach = case.worst_group_loss(task.domain.clip(ahead.mean)), _Z * np.sqrt(ahead.variance)
     ratios = {name: loss / case.worst_group_loss(standard(forecast)) for name, forecast in others.items()}
     ours, theirs = (

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measure import heading, least_seconds, row
-from evenhand.solvers.dynamics.mix.learning import MOST_TRAJECTORIES
+from evenhand.solvers.dynamics.ensemble.learning import MOST_TRAJECTORIES
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter
 from evenhand.solvers.dynamics.problem.settings import Task
 from evenhand.solvers.dynamics.scopes.population import forecast_population

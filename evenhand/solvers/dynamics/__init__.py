@@ -6,6 +6,6 @@ Each stage uses only those before it:
 - `fitting`: the convex solves for one given form of model.
 - `validation`: seasons, the choice among forms, and the backtest.
 - `engines`: the three ways to learn a system, with their certificates.
-- `mix`: forecasters of single trajectories, their weights and their intervals.
+- `ensemble`: forecasters of single trajectories, their weights and their intervals.
 - `scopes`: the entry points, `population.forecast_population` and `individual.forecast_individuals`.
 """

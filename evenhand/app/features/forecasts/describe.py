@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from evenhand.app.features.forecasts.inputs.units import Bounds, Units
 from evenhand.app.features.forecasts.request import ForecastRequest
 from evenhand.app.features.forecasts.result import (
     BacktestLosses,
@@ -22,10 +21,11 @@ from evenhand.app.features.forecasts.result import (
     ForecastResult,
     PeriodSummary,
 )
-from evenhand.app.tables.times.calendar import Calendar, Time
+from evenhand.models.forecasts.units import Bounds, Units
+from evenhand.models.tables.times.calendar import Calendar, Time
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.mix.members import MEMBERS
-from evenhand.solvers.dynamics.mix.predictor import Mix
+from evenhand.solvers.dynamics.ensemble.members import MEMBERS
+from evenhand.solvers.dynamics.ensemble.predictor import Ensemble
 from evenhand.solvers.dynamics.problem.panel import Panel
 from evenhand.solvers.dynamics.scopes.result import Fitted, Forecast
 from evenhand.solvers.dynamics.validation.backtest import METHODS, Backtest
@@ -121,7 +121,7 @@ class Description:
 
     def _mix(self) -> ForecastMix | None:
         mix = self.forecast.predictor
-        if not (isinstance(mix, Mix) and self.request.task().settings.mixes):
+        if not (isinstance(mix, Ensemble) and self.request.task().settings.uses_ensemble):
             return None
         weights = {name: weight for name, weight in zip(MEMBERS, mix.weights, strict=True) if weight}
         return ForecastMix(weights=weights, sampled_trajectories=self.forecast.sampled)
@@ -134,13 +134,13 @@ class Description:
             share = mix.weights.get("autoregression", 0.0)
             return (
                 "The fitted values, the groups' losses on the past and the certificate are this "
-                f"autoregression's. It has {share:.0%} of the weight in the mix that makes the forecast, the "
-                "backtest and the predictions."
+                f"autoregression's. It has {share:.0%} of the weight in the ensemble that makes the "
+                "forecast, the backtest and the predictions."
             )
         return (
             "The fitted path, the groups' losses on the past and the certificate are this system's. The "
             "forecast applies the objective to forecasts of the common series and of each group's distance "
-            f"from it. Predictions come from {'this system' if mix is None else 'the mix'}."
+            f"from it. Predictions come from {'this system' if mix is None else 'the ensemble'}."
         )
 
     def _model(self) -> ForecastModel:

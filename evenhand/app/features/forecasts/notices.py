@@ -3,7 +3,7 @@
 from evenhand.app.features.forecasts.request import ForecastRequest
 from evenhand.app.features.forecasts.result import ForecastBacktest, ForecastResult
 from evenhand.app.schema import Notice
-from evenhand.app.tables.names import quoted
+from evenhand.models.tables.names import quoted
 
 _WIDE_GAP = 0.01
 _SHORTFALL = 0.15
@@ -26,7 +26,7 @@ def result_notices(request: ForecastRequest, result: ForecastResult) -> list[Not
         reason = result.certificate.reason or "Either a better fit exists or the bound is loose."
         fit = "The fit"
         if request.scope == "individual" and result.mix is not None:
-            fit = "The autoregression, one member of the mix,"
+            fit = "The autoregression, one member of the ensemble,"
         messages["not_certified"] = f"{fit} is not shown to be within {_WIDE_GAP:.0%} of the best. {reason}"
 
     if unfitted := [name for name, group in result.groups.items() if group.loss is None]:

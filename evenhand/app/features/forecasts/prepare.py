@@ -5,34 +5,36 @@ from dataclasses import asdict, fields, replace
 import numpy as np
 
 from evenhand.app.errors import InvalidInput
+from evenhand.app.features.forecasts.inputs.bounds import choose_bounds
 from evenhand.app.features.forecasts.inputs.limits import (
     MAX_GROUPS,
+    MAX_ROWS,
     check_length,
-    check_rows,
     check_settings,
     check_span,
 )
-from evenhand.app.features.forecasts.inputs.observations import (
+from evenhand.app.features.forecasts.request import ForecastRequest
+from evenhand.app.jobs.kind import Prepared
+from evenhand.app.schema import Notice
+from evenhand.app.tables.groups import assign_groups
+from evenhand.app.tables.table import Table, Tables
+from evenhand.models.bundle import Bundle
+from evenhand.models.forecasts.observations import (
     Columns,
-    Rows,
+    PanelRows,
     averaged,
+    check_rows,
     read_rows,
     renumbered,
     repeats_notice,
 )
-from evenhand.app.features.forecasts.inputs.units import Bounds, Units, is_constant
-from evenhand.app.features.forecasts.request import ForecastRequest
-from evenhand.app.jobs.kind import Prepared
-from evenhand.app.schema import Notice
-from evenhand.app.storage.bundle import Bundle
-from evenhand.app.tables.groups import assign_groups
-from evenhand.app.tables.names import quoted
-from evenhand.app.tables.table import Table, Tables
-from evenhand.app.tables.times.calendar import Calendar
-from evenhand.app.tables.times.spacing import find_calendar
+from evenhand.models.forecasts.units import Units, is_constant
+from evenhand.models.tables.names import quoted
+from evenhand.models.tables.times.calendar import Calendar
+from evenhand.models.tables.times.spacing import find_calendar
 from evenhand.solvers.base import Ints
+from evenhand.solvers.dynamics.ensemble.learning import MOST_TRAJECTORIES
 from evenhand.solvers.dynamics.fitting.autoregression import has_history
-from evenhand.solvers.dynamics.mix.learning import MOST_TRAJECTORIES
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter
 
 _SHORT = 8
@@ -43,7 +45,7 @@ def prepare(request: ForecastRequest, tables: Tables) -> Prepared:
     check_settings(request)
     names, calendar, observations, warnings = _read(tables.open(request.data), request)
     units, constant = Units.of(observations.value), is_constant(observations.value)
-    bounds = Bounds.of(observations.value, request)
+    bounds = choose_bounds(observations.value, request)
     standard = np.zeros(observations.value.size) if constant else units.standardise(observations.value)
     observations = replace(observations, value=standard)
     panel = Panel.of(observations)
@@ -69,7 +71,7 @@ def prepare(request: ForecastRequest, tables: Tables) -> Prepared:
 
 
 def _read(table: Table, request: ForecastRequest) -> tuple[list[str], Calendar, Observations, list[Notice]]:
-    check_rows(table, "A forecast", "Send a sample of the trajectories, or fewer periods.")
+    check_rows(table, "A forecast", "Send a sample of the trajectories, or fewer periods.", MAX_ROWS)
     names, codes, warnings = _groups(table, request)
     rows = read_rows(
         table, Columns(request.time, request.value, request.trajectory), codes, period=request.period
@@ -94,7 +96,7 @@ def _groups(table: Table, request: ForecastRequest) -> tuple[list[str], Ints, li
     return grouping.names, grouping.codes, list(grouping.warnings)
 
 
-def _on_calendar(rows: Rows, request: ForecastRequest, groups: int) -> tuple[Calendar, Observations]:
+def _on_calendar(rows: PanelRows, request: ForecastRequest, groups: int) -> tuple[Calendar, Observations]:
     """The rows within the window, in the order they came, with periods counted from the first of them."""
     calendar = find_calendar(rows.times, request.period)
     located = calendar.locate(rows.times.distinct)
@@ -108,7 +110,7 @@ def _on_calendar(rows: Rows, request: ForecastRequest, groups: int) -> tuple[Cal
 
 
 def _trajectories(
-    raw: Observations, rows: Rows, request: ForecastRequest, warnings: list[Notice]
+    raw: Observations, rows: PanelRows, request: ForecastRequest, warnings: list[Notice]
 ) -> Observations:
     """Gives each trajectory one group and one value a period, and adds a warning where that took a choice."""
     some_group = np.zeros(raw.trajectory.max() + 1, np.int64)

@@ -7,6 +7,7 @@ from pydantic import Field
 from evenhand.app.jobs.kind import JobRequest
 from evenhand.app.schema import RequestModel
 from evenhand.app.tables.table import AsUploaded, TableRef
+from evenhand.models.forecasts.model import MAX_HORIZON
 from evenhand.solvers.dynamics.problem.objectives import Objective
 from evenhand.solvers.dynamics.problem.settings import (
     MAX_ORDER,
@@ -19,7 +20,6 @@ from evenhand.solvers.dynamics.problem.settings import (
 )
 from evenhand.solvers.dynamics.validation.seasons import MAX_SEASON
 
-MAX_HORIZON = 1000
 MAX_PERIODS = 10_000
 
 Horizon = Annotated[int, Field(ge=1, le=MAX_HORIZON)]

@@ -5,8 +5,8 @@ from typing import Literal
 from pydantic import Field
 
 from evenhand.app.schema import Notice, ResponseModel
-from evenhand.app.tables.times.calendar import Time
-from evenhand.solvers.dynamics.mix.members import Member
+from evenhand.models.tables.times.calendar import Time
+from evenhand.solvers.dynamics.ensemble.members import Member
 from evenhand.solvers.dynamics.problem.system import Coverage
 from evenhand.solvers.dynamics.validation.backtest import Verdict
 

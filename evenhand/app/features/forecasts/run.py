@@ -6,14 +6,14 @@ import numpy as np
 
 from evenhand.app.errors import JobFailed
 from evenhand.app.features.forecasts.describe import Description
-from evenhand.app.features.forecasts.inputs.observations import Columns
-from evenhand.app.features.forecasts.inputs.units import Bounds, Units
-from evenhand.app.features.forecasts.model import StoredModel
 from evenhand.app.features.forecasts.notices import result_notices
 from evenhand.app.features.forecasts.request import ForecastRequest
 from evenhand.app.jobs.kind import Outcome
-from evenhand.app.storage.bundle import Bundle
-from evenhand.app.tables.times.calendar import Calendar
+from evenhand.models.bundle import Bundle
+from evenhand.models.forecasts.model import ForecastModel
+from evenhand.models.forecasts.observations import Columns
+from evenhand.models.forecasts.units import Bounds, Units
+from evenhand.models.tables.times.calendar import Calendar
 from evenhand.solvers.base import Progress
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter
 from evenhand.solvers.dynamics.problem.settings import Domain
@@ -48,7 +48,9 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
         request, panel, forecast, calendar, units, bounds, meta["groups"], meta["trajectories"]
     )
     result, columns = described.result(), Columns(request.time, request.value, request.trajectory)
-    model = StoredModel(columns, calendar, units, request.horizon, request.level, forecast.predictor, bounds)
+    model = ForecastModel(
+        columns, calendar, units, request.horizon, request.level, forecast.predictor, bounds
+    )
     return Outcome(result, result_notices(request, result), model.to_bundle())
 
 

@@ -9,7 +9,7 @@ from evenhand.solvers.base import Floats
 from evenhand.solvers.dynamics.fitting.smoother import Models
 from evenhand.solvers.dynamics.problem.objectives import Losses, MeanLosses
 from evenhand.solvers.dynamics.problem.settings import Settings
-from evenhand.solvers.dynamics.problem.system import Certificate, Fit
+from evenhand.solvers.dynamics.problem.system import Certificate, SystemFit
 from evenhand.solvers.moments import Alphabet, Hierarchy, Polynomial, Problem, build, plan, solve
 
 MAX_CERTIFIED_PERIODS = 400
@@ -17,12 +17,12 @@ _ACCURACY = 1e-3
 _SETTINGS = "with the weights and inputs that were used. It says nothing of accuracy on new data."
 
 
-def certify_preset(fit: Fit, reason: str | None = None) -> Certificate:
+def certify_preset(fit: SystemFit, reason: str | None = None) -> Certificate:
     statement = f"The dual bound over all paths for this one G, {_SETTINGS}"
     return Certificate.checked(fit.objective, fit.convex_bound, "given_transition", statement, reason)
 
 
-def certify_searched(losses: Losses, fit: Fit, model: Models, settings: Settings) -> Certificate:
+def certify_searched(losses: Losses, fit: SystemFit, model: Models, settings: Settings) -> Certificate:
     """A bound over every G where a relaxation gives one, and otherwise the bound for the G that was found."""
     local = "G came from a local search, and a better one may exist: "
     if model.order > 1 or model.season > 1 or model.difference[0] != 0:
@@ -65,7 +65,9 @@ def loss_polynomials(losses: Losses, distance: Callable[[int, float], Polynomial
     ]
 
 
-def first_order_bound(losses: Losses, process_weight: float, settings: Settings, fit: Fit) -> float | None:
+def first_order_bound(
+    losses: Losses, process_weight: float, settings: Settings, fit: SystemFit
+) -> float | None:
     """The second-order relaxation on the cliques {G, intercept, θ_{t-1}, θ_t}, or None if not certified.
 
     The letters are scaled departures from the fit, and the objective is scaled to about one. That changes
@@ -118,7 +120,7 @@ def first_order_bound(losses: Losses, process_weight: float, settings: Settings,
 
 
 def _strays(
-    losses: Losses, process_weight: float, settings: Settings, fit: Fit, cost: float
+    losses: Losses, process_weight: float, settings: Settings, fit: SystemFit, cost: float
 ) -> tuple[list[float], float, float]:
     """At this cost or less: how far each state and any ν can be from the fit's, and the intercept from 0.
 

@@ -16,7 +16,7 @@ from evenhand.solvers.dynamics.engines.certificate import loss_polynomials
 from evenhand.solvers.dynamics.problem.objectives import Losses, MeanLosses
 from evenhand.solvers.dynamics.problem.panel import Series
 from evenhand.solvers.dynamics.problem.settings import Settings
-from evenhand.solvers.dynamics.problem.system import Certificate, Fit, SolveFailed, System
+from evenhand.solvers.dynamics.problem.system import Certificate, SolveFailed, System, SystemFit
 from evenhand.solvers.moments import Alphabet, Hierarchy, Polynomial, Problem, build, plan, solve
 
 MAX_PERIODS = {1: 200, 2: 12}
@@ -62,7 +62,7 @@ def _weights(settings: Settings) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class _RelaxedFit(Fit):
+class _RelaxedFit(SystemFit):
     width: float | None
     """If the bound is not certified: the narrowest interval of the region in which it is shown to hold."""
 
@@ -86,7 +86,7 @@ class Moment:
     def forecast(self) -> Floats:
         return self.fit(MeanLosses.of(self.series)).extrapolate(self.horizon)
 
-    def fit(self, losses: Losses) -> Fit:
+    def fit(self, losses: Losses) -> SystemFit:
         problem = PublishedProblem(losses, self.settings)
         solution = solve(build(problem.plan), "auto")
         if solution.status not in ("optimal", "inaccurate"):
@@ -129,7 +129,7 @@ class Moment:
         )
         return _RelaxedFit(path, path - noises, system, objective, bound, width)
 
-    def certify(self, losses: Losses, fit: Fit) -> Certificate:
+    def certify(self, losses: Losses, fit: SystemFit) -> Certificate:
         statement = (
             f"The bound of the {self.settings.sparsity} relaxation of order {self.settings.moment_order}, "
             "over Hermitian operators of every dimension in the published problem. The objective is the "

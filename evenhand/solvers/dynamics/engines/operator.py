@@ -11,7 +11,7 @@ from evenhand.solvers.dynamics.engines.gram_programme import GramProgramme, Gram
 from evenhand.solvers.dynamics.problem.objectives import Losses, MeanLosses
 from evenhand.solvers.dynamics.problem.panel import Series
 from evenhand.solvers.dynamics.problem.settings import Settings
-from evenhand.solvers.dynamics.problem.system import Certificate, Fit, System
+from evenhand.solvers.dynamics.problem.system import Certificate, System, SystemFit
 
 MAX_PERIODS = 40
 _WEIGHTS = ((3.0, 100.0), (1.0, 100.0), (0.2, 100.0), (0.2, 1.0))
@@ -54,10 +54,10 @@ class Operator:
     def forecast(self) -> Floats:
         return fit_operator(MeanLosses.of(self.series), self.form, _ROUGH).extrapolate(self.horizon)
 
-    def fit(self, losses: Losses) -> Fit:
+    def fit(self, losses: Losses) -> SystemFit:
         return fit_operator(losses, self.form, _FINE)
 
-    def certify(self, losses: Losses, fit: Fit) -> Certificate:
+    def certify(self, losses: Losses, fit: SystemFit) -> Certificate:
         statement = (
             "The dual bound of an exact semidefinite programme, over operators of every dimension and of "
             f"norm at most {self.form.radius:g}, with the weights used and {self.form.start_weight:g} on "
@@ -85,7 +85,7 @@ def _most_accurate(series: Series, forms: list[OperatorForm]) -> OperatorForm:
     return forms[int(np.argmin((errors + slight) * _PRICE_OF_A_DIMENSION**orders))]
 
 
-def fit_operator(losses: Losses, form: OperatorForm, tolerance: float) -> Fit:
+def fit_operator(losses: Losses, form: OperatorForm, tolerance: float) -> SystemFit:
     solution = GramProgramme(losses.as_means(), form).solve(tolerance)
     periods, observed = losses.periods, losses.observed.size
     spread, axes = np.linalg.eigh(solution.across)
@@ -99,7 +99,7 @@ def fit_operator(losses: Losses, form: OperatorForm, tolerance: float) -> Fit:
     penalty += (form.observation_weight or 0.0) * solution.noise @ solution.noise
     objective = float(losses.each(path).max() + penalty / observed)
     system = _leading_system(losses, form, solution, states, images)
-    return Fit(path, solution.output, system, objective, solution.lower_bound)
+    return SystemFit(path, solution.output, system, objective, solution.lower_bound)
 
 
 def _contraction(sources: Floats, images: Floats, radius: float) -> Floats:

@@ -13,7 +13,7 @@ from evenhand.solvers.dynamics.fitting.transitions import companion, from_reflec
 from evenhand.solvers.dynamics.problem.objectives import Losses, MeanLosses
 from evenhand.solvers.dynamics.problem.panel import Series
 from evenhand.solvers.dynamics.problem.settings import Settings
-from evenhand.solvers.dynamics.problem.system import Certificate, Fit, System
+from evenhand.solvers.dynamics.problem.system import Certificate, System, SystemFit
 from evenhand.solvers.dynamics.validation.scoring import Validation, validate
 
 _FIRST_ORDER_GRID = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 15))
@@ -42,14 +42,14 @@ class StateSpace:
         return self.settings.observation_weight
 
     def forecast(self) -> Floats:
-        return self.validation.outlook.mean
+        return self.validation.predictive.mean
 
-    def fit(self, losses: Losses) -> Fit:
+    def fit(self, losses: Losses) -> SystemFit:
         model = self._model
         if self.validation.choice.searched:
             model = search_transition(losses, model, self.observation_weight, self.settings.radius)
         solution = solve_fixed(losses, model, self.observation_weight)
-        return Fit(
+        return SystemFit(
             path=solution.path,
             output=solution.smoothed.output[0],
             system=self._system(model, solution),
@@ -57,7 +57,7 @@ class StateSpace:
             convex_bound=solution.lower_bound,
         )
 
-    def certify(self, losses: Losses, fit: Fit) -> Certificate:
+    def certify(self, losses: Losses, fit: SystemFit) -> Certificate:
         if self.validation.choice.searched:
             return certify_searched(losses, fit, self._model, self.settings)
         return certify_preset(fit)

@@ -165,22 +165,24 @@ def choose_order(observations: Observations, objective: Objective, longest: int,
 
 
 @dataclass(frozen=True)
-class Rule:
+class Autoregression:
     windows: Windows
     coefficients: Floats
     """The intercept, and then one for each lag."""
     lower_bound: float
 
     @classmethod
-    def fit(cls, windows: Windows, objective: Objective, settings: Settings) -> "Rule":
+    def fit(cls, windows: Windows, objective: Objective, settings: Settings) -> "Autoregression":
         if settings.coefficients is not None:
             return cls(windows, *_with_slopes(windows, objective, np.array(settings.coefficients)))
         return cls(windows, *fit_autoregression(windows, objective, settings.radius))
 
 
-def fit_rules(observations: Observations, task: Task, season: int) -> tuple[Rule, Rule]:
+def fit_autoregressions(
+    observations: Observations, task: Task, season: int
+) -> tuple[Autoregression, Autoregression]:
     """The objective's rule and the pooled one, of the same order."""
     order = task.settings.fixed_order or choose_order(observations, task.objective, MAX_ORDER, season)
     windows = Windows.of(observations, order)
-    rule = Rule.fit(windows, task.objective, task.settings)
-    return rule, rule if task.objective == "pooled" else Rule.fit(windows, "pooled", task.settings)
+    rule = Autoregression.fit(windows, task.objective, task.settings)
+    return rule, rule if task.objective == "pooled" else Autoregression.fit(windows, "pooled", task.settings)

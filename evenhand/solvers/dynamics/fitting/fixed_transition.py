@@ -33,7 +33,7 @@ def solve_fixed(
     mixture = np.full(count, 1 / count) if start is None else start
     if count > 1:
         mixture = minimise_largest(
-            lambda mix: _respond(losses, model, observation_weight, mix), mixture
+            lambda trial: _respond(losses, model, observation_weight, trial), mixture
         ).mixture
     return _solve_blend(losses, model, observation_weight, mixture)[0]
 

@@ -37,7 +37,7 @@ class Settings:
     mix: bool = True
 
     @property
-    def mixes(self) -> bool:
+    def uses_ensemble(self) -> bool:
         """A caller who fixes any part of the system, bar its season, is forecast by that system alone."""
         return self == Settings(season=self.season)
 

@@ -80,7 +80,7 @@ class Certificate:
 
 
 @dataclass(frozen=True)
-class Fit:
+class SystemFit:
     """One engine's answer to one objective."""
 
     path: Floats
@@ -111,6 +111,6 @@ class Engine(Protocol):
     def forecast(self) -> Floats:
         """The next values of the series that the engine was tuned on."""
 
-    def fit(self, losses: Losses) -> Fit: ...
+    def fit(self, losses: Losses) -> SystemFit: ...
 
-    def certify(self, losses: Losses, fit: Fit) -> Certificate: ...
+    def certify(self, losses: Losses, fit: SystemFit) -> Certificate: ...

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.mix.seasons import Seasons
-from evenhand.solvers.dynamics.mix.series import seasonal_outlook
+from evenhand.solvers.dynamics.ensemble.seasons import Seasons
+from evenhand.solvers.dynamics.ensemble.series import seasonal_predictive
 from evenhand.solvers.dynamics.problem.objectives import Objective
 from evenhand.solvers.dynamics.problem.panel import Panel, Series, ratio
 from evenhand.solvers.dynamics.problem.settings import Settings
-from evenhand.solvers.dynamics.validation.scoring import Outlook, validate
+from evenhand.solvers.dynamics.validation.scoring import PredictiveDistribution, validate
 
 _MEMORY = 100
 _DRAWS = 512
@@ -25,13 +25,13 @@ _KNOTS = 24
 def common_series(panel: Panel) -> Series:
     """The pooled mean, cleared of the jumps that come from groups entering and leaving the sample."""
     by_period = panel.count.sum(axis=0)
-    mix = ratio(panel.count, by_period)
+    shares = ratio(panel.count, by_period)
     # Group effects of the two-way least-squares fit, with the period effects eliminated.
-    normal = np.diag(panel.count.sum(axis=1)) - mix @ panel.count.T
+    normal = np.diag(panel.count.sum(axis=1)) - shares @ panel.count.T
     right = (panel.count * (panel.mean - panel.pooled_mean)).sum(axis=1)
     effects = np.linalg.solve(normal + 1e-9 * by_period.sum() * np.eye(len(normal)), right)
     effects -= effects @ panel.count.sum(axis=1) / by_period.sum()
-    return Series.of(panel.pooled_mean - effects @ mix, by_period)
+    return Series.of(panel.pooled_mean - effects @ shares, by_period)
 
 
 def _knots(horizon: int) -> Floats:
@@ -57,19 +57,21 @@ class GroupsAhead:
         offsets, spreads = [], []
         typical = float(panel.squared_errors(common.value).sum() / panel.count.sum())
         for count, mean, variance in zip(panel.count, panel.mean, panel.variance, strict=True):
-            offset = _outlook(mean - common.value, count, horizon, seasons)
+            offset = _predictive(mean - common.value, count, horizon, seasons)
             if np.count_nonzero(count) < 3:
                 # Too brief for its noise to be measured: take it to be as noisy as anyone, and shrink it.
                 seen = count.sum()
-                offset = Outlook(offset.mean * seen / (seen + 1), np.full(horizon, typical / seen), 1.0)
+                offset = PredictiveDistribution(
+                    offset.mean * seen / (seen + 1), np.full(horizon, typical / seen), 1.0
+                )
             offsets.append(offset)
-            spreads.append(_outlook(np.sqrt(variance), count, horizon, seasons))
+            spreads.append(_predictive(np.sqrt(variance), count, horizon, seasons))
         recent = panel.count[:, panel.observed[-5:]].sum(axis=1)
         return cls(
-            offset=np.array([outlook.mean for outlook in offsets]),
-            offset_variance=np.array([outlook.variance for outlook in offsets]),
-            spread=np.maximum([outlook.mean for outlook in spreads], 0.0),
-            spread_variance=np.array([outlook.variance for outlook in spreads]),
+            offset=np.array([predictive.mean for predictive in offsets]),
+            offset_variance=np.array([predictive.variance for predictive in offsets]),
+            spread=np.maximum([predictive.mean for predictive in spreads], 0.0),
+            spread_variance=np.array([predictive.variance for predictive in spreads]),
             population=recent / recent.sum(),
         )
 
@@ -117,19 +119,21 @@ def offset_for(
     """How far the objective's path lies from the common series at each step, and the variance that adds."""
     if objective == "instant":
         low, high = panel.envelope
-        outlook = _outlook(
+        predictive = _predictive(
             (low + high) / 2 - common.value, np.sign(common.weight), common_variance.size, seasons
         )
-        return outlook.mean, outlook.variance
+        return predictive.mean, predictive.variance
     if objective == "subgroup" and len(ahead.offset) > 1:
         return ahead.fairest(common_variance)
     return ahead.pooled(), np.zeros_like(common_variance)
 
 
-def _outlook(values: Floats, count: Floats, horizon: int, seasons: Seasons | None) -> Outlook:
+def _predictive(
+    values: Floats, count: Floats, horizon: int, seasons: Seasons | None
+) -> PredictiveDistribution:
     series = Series.of(values, count).recent(_MEMORY)
     seen = series.value[series.observed]
     if seen.size < 3 or np.ptp(seen) < 1e-9:
-        return Outlook(np.full(horizon, seen.mean()), np.full(horizon, seen.var()), 1.0)
+        return PredictiveDistribution(np.full(horizon, seen.mean()), np.full(horizon, seen.var()), 1.0)
     validation = validate(series, Settings(), horizon, search=False)
-    return seasonal_outlook(Series.of(values, count), validation, seasons) or validation.outlook
+    return seasonal_predictive(Series.of(values, count), validation, seasons) or validation.predictive

@@ -3,9 +3,9 @@
 import numpy as np
 
 from evenhand.solvers.base import Progress, no_progress, totals_by
-from evenhand.solvers.dynamics.fitting.autoregression import Rule
+from evenhand.solvers.dynamics.ensemble.learning import LearnedEnsemble, learn_ensemble
+from evenhand.solvers.dynamics.fitting.autoregression import Autoregression
 from evenhand.solvers.dynamics.fitting.transitions import companion
-from evenhand.solvers.dynamics.mix.learning import Learned, learn_mix
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel
 from evenhand.solvers.dynamics.problem.settings import Task
 from evenhand.solvers.dynamics.problem.system import Certificate, Coverage, System
@@ -15,8 +15,8 @@ from evenhand.solvers.dynamics.scopes.result import Ahead, Fitted, Forecast
 def forecast_individuals(
     observations: Observations, panel: Panel, task: Task, progress: Progress = no_progress
 ) -> Forecast:
-    """The fit and the certificate are the autoregression's. The forecast and the backtest are the mix's."""
-    learned = learn_mix(observations, panel, task, lambda done: progress(0.8 * done))
+    """The fit and the certificate are the autoregression's, and the forecast and backtest the ensemble's."""
+    learned = learn_ensemble(observations, panel, task, lambda done: progress(0.8 * done))
     rule, groups = learned.rule, len(panel.count)
     targets = rule.windows.targets
     centres = np.bincount(targets.group, rule.windows.shares * targets.value, groups)
@@ -34,31 +34,33 @@ def forecast_individuals(
         observation_weight=None,
         certificate=_certify(rule, task),
         backtest=learned.backtest,
-        predictor=learned.mix,
+        predictor=learned.ensemble,
         seasons=[
             length
-            for length in learned.mix.members.seasons.lengths
-            if task.settings.mixes or length < rule.coefficients.size
+            for length in learned.ensemble.members.seasons.lengths
+            if task.settings.uses_ensemble or length < rule.coefficients.size
         ],
         coverage=learned.coverage,
         sampled=learned.trajectories if learned.trajectories < observations.starts.size else None,
     )
 
 
-def _mean_ahead(learned: Learned, observations: Observations, task: Task) -> Ahead:
+def _mean_ahead(learned: LearnedEnsemble, observations: Observations, task: Task) -> Ahead:
     """Over the trajectories that were seen in the last period."""
     current = observations.of_trajectories(observations.last_periods == observations.last_periods.max())
     totals = np.zeros((4, task.horizon))
-    for guesses in learned.mix.guesses(current, task.horizon):
-        value, half_width = learned.mix.combine(guesses)
-        pooled = np.tensordot(learned.pooled_weights, guesses.means_with(learned.pooled_rule.coefficients), 1)
+    for member_forecasts in learned.ensemble.member_forecasts(current, task.horizon):
+        value, half_width = learned.ensemble.combine(member_forecasts)
+        pooled = np.tensordot(
+            learned.pooled_weights, member_forecasts.means_with(learned.pooled_rule.coefficients), 1
+        )
         totals += task.domain.clip(np.array([value, value - half_width, value + half_width, pooled])).sum(
             axis=1
         )
     return Ahead(*totals / current.starts.size)
 
 
-def _system(rule: Rule) -> System:
+def _system(rule: Autoregression) -> System:
     first = np.eye(rule.coefficients.size - 1)[0]
     return System(
         transition=companion(rule.coefficients[1:]),
@@ -70,7 +72,7 @@ def _system(rule: Rule) -> System:
     )
 
 
-def _fitted(rule: Rule, groups: int) -> Fitted:
+def _fitted(rule: Autoregression, groups: int) -> Fitted:
     """The path is each period's mean one-step fit."""
     targets, errors = rule.windows.targets, rule.windows.errors(rule.coefficients)
     counts = np.bincount(targets.period)
@@ -79,15 +81,17 @@ def _fitted(rule: Rule, groups: int) -> Fitted:
     return Fitted(path, losses, totals_by(targets.group, errors**2, groups))
 
 
-def _certify(rule: Rule, task: Task) -> Certificate:
+def _certify(rule: Autoregression, task: Task) -> Certificate:
     objective = rule.windows.worst(rule.coefficients, task.objective)
     given = task.settings.coefficients is not None
     rivals = "these coefficients with any intercept" if given else "all autoregressions of this order"
     statement = (
         f"The dual bound on the one-step loss, over {rivals}. It says nothing of accuracy on new data."
     )
-    if task.settings.mixes:
-        statement += " It covers the autoregression alone, not the other members of the mix or their weights."
+    if task.settings.uses_ensemble:
+        statement += (
+            " It covers the autoregression alone, not the other members of the ensemble or their weights."
+        )
     reason = None
     if objective > rule.lower_bound * (1 + 1e-5) + 1e-8:
         reason = "The best autoregression grows faster than is allowed, so its growth was reined in."

@@ -5,7 +5,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from evenhand.solvers.base import Floats
 from evenhand.solvers.dynamics.scopes.groups_ahead import GroupsAhead
-from evenhand.solvers.dynamics.validation.scoring import Outlook
+from evenhand.solvers.dynamics.validation.scoring import PredictiveDistribution
 
 _SPLITS = np.linspace(0.05, 0.95, 9)
 """The shares of a group's misses that may fall below the interval."""
@@ -13,11 +13,13 @@ _CONCESSION = 0.25
 """The most that a group's share of misses may grow by, to keep the whole from being over-covered."""
 
 
-def path_half_width(common: Outlook, offset_variance: Floats, level: float) -> Floats:
-    return stdtrit(common.freedom, (1 + level) / 2) * np.sqrt(common.variance + offset_variance)
+def path_half_width(common: PredictiveDistribution, offset_variance: Floats, level: float) -> Floats:
+    return stdtrit(common.degrees_of_freedom, (1 + level) / 2) * np.sqrt(common.variance + offset_variance)
 
 
-def individual_interval(common: Outlook, ahead: GroupsAhead, level: float) -> tuple[Floats, Floats]:
+def individual_interval(
+    common: PredictiveDistribution, ahead: GroupsAhead, level: float
+) -> tuple[Floats, Floats]:
     """At each step, the shortest bounds that hold about a `level` share of every group lately seen.
 
     Bounds that reach the outer groups hold nearly all of those between. Where that takes the whole past
@@ -27,8 +29,8 @@ def individual_interval(common: Outlook, ahead: GroupsAhead, level: float) -> tu
     uncertain = (common.variance + ahead.offset_variance)[present]
     variance = uncertain + (ahead.spread**2 + ahead.spread_variance)[present] + 1e-24
     # Satterthwaite's rule: the spread among individuals is well measured, so it lightens the tails.
-    freedom = common.freedom / np.maximum(uncertain / variance, 0.05) ** 2
-    deviation = np.sqrt(variance) * stdtrit(freedom, (1 + level) / 2) / ndtri((1 + level) / 2)
+    degrees_of_freedom = common.degrees_of_freedom / np.maximum(uncertain / variance, 0.05) ** 2
+    deviation = np.sqrt(variance) * stdtrit(degrees_of_freedom, (1 + level) / 2) / ndtri((1 + level) / 2)
     offset = ahead.offset[present]
 
     lower, upper = _shortest(offset, deviation, np.full(common.mean.size, 1 - level))

@@ -9,19 +9,19 @@ from evenhand.solvers.dynamics.engines.kalman import Predictor
 from evenhand.solvers.dynamics.engines.moment import Moment
 from evenhand.solvers.dynamics.engines.operator import Operator
 from evenhand.solvers.dynamics.engines.state_space import StateSpace
+from evenhand.solvers.dynamics.ensemble.learning import learn_ensemble
+from evenhand.solvers.dynamics.ensemble.seasons import Seasons
+from evenhand.solvers.dynamics.ensemble.series import seasonal_predictive
 from evenhand.solvers.dynamics.fitting.autoregression import has_history
-from evenhand.solvers.dynamics.mix.learning import learn_mix
-from evenhand.solvers.dynamics.mix.seasons import Seasons
-from evenhand.solvers.dynamics.mix.series import seasonal_outlook
 from evenhand.solvers.dynamics.problem.objectives import losses_for
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter, Series
 from evenhand.solvers.dynamics.problem.settings import Settings, Task
-from evenhand.solvers.dynamics.problem.system import Engine, Fit
+from evenhand.solvers.dynamics.problem.system import Engine, SystemFit
 from evenhand.solvers.dynamics.scopes.groups_ahead import GroupsAhead, common_series, offset_for
 from evenhand.solvers.dynamics.scopes.intervals import individual_interval, path_half_width
 from evenhand.solvers.dynamics.scopes.result import Ahead, Fitted, Forecast
 from evenhand.solvers.dynamics.validation.backtest import Backtest, choose_origins, seasonal_naive
-from evenhand.solvers.dynamics.validation.scoring import Outlook, validate
+from evenhand.solvers.dynamics.validation.scoring import PredictiveDistribution, validate
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Projection:
 
     engine: Engine
     seasons: list[int]
-    common: Outlook
+    common: PredictiveDistribution
     groups: GroupsAhead
     value: Floats
     offset_variance: Floats
@@ -42,17 +42,17 @@ def project(panel: Panel, task: Task, horizon: int) -> Projection:
     engine: Engine
     if task.engine == "state-space":
         engine = tuned = StateSpace.tune(series, task.settings, horizon)
-        common, own = tuned.validation.outlook, tuned.validation.choice.models.season
+        common, own = tuned.validation.predictive, tuned.validation.choice.models.season
         lengths = [own] * (own > 1)
-        if task.settings.mixes:
+        if task.settings.uses_ensemble:
             found = Seasons.find(series.as_trajectory(), task.settings.season, task.domain.leap_day)
-            if outlook := seasonal_outlook(series, tuned.validation, found):
-                common, seasons, lengths = outlook, found, found.lengths
+            if predictive := seasonal_predictive(series, tuned.validation, found):
+                common, seasons, lengths = predictive, found, found.lengths
     else:
         tune = Operator.tune if task.engine == "operator" else Moment
         engine = tune(series, task.settings, horizon)
         # These engines have no predictive distribution of their own.
-        common = validate(series, Settings(), horizon).outlook.about(engine.forecast())
+        common = validate(series, Settings(), horizon).predictive.about(engine.forecast())
     groups = GroupsAhead.of(panel, series, horizon, seasons)
     offset, offset_variance = offset_for(task.objective, panel, series, groups, common.variance, seasons)
     value, pooled = common.mean + offset, common.mean + groups.pooled()
@@ -66,7 +66,7 @@ def forecast_population(
     observations: Observations | None = None,
     progress: Progress = no_progress,
 ) -> Forecast:
-    """With `observations`, which may be a sample, a mix is learned for predictions."""
+    """With `observations`, which may be a sample, an ensemble is learned for predictions."""
     projection = project(panel, task, task.horizon)
     engine = projection.engine
     progress(0.1)
@@ -81,9 +81,9 @@ def forecast_population(
     certificate = engine.certify(losses, fit)
     progress(0.3)
 
-    mix = None
-    if observations is not None and _suits_a_mix(observations, task, projection):
-        mix = learn_mix(observations, panel, task).mix
+    ensemble = None
+    if observations is not None and _suits_an_ensemble(observations, task, projection):
+        ensemble = learn_ensemble(observations, panel, task).ensemble
     progress(0.4)
     lower, upper = individual_interval(projection.common, projection.groups, task.level)
     value, reach = (
@@ -113,14 +113,14 @@ def forecast_population(
         observation_weight=engine.observation_weight,
         certificate=certificate,
         backtest=_backtest(panel, task, season, lambda done: progress(0.4 + 0.6 * done)),
-        predictor=mix or (None if fit.system is None else Predictor(fit.system, scatter)),
+        predictor=ensemble or (None if fit.system is None else Predictor(fit.system, scatter)),
         seasons=projection.seasons,
     )
 
 
-def _suits_a_mix(observations: Observations, task: Task, projection: Projection) -> bool:
+def _suits_an_ensemble(observations: Observations, task: Task, projection: Projection) -> bool:
     """One series with no season is system identification, and a new sample each period has no histories."""
-    if task.engine != "state-space" or not task.settings.mixes:
+    if task.engine != "state-space" or not task.settings.uses_ensemble:
         return False
     followed = has_history(observations, 1)
     return bool(observations.starts.size > 1 or projection.seasons) and followed.sum() >= max(
@@ -128,7 +128,7 @@ def _suits_a_mix(observations: Observations, task: Task, projection: Projection)
     )
 
 
-def _fitted(panel: Panel, fit: Fit) -> Fitted:
+def _fitted(panel: Panel, fit: SystemFit) -> Fitted:
     return Fitted(fit.path, panel.group_losses(fit.path), panel.squared_errors(fit.path))
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from evenhand.solvers.base import Floats, Ints
 from evenhand.solvers.dynamics.engines.kalman import Predictor
-from evenhand.solvers.dynamics.mix.predictor import Mix
+from evenhand.solvers.dynamics.ensemble.predictor import Ensemble
 from evenhand.solvers.dynamics.problem.system import Certificate, System
 from evenhand.solvers.dynamics.validation.backtest import Backtest
 
@@ -49,9 +49,9 @@ class Forecast:
     observation_weight: float | None
     certificate: Certificate
     backtest: Backtest | None
-    predictor: Predictor | Mix | None
+    predictor: Predictor | Ensemble | None
     seasons: list[int]
     coverage: Floats | None = None
     """The share of each group's held-out values that the intervals held, in the individual scope."""
     sampled: int | None = None
-    """How many trajectories the mix was learned from, if not all."""
+    """How many trajectories the ensemble was learned from, if not all."""

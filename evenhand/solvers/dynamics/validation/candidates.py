@@ -1,4 +1,4 @@
-"""The models that validation chooses among, and how much each is believed before any data are seen."""
+"""The models that validation chooses among, and their prior weights."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -47,7 +47,7 @@ class _Shape:
     intercept: float
     """The size expected of the constant input, in one-step errors. Under a unit root it is a drift."""
     weights: dict[float, float]
-    belief: float
+    prior_weight: float
 
 
 _FIRST_ORDER = (
@@ -61,12 +61,12 @@ _FIRST_ORDER = (
     _Shape((1.0,), 0.0, {LEAST_WEIGHT: 1.0}, 0.4),
 )
 _SECOND_ORDER = tuple(
-    _Shape((1 + damping, -damping), 0.0, _SLOPE_WEIGHTS, belief)
-    for damping, belief in ((0.4, 0.03), (0.7, 0.04), (0.85, 0.06), (0.95, 0.07), (1.0, 0.04))
+    _Shape((1 + damping, -damping), 0.0, _SLOPE_WEIGHTS, prior_weight)
+    for damping, prior_weight in ((0.4, 0.03), (0.7, 0.04), (0.85, 0.06), (0.95, 0.07), (1.0, 0.04))
 )
 _SEASONAL = (
     tuple(_FIRST_ORDER[index] for index in (0, 2, 4, 6)),
-    (replace(_SECOND_ORDER[3], belief=0.15),),
+    (replace(_SECOND_ORDER[3], prior_weight=0.15),),
 )
 
 
@@ -77,24 +77,24 @@ def _family(
     season_shapes: tuple[tuple[float, float], ...],
 ) -> Family:
     frequencies = season_frequencies(season)
-    rows, beliefs, spent = [], [], []
+    rows, prior_weights, spent = [], [], []
     for shape in shapes:
         weights = shape.weights if settings.process_weight is None else {settings.process_weight: 1.0}
         lags = np.arange(1, len(shape.coefficients) + 1)
         # The input that keeps up a wave of unit amplitude in the state.
         gain = np.abs(1 - np.exp(-1j * np.outer(frequencies, lags)) @ np.array(shape.coefficients))
         variants = list(product(settings.differences, season_shapes if season > 1 else [(0.0, 0.0)]))
-        for (weight, belief), (difference, (amplitude, fall)) in product(weights.items(), variants):
+        for (weight, prior_weight), (difference, (amplitude, fall)) in product(weights.items(), variants):
             waves = amplitude * gain * (frequencies * season / (2 * np.pi)) ** -fall
             scale = np.sqrt(1 + 1 / weight) * np.concatenate([[shape.intercept], waves])
             rows.append((shape.coefficients, weight, scale, difference))
-            beliefs.append(shape.belief * belief / sum(weights.values()) / len(variants))
+            prior_weights.append(shape.prior_weight * prior_weight / sum(weights.values()) / len(variants))
             spent.append(lags.size + (shape.intercept == FREE))
     coefficients, process_weight, input_scale, differences = (
         np.array(part) for part in zip(*rows, strict=True)
     )
     models = Models(coefficients, process_weight, input_scale, differences, season)
-    log_prior = np.log(beliefs) + (season_log_prior(season) if season > 1 else 0.0)
+    log_prior = np.log(prior_weights) + (season_log_prior(season) if season > 1 else 0.0)
     return Family(models, log_prior, np.array(spent))
 
 

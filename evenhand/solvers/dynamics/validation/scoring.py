@@ -2,7 +2,7 @@
 
 A candidate's score is the summed log density of its one-step forecasts, from every origin at which it has
 seen enough to forecast. That sum equals a ratio of two marginal likelihoods, so the smoother gives it in two
-factorisations instead of one an origin. Scores and prior beliefs then weight the candidates.
+factorisations instead of one an origin. Scores and prior weights then weight the candidates.
 """
 
 from dataclasses import dataclass
@@ -29,29 +29,33 @@ _CONTENDER = np.log(1e-3)
 
 
 @dataclass(frozen=True)
-class Outlook:
+class PredictiveDistribution:
     """The distribution of a series' next values: Student's t with these moments, one entry a step."""
 
     mean: Floats
     variance: Floats
     """The square of the distribution's scale, observation noise included."""
-    freedom: float
+    degrees_of_freedom: float
 
-    def averaged_with(self, other: "Outlook") -> "Outlook":
+    def averaged_with(self, other: "PredictiveDistribution") -> "PredictiveDistribution":
         variance = (self.variance + other.variance) / 2 + ((self.mean - other.mean) / 2) ** 2
-        return Outlook((self.mean + other.mean) / 2, variance, min(self.freedom, other.freedom))
+        return PredictiveDistribution(
+            (self.mean + other.mean) / 2, variance, min(self.degrees_of_freedom, other.degrees_of_freedom)
+        )
 
-    def about(self, centre: Floats) -> "Outlook":
+    def about(self, centre: Floats) -> "PredictiveDistribution":
         """The uncertainty of another point forecast: this one's, and the distance between the two."""
-        return Outlook(centre, self.variance + (centre - self.mean) ** 2, self.freedom)
+        return PredictiveDistribution(
+            centre, self.variance + (centre - self.mean) ** 2, self.degrees_of_freedom
+        )
 
 
 @dataclass(frozen=True)
 class Validation:
-    """The candidate that scored best, and the outlook of all of them together."""
+    """The candidate that scored best, and the predictive distribution of all of them together."""
 
     choice: Family
-    outlook: Outlook
+    predictive: PredictiveDistribution
 
 
 def validate(series: Series, settings: Settings, horizon: int, *, search: bool = True) -> Validation:
@@ -76,11 +80,16 @@ def validate(series: Series, settings: Settings, horizon: int, *, search: bool =
             parts.append(
                 (np.exp(score[contenders] - top), *_predict(family.take(contenders), series, horizon))
             )
-    weight, means, variances, freedom = (np.concatenate(part) for part in zip(*parts, strict=True))
+    weight, means, variances, degrees_of_freedom = (np.concatenate(part) for part in zip(*parts, strict=True))
     weight /= weight.sum()
     mean = weight @ means
     variance = weight @ (variances + (means - mean) ** 2)
-    return Validation(choice, Outlook(centre + spread * mean, spread**2 * variance, float(weight @ freedom)))
+    return Validation(
+        choice,
+        PredictiveDistribution(
+            centre + spread * mean, spread**2 * variance, float(weight @ degrees_of_freedom)
+        ),
+    )
 
 
 def _families(series: Series, settings: Settings, search: bool) -> list[Family]:
@@ -151,8 +160,8 @@ def _predict(family: Family, series: Series, horizon: int) -> tuple[Floats, Floa
     models = family.models
     smoother = Smoother(models, series.weight)
     smoothed = smoother.smooth(series.value)
-    freedom = np.maximum(series.observed.size - family.spent - family.searched * models.order, 1.0)
-    noise = ((smoothed.output - series.value) ** 2 @ series.weight + smoothed.penalty) / freedom
+    degrees_of_freedom = np.maximum(series.observed.size - family.spent - family.searched * models.order, 1.0)
+    noise = ((smoothed.output - series.value) ** 2 @ series.weight + smoothed.penalty) / degrees_of_freedom
 
     loading, impulse = _propagate(models, series.value.size, horizon)
     final = np.concatenate([smoothed.states[:, : -models.order - 1 : -1], smoothed.input_sizes], axis=1)
@@ -161,8 +170,8 @@ def _predict(family: Family, series: Series, horizon: int) -> tuple[Floats, Floa
     sampling = np.mean(1 / series.weight[series.observed[-5:]])
     variance = noise[:, None] * (np.maximum(known, 0.0) + to_come + sampling)
     if family.searched:
-        variance *= 1 + models.order / freedom[:, None]
-    return (loading @ final[..., None])[..., 0], variance, freedom
+        variance *= 1 + models.order / degrees_of_freedom[:, None]
+    return (loading @ final[..., None])[..., 0], variance, degrees_of_freedom
 
 
 def _propagate(models: Models, start: int, horizon: int) -> tuple[Floats, Floats]:

@@ -50,8 +50,8 @@ def phase_evidence(row: Ints, periods: Ints, values: Floats, lengths: list[int])
         )
     left = np.clip(1 - ratio(explained, totals_by(row, values**2)), 1e-12, 1.0)
     within, between = np.maximum(size - phases, 1) / 2, np.maximum(phases - 1, 1) / 2
-    chance = betainc(within, between, left)
+    p_value = betainc(within, between, left)
     # Where the p-value underflows, its leading term still ranks the lengths.
     leading = -within * np.log(left) - between * np.log(size.clip(1) / phases.clip(1))
-    evidence = np.where(chance > 1e-290, -np.log(np.maximum(chance, 1e-290)), np.maximum(leading, 668.0))
+    evidence = np.where(p_value > 1e-290, -np.log(np.maximum(p_value, 1e-290)), np.maximum(leading, 668.0))
     return np.where(size - phases >= 2, evidence, 0.0).T

@@ -7,7 +7,7 @@ from evenhand.solvers.dynamics.fitting.smoother import Models
 from evenhand.solvers.dynamics.problem.objectives import losses_for
 from evenhand.solvers.dynamics.problem.panel import Panel
 from evenhand.solvers.dynamics.problem.settings import Settings
-from evenhand.solvers.dynamics.problem.system import Fit
+from evenhand.solvers.dynamics.problem.system import SystemFit
 from tests.solvers.dynamics.panels import observe
 
 
@@ -24,7 +24,7 @@ def test_the_bound_finds_a_better_transition_far_from_a_poor_fit(process_weight,
     best = min(
         solve_fixed(losses, model(g), observation_weight).objective for g in np.linspace(-1, -0.5, 101)
     )
-    fit = Fit(poor.path, poor.smoothed.output[0], None, poor.objective, poor.lower_bound)
+    fit = SystemFit(poor.path, poor.smoothed.output[0], None, poor.objective, poor.lower_bound)
     certificate = certify_searched(losses, fit, model(1.0), Settings(observation_weight=observation_weight))
     assert certificate.covers == "all_transitions" and certificate.gap > 0.5
     assert 0.9 * best < certificate.lower_bound <= best

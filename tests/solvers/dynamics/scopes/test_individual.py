@@ -1,14 +1,14 @@
 import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from evenhand.solvers.dynamics.mix.members import MEMBERS
-from evenhand.solvers.dynamics.mix.predictor import Mix
-from evenhand.solvers.dynamics.mix.trials import Trials, weigh
+from evenhand.solvers.dynamics.ensemble.members import MEMBERS
+from evenhand.solvers.dynamics.ensemble.predictor import Ensemble
+from evenhand.solvers.dynamics.ensemble.trials import Trials, weigh
 from evenhand.solvers.dynamics.problem.panel import Panel
 from evenhand.solvers.dynamics.problem.settings import Settings, Task
 from evenhand.solvers.dynamics.scopes.individual import forecast_individuals
@@ -38,14 +38,14 @@ def test_a_season_that_grows_with_the_level_is_followed_and_beats_repeating_it()
     assert result.backtest.verdict("subgroup", "seasonal_naive") == "better"
 
 
-def test_a_prediction_depends_on_nothing_but_its_own_history_and_the_stored_mix():
+def test_a_prediction_depends_on_nothing_but_its_own_history_and_the_stored_ensemble():
     values = seasonal(1, periods=44)[1]
-    mix = forecast(observe(values[:, :36], np.arange(9) % 3)).predictor
+    ensemble = forecast(observe(values[:, :36], np.arange(9) % 3)).predictor
     # Histories that end before the fit did, after it, and almost as they begin; one falls far below the rest.
     kept = np.arange(44) < np.array([44, 40, 36, 30, 20, 3, 1, 36, 36])[:, None]
     kept[2, 10:13], values[8] = False, values[8] - 1000
-    together = mix.predict(observe(values, kept=kept), 3)
-    stored = Mix.from_dict(json.loads(json.dumps(asdict(mix), allow_nan=False)))
+    together = ensemble.predict(observe(values, kept=kept), 3)
+    stored = Ensemble.from_dict(json.loads(json.dumps(ensemble.to_dict(), allow_nan=False)))
     for row in range(9):
         alone = stored.predict(observe(values[row], [1], kept[[row]]), 3)
         assert alone.mean[0] == pytest.approx(together.mean[row], rel=1e-9)

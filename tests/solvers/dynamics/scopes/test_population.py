@@ -7,7 +7,7 @@ from evenhand.solvers.dynamics.problem.settings import Task
 from evenhand.solvers.dynamics.scopes.groups_ahead import GroupsAhead
 from evenhand.solvers.dynamics.scopes.intervals import individual_interval
 from evenhand.solvers.dynamics.scopes.population import project
-from evenhand.solvers.dynamics.validation.scoring import Outlook
+from evenhand.solvers.dynamics.validation.scoring import PredictiveDistribution
 from tests.solvers.dynamics.panels import observe
 
 
@@ -48,6 +48,6 @@ def test_the_interval_holds_every_group_and_is_no_wider_than_that_needs(seed):
     groups, level = random.integers(1, 7), random.choice([0.5, 0.9, 0.99])
     offset, spread = 3 * random.standard_normal((groups, 1)), random.uniform(0.3, 2, (groups, 1))
     known = GroupsAhead(offset, 0 * offset, spread, 0 * offset, random.dirichlet(np.ones(groups)))
-    lower, upper = individual_interval(Outlook(np.zeros(1), np.zeros(1), 1e6), known, level)
+    lower, upper = individual_interval(PredictiveDistribution(np.zeros(1), np.zeros(1), 1e6), known, level)
     worst = (norm.cdf(upper, offset, spread) - norm.cdf(lower, offset, spread)).min()
     assert level - (1 - level) / 4 * (groups > 1) - 1e-6 <= worst <= level + 1e-6

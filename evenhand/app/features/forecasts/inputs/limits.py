@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from evenhand.app.errors import InvalidInput, TooLarge
+from evenhand.app.errors import InvalidInput
 from evenhand.app.features.forecasts.request import MAX_PERIODS, ForecastRequest
 from evenhand.app.settings import to_fit_memory
-from evenhand.app.tables.table import Table
 from evenhand.solvers.dynamics.engines import moment, operator
 from evenhand.solvers.dynamics.fitting.transitions import spectral_radius
 
@@ -49,13 +48,6 @@ def _refuse_unused(request: ForecastRequest) -> None:
     for name in unused + ([] if request.engine == "moment" else ["sparsity"]):
         if getattr(request, name) != ForecastRequest.model_fields[name].default:
             raise InvalidInput(f"{user} has no choice of `{name}`. Leave that field out.", field=name)
-
-
-def check_rows(table: Table, taker: str, advice: str, most: int = MAX_ROWS) -> None:
-    if table.row_count > most:
-        raise TooLarge(
-            f"{taker} takes {most:,} rows at most, and there are {table.row_count:,}. {advice}", field="data"
-        )
 
 
 def check_span(request: ForecastRequest, periods: float, groups: int, step: str) -> None:

@@ -27,5 +27,6 @@ FORM = Form(
     "Forecast",
     "Make one forecast that serves unequal groups.",
     f"{__package__}:form.html",
+    makes=["forecasts"],
     situation="I have values over time, and need a forecast that serves every group.",
 )

@@ -9,8 +9,8 @@ from markupsafe import Markup
 from evenhand.app.features.forecasts.result import ForecastBacktest, ForecastResult
 from evenhand.app.pages import charts
 from evenhand.app.pages.blocks import Chart, Table, exact, percent, thinned, words
-from evenhand.app.tables.times.calendar import Time
-from evenhand.app.tables.times.reading import label_moments
+from evenhand.models.tables.times.calendar import Time
+from evenhand.models.tables.times.reading import label_moments
 
 _MOST_PERIODS, _MOST_ROWS = 150, 30
 RIVALS = {

@@ -151,7 +151,7 @@ def _workings(result: ForecastResult) -> Section:
         rows = [(_MEMBERS[name], percent(weight)) for name, weight in result.mix.weights.items()]
         sampled = result.mix.sampled_trajectories
         note = f"Learned and tested on a sample of {sampled:,} trajectories." if sampled else ""
-        tables.append(Table("The mix that forecasts a trajectory", ["Member", "Weight"], rows, note))
+        tables.append(Table("The ensemble that forecasts a trajectory", ["Member", "Weight"], rows, note))
     bound = [
         ("Objective", certificate.objective),
         ("Lower bound", certificate.lower_bound),
@@ -173,7 +173,7 @@ def _matrix(value: object) -> str:
 
 def _price(result: ForecastResult, request: dict[str, Any]) -> Iterator[str]:
     if request["scope"] == "individual" and result.mix is not None:
-        yield "These are the one-step errors of the fair autoregression, which is only one member of the mix."
+        yield "These are the one-step errors of the autoregression, which is only one member of the ensemble."
     losses = {
         name: (group.loss, group.pooled_loss)
         for name, group in result.groups.items()

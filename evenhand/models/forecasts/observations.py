@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from evenhand.app.errors import InvalidInput
-from evenhand.app.schema import Notice
-from evenhand.app.tables.columns import to_numbers
-from evenhand.app.tables.table import Table
-from evenhand.app.tables.times.calendar import Calendar, Times
-from evenhand.app.tables.times.reading import read_times
+from evenhand.models.errors import InvalidInput, Notice, TooLarge
+from evenhand.models.tables.columns import to_numbers
+from evenhand.models.tables.table import Table
+from evenhand.models.tables.times.calendar import Calendar, Times
+from evenhand.models.tables.times.reading import read_times
 from evenhand.solvers.base import Floats, Ints
 from evenhand.solvers.dynamics.problem.panel import Observations
 
@@ -25,7 +24,7 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class Rows:
+class PanelRows:
     """The usable rows of a table."""
 
     times: Times
@@ -37,6 +36,13 @@ class Rows:
     warnings: list[Notice]
 
 
+def check_rows(table: Table, taker: str, advice: str, most: int) -> None:
+    if table.row_count > most:
+        raise TooLarge(
+            f"{taker} takes {most:,} rows at most, and there are {table.row_count:,}. {advice}", field="data"
+        )
+
+
 def read_rows(
     table: Table,
     columns: Columns,
@@ -44,7 +50,7 @@ def read_rows(
     *,
     period: float | str | None = None,
     fitted: Calendar | None = None,
-) -> Rows:
+) -> PanelRows:
     """Leaves out rows with a blank or a negative group. `fitted` is the calendar of a stored model."""
     # A prediction's request does not name the columns, so its errors point at the table.
     field = None if fitted is None else "data"
@@ -82,11 +88,11 @@ def read_rows(
     )
     warnings += times.warnings
     if columns.trajectory is None:
-        return Rows(times, value[rows], group[rows], np.zeros(rows.size, np.int64), None, warnings)
+        return PanelRows(times, value[rows], group[rows], np.zeros(rows.size, np.int64), None, warnings)
     labels = frame[resolved["trajectory"]].gather(rows)
     names = labels.unique().sort()
     codes = labels.replace_strict(names, pl.Series(np.arange(len(names))), return_dtype=pl.Int64).to_numpy()
-    return Rows(times, value[rows], group[rows], codes, names, warnings)
+    return PanelRows(times, value[rows], group[rows], codes, names, warnings)
 
 
 def averaged(raw: Observations) -> Observations:

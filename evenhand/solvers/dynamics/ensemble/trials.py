@@ -11,7 +11,7 @@ from evenhand.solvers.dynamics.problem.panel import ratio
 _SHARPNESS = 3.0
 """A member's weight falls as this power of its loss, or a lower one while errors are few."""
 _STEADY = 3.0
-"""Standard errors by which a member has to beat the mix, from origin to origin, to take its weight."""
+"""Standard errors by which a member has to beat the ensemble, from origin to origin, to take its weight."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,9 @@ class Trials:
         return np.array([totals_by(self.group, share * row).max() for row in squares])
 
 
-def weigh(trials: Trials | None, beliefs: list[float], objective: Objective) -> Floats:
-    """Each member is weighted by its own loss. Minimising the mix's loss would fit the noise in it."""
-    weights = np.array(beliefs)
+def weigh(trials: Trials | None, prior_weights: list[float], objective: Objective) -> Floats:
+    """Each member is weighted by its own loss. Minimising the ensemble's loss would fit the noise in it."""
+    weights = np.array(prior_weights)
     if trials is None or not trials.period.size:
         return weights / weights.sum()
     errors = trials.pooled_errors if objective == "pooled" else trials.errors

@@ -6,9 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from evenhand.app.errors import InvalidInput
-from evenhand.app.schema import Notice
-from evenhand.app.tables.times.periods import Style, spell
+from evenhand.models.errors import InvalidInput, Notice
+from evenhand.models.tables.times.periods import Style, spell
 from evenhand.solvers.base import Floats, Ints
 
 Time = int | float | str

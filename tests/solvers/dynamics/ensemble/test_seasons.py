@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from evenhand.solvers.dynamics.mix.seasons import Seasons
+from evenhand.solvers.dynamics.ensemble.seasons import Seasons
 from tests.solvers.dynamics.panels import observe
 
 DAYS = np.arange(1300)

@@ -4,9 +4,9 @@ from scipy.linalg import toeplitz
 from scipy.stats import multivariate_normal
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-from evenhand.solvers.dynamics.mix import smoothing
-from evenhand.solvers.dynamics.mix.histories import Histories
-from evenhand.solvers.dynamics.mix.zero import find_zero
+from evenhand.solvers.dynamics.ensemble import smoothing
+from evenhand.solvers.dynamics.ensemble.log_offset import find_log_offset
+from evenhand.solvers.dynamics.problem.histories import Histories
 from tests.solvers.dynamics.panels import observe
 
 
@@ -43,8 +43,8 @@ def test_forms_are_weighted_by_their_evidence_with_the_scale_integrated_out(only
     changes = 0.6 + np.random.default_rng(1).standard_normal(8)
     scales = np.geomspace(0.02, 50, 300)
     evidence = [
-        belief * sum(multivariate_normal(cov=scale * covariance).pdf(changes) for scale in scales)
-        for belief, covariance in ((0.7, np.eye(8)), (0.3, toeplitz([2.0] + [1.0] * 7)))
+        prior_weight * sum(multivariate_normal(cov=scale * covariance).pdf(changes) for scale in scales)
+        for prior_weight, covariance in ((0.7, np.eye(8)), (0.3, toeplitz([2.0] + [1.0] * 7)))
     ]
     drift = evidence[1] / sum(evidence) * changes.sum() / 9
     found = smoothing.smooth(Histories.of(observe(np.append(0, changes.cumsum())), 49), 1, 200)
@@ -58,15 +58,15 @@ def test_a_gap_is_filled_with_the_season():
 
 
 @pytest.mark.parametrize("offset", [0.0, -500.0])
-def test_the_zero_is_near_for_proportional_changes_and_far_for_even_ones(offset):
+def test_the_log_offset_is_near_for_proportional_changes_and_far_for_even_ones(offset):
     random = np.random.default_rng(2)
     levels, noise = random.uniform(20, 200, (100, 1)), random.standard_normal((100, 20))
-    assert find_zero(observe(offset + levels * (1 + 0.05 * noise))) == pytest.approx(offset, abs=15)
-    assert find_zero(observe(offset + levels + 5 * noise)) < offset - 400
+    assert find_log_offset(observe(offset + levels * (1 + 0.05 * noise))) == pytest.approx(offset, abs=15)
+    assert find_log_offset(observe(offset + levels + 5 * noise)) < offset - 400
 
 
-def test_a_growing_season_shows_the_zero_of_one_series():
+def test_a_growing_season_shows_the_log_offset_of_one_series():
     time = np.arange(96)
     values = 100 * 1.015**time * (1 + 0.3 * np.sin(2 * np.pi * time / 12))
     values *= 1 + 0.02 * np.random.default_rng(3).standard_normal(96)
-    assert find_zero(observe(values), 12) == pytest.approx(0, abs=30)
+    assert find_log_offset(observe(values), 12) == pytest.approx(0, abs=30)

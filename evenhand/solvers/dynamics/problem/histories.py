@@ -80,12 +80,12 @@ class Histories:
     def take(self, rows: Bools | Ints) -> "Histories":
         return Histories(self.values[rows], self.seen[rows], self.last[rows])
 
-    def above(self, zero: float) -> Bools:
+    def above(self, log_offset: float) -> Bools:
         """The rows whose logarithms can be taken."""
-        return self.values.min(axis=1) > zero
+        return self.values.min(axis=1) > log_offset
 
-    def logarithms(self, zero: float) -> "Histories":
-        return replace(self, values=np.log(self.values - zero))
+    def logarithms(self, log_offset: float) -> "Histories":
+        return replace(self, values=np.log(self.values - log_offset))
 
     def pattern(self, season: int) -> Floats:
         """At each period, the row's mean departure from its moving average at that phase."""

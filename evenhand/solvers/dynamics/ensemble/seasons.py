@@ -6,9 +6,9 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from evenhand.solvers.base import Floats, Ints
-from evenhand.solvers.dynamics.mix.histories import Histories, phase_means, phase_totals
-from evenhand.solvers.dynamics.mix.smoothing import memory_for
-from evenhand.solvers.dynamics.mix.zero import find_zero
+from evenhand.solvers.dynamics.ensemble.log_offset import find_log_offset
+from evenhand.solvers.dynamics.ensemble.smoothing import memory_for
+from evenhand.solvers.dynamics.problem.histories import Histories, phase_means, phase_totals
 from evenhand.solvers.dynamics.problem.panel import Observations, ratio
 from evenhand.solvers.dynamics.validation.seasons import (
     CUSTOMARY,
@@ -32,7 +32,7 @@ _NEIGHBOURS = 7
 class Seasons:
     """Lengths in periods. One is no season."""
 
-    zero: float
+    log_offset: float
     """Seasons, like other changes, are taken to be in proportion to the distance from this."""
     short: int = 1
     long: int = 1
@@ -42,19 +42,19 @@ class Seasons:
     @classmethod
     def find(cls, observations: Observations, given: int | None, leap_day: int | None) -> "Seasons":
         """A `given` length is kept, and the other kind of season is still looked for."""
-        zero = find_zero(observations)
+        log_offset = find_log_offset(observations)
         if given == 1:
-            return cls(zero)
+            return cls(log_offset)
         histories = Histories.of(observations.sample(10 * _SAMPLE), _CYCLES * MAX_SEASON)
-        rows = _with_their_mean(histories, zero)
+        rows = _with_their_mean(histories, log_offset)
         short = given if given and given <= _LONGEST_SHORT else _likeliest(rows, 2, _LONGEST_SHORT)
         if short > 1:
-            zero = find_zero(observations, short)
+            log_offset = find_log_offset(observations, short)
         if rows.width < 2 * _LONGEST_SHORT:
-            return cls(zero, short)
+            return cls(log_offset, short)
 
         def paired(long: int) -> Seasons:
-            return cls(zero, short, long, leap_day if long == _YEAR else None)
+            return cls(log_offset, short, long, leap_day if long == _YEAR else None)
 
         if given and given > _LONGEST_SHORT:
             return paired(given if rows.width >= 2 * given else 1)
@@ -64,7 +64,7 @@ class Seasons:
                 evidence = paired(long)._profile(rows)[1]
                 if max(evidence[0], np.median(evidence[1:])) > 1:
                     return paired(long)
-        return cls(zero, short)
+        return cls(log_offset, short)
 
     @property
     def lengths(self) -> list[int]:
@@ -81,12 +81,12 @@ class Seasons:
         if self.long == 1:
             return Adjusted(histories, gain, shift)
         histories = histories.widened(self.memory)  # or a row's spectrum would depend on the others' lengths
-        positive = histories.above(self.zero)[:, None]
-        profile = self._profile(_on_logarithms(histories, self.zero))[0]
+        positive = histories.above(self.log_offset)[:, None]
+        profile = self._profile(_on_logarithms(histories, self.log_offset))[0]
         periods = histories.last[:, None] + np.arange(1 - histories.width, horizon + 1)
         effect = np.take_along_axis(profile, self._phase(periods).clip(max=self.long - 1), axis=1)
         gain = np.exp(np.where(positive, effect, 0.0))
-        shift = np.where(positive, self.zero * (1 - gain), effect)
+        shift = np.where(positive, self.log_offset * (1 - gain), effect)
         adjusted = histories.holding((histories.values - shift[:, :-horizon]) / gain[:, :-horizon])
         return Adjusted(adjusted.recent(memory_for(self.short)), gain[:, -horizon:], shift[:, -horizon:])
 
@@ -158,16 +158,16 @@ class Adjusted:
         return forecasts * self.gain + self.shift
 
 
-def _on_logarithms(histories: Histories, zero: float) -> Histories:
-    """The rows that reach down to `zero`, as only a new trajectory can, stay as they are."""
-    values, rows = histories.values.copy(), histories.above(zero)
-    values[rows] = np.log(values[rows] - zero)
+def _on_logarithms(histories: Histories, log_offset: float) -> Histories:
+    """The rows that reach down to `log_offset`, as only a new trajectory can, stay as they are."""
+    values, rows = histories.values.copy(), histories.above(log_offset)
+    values[rows] = np.log(values[rows] - log_offset)
     return replace(histories, values=values)
 
 
-def _with_their_mean(histories: Histories, zero: float) -> Histories:
+def _with_their_mean(histories: Histories, log_offset: float) -> Histories:
     """The mean movement of the rows that end last, and then some of the longest rows themselves."""
-    histories = _on_logarithms(histories, zero)
+    histories = _on_logarithms(histories, log_offset)
     changes = np.diff(histories.values, prepend=histories.values[:, :1])
     changes = ratio(changes, np.abs(changes).sum(axis=1, keepdims=True) / histories.length[:, None])
     latest = histories.last == histories.last.max()

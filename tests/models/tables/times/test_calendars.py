@@ -8,9 +8,9 @@ import pytest
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.tables.table import InlineTable
-from evenhand.app.tables.times.calendar import Calendar
-from evenhand.app.tables.times.reading import label_moments, read_times
-from evenhand.app.tables.times.spacing import find_calendar
+from evenhand.models.tables.times.calendar import Calendar
+from evenhand.models.tables.times.reading import label_moments, read_times
+from evenhand.models.tables.times.spacing import find_calendar
 
 MONTHS = [date(2021 + at // 12, at % 12 + 1, 1) for at in range(24)]
 DAYS = [date(2024, 1, 1) + timedelta(at) for at in range(70)]

@@ -8,26 +8,19 @@ from typing import Literal
 
 import numpy as np
 
-from evenhand.app.tables.reading.typing.dates import likely_latest_year
+from evenhand.models.tables.typing.dates import likely_latest_year
+from evenhand.models.tables.typing.months import MONTH_NAMES
 
 Style = Literal["number", "date", "timestamp", "month", "quarter"]
 
 COMPACT_MONTH, COMPACT_DATE, WEEK = "{year}{month:02}", "{year}{month:02}{day:02}", "{week_year}-W{week:02}"
 _MONTHS = {
     name[:length]: number
-    for number, names in enumerate(
-        (
-            "january janvier januar enero", "february février februar febrero", "march mars märz marzo",
-            "april avril abril", "may mai mayo", "june juin juni junio", "july juillet juli julio",
-            "august août agosto", "september septembre septiembre", "october octobre oktober octubre",
-            "november novembre noviembre", "december décembre dezember diciembre",
-        ),
-        1,
-    )
-    for name in names.split()
+    for number, names in enumerate(MONTH_NAMES, 1)
+    for name in names
     for length in (3, 4, None)
     if name[:length] != "jui"
-}  # fmt: skip
+}
 _GAP = r"[-/., ']{0,2}"
 _YEAR, _ANY_YEAR, _NAME = r"(?P<year>\d{4})", r"(?P<year>\d{4}|\d\d)", r"(?P<part>[^\W\d_]{3,10})"
 

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from evenhand.app.errors import InvalidInput
-from evenhand.app.schema import Notice
-from evenhand.app.tables.reading.typing.dates import HAS_TIME, evenness, written_times
-from evenhand.app.tables.times.calendar import DAY, MINUTE, Calendar, Time, Times
-from evenhand.app.tables.times.periods import Periods, Style, compact_periods, read_periods
-from evenhand.app.tables.times.spacing import is_whole_days
+from evenhand.models.errors import InvalidInput, Notice
+from evenhand.models.tables.times.calendar import DAY, MINUTE, Calendar, Time, Times
+from evenhand.models.tables.times.periods import Periods, Style, compact_periods, read_periods
+from evenhand.models.tables.times.spacing import is_whole_days
+from evenhand.models.tables.typing.dates import HAS_TIME, evenness, written_times
 from evenhand.solvers.base import Floats, Ints
 
 _LARGEST = 2.0**62

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenhand.solvers.base import Bools, Floats, totals_by
-from evenhand.solvers.dynamics.mix.histories import Histories
-from evenhand.solvers.dynamics.mix.smoothing import from_logarithms, smooth
+from evenhand.solvers.dynamics.ensemble.smoothing import from_logarithms, smooth
+from evenhand.solvers.dynamics.problem.histories import Histories
 from evenhand.solvers.dynamics.problem.panel import ratio
 
 _RIDGE = 3.0
@@ -26,8 +26,8 @@ class CommonMovement:
     """The period of the path's last value."""
 
     @classmethod
-    def fit(cls, histories: Histories, zero: float) -> "CommonMovement":
-        histories = histories.logarithms(zero)
+    def fit(cls, histories: Histories, log_offset: float) -> "CommonMovement":
+        histories = histories.logarithms(log_offset)
         end, steps = int(histories.last.max()), histories.width - 1
         step = histories.periods[:, 1:] - (end - steps + 1)
         used = histories.begun[:, :-1] & (step >= 0)
@@ -35,14 +35,16 @@ class CommonMovement:
         changes = ratio(totals, np.bincount(step[used], minlength=steps).astype(float))
         return cls([0.0, *changes.cumsum().tolist()], end)
 
-    def forecast(self, histories: Histories, season: int, zero: float, horizon: int) -> tuple[Bools, Floats]:
+    def forecast(
+        self, histories: Histories, season: int, log_offset: float, horizon: int
+    ) -> tuple[Bools, Floats]:
         """The rows that it can serve, which end near enough to the path, and their forecasts."""
         start, reach = self.end - len(self.path) + 1, max(season, len(self.path) // 2)
         served = (histories.last >= start + len(self.path) // 2) & (histories.last <= self.end + reach)
-        served &= histories.above(zero)
+        served &= histories.above(log_offset)
         if not served.any():
             return served, np.zeros((0, horizon))
-        own = histories.take(served).logarithms(zero)
+        own = histories.take(served).logarithms(log_offset)
 
         path = np.array(self.path)
         if (beyond := int(own.last.max()) - self.end) > 0:
@@ -56,7 +58,7 @@ class CommonMovement:
         index = own.periods - start
         overlap = Histories(own.values, own.seen & (index >= 0), own.last)
         gap = smooth(overlap.holding(own.values - path[index.clip(0)]), season, horizon, slopes=False)
-        return served, zero + from_logarithms(common.mean[row] + gap.mean, own, season)
+        return served, log_offset + from_logarithms(common.mean[row] + gap.mean, own, season)
 
 
 @dataclass(frozen=True)

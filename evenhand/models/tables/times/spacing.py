@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from evenhand.app.errors import InvalidInput
-from evenhand.app.tables.times.calendar import (
+from evenhand.models.errors import InvalidInput
+from evenhand.models.tables.times.calendar import (
     DAY,
     DURATIONS,
     JITTER,

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack, toeplitz
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.mix.histories import Histories
+from evenhand.solvers.dynamics.problem.histories import Histories
 
 _CELLS = 400_000
 """Forms times trajectories times periods, in one pass."""
@@ -26,9 +26,9 @@ _FORGETTING = 0.96
 
 
 class _Trend(NamedTuple):
-    """The variances of a form's parts, and the belief in it before any data are seen."""
+    """The variances of a form's parts, and its prior weight."""
 
-    belief: float
+    prior_weight: float
     level: float = 1.0
     noise: float = 0.0
     drift: float = 0.0
@@ -40,7 +40,7 @@ class _Trend(NamedTuple):
 
 class _Season(NamedTuple):
     size: float
-    """Its variance, over that of the trend's surprises."""
+    """Its variance, over that of the trend's innovations."""
     renewal: float
     """The share of it that is new in each cycle."""
     fall: float
@@ -61,8 +61,8 @@ _SLOPES = (
 )
 _PLAIN_TRENDS = (
     *(
-        trend._replace(belief=belief * trend.belief, noise=noise)
-        for noise, belief in ((0.0, 0.45), (0.3, 0.2), (1.2, 0.15), (5.0, 0.1), (40.0, 0.1))
+        trend._replace(prior_weight=prior_weight * trend.prior_weight, noise=noise)
+        for noise, prior_weight in ((0.0, 0.45), (0.3, 0.2), (1.2, 0.15), (5.0, 0.1), (40.0, 0.1))
         for trend in _SLOPES
     ),
     _Trend(0.015, noise=1e3),
@@ -73,8 +73,8 @@ _PLAIN_TRENDS = (
 )
 _SEASONAL_TRENDS = (
     *(
-        trend._replace(belief=belief * trend.belief, noise=noise)
-        for noise, belief in ((0.0, 0.2), (0.7, 0.25), (4.0, 0.25), (25.0, 0.2), (300.0, 0.1))
+        trend._replace(prior_weight=prior_weight * trend.prior_weight, noise=noise)
+        for noise, prior_weight in ((0.0, 0.2), (0.7, 0.25), (4.0, 0.25), (25.0, 0.2), (300.0, 0.1))
         for trend in (_Trend(0.4, drift=0.03), _Trend(0.09, drift=0.1, slope=0.4, damping=0.95))
     ),
     _Trend(0.04, noise=500.0),
@@ -130,16 +130,16 @@ def smooth(histories: Histories, season: int, horizon: int, *, slopes: bool = Tr
     for start in range(0, len(histories), size):
         rows = slice(start, start + size)
         count = histories.length[rows] - 1
-        surprises = np.diff(histories.values[rows])[:, ::-1] @ whitening
+        innovations = np.diff(histories.values[rows])[:, ::-1] @ whitening
         if count.min() < changes:
-            surprises *= np.arange(changes) < count[:, None]
-        squares = np.square(surprises) @ np.column_stack([np.ones(changes), recency])
-        score = forms.log_belief[used, None] - forms.log_volume[used][:, count]
+            innovations *= np.arange(changes) < count[:, None]
+        squares = np.square(innovations) @ np.column_stack([np.ones(changes), recency])
+        score = forms.log_prior[used, None] - forms.log_volume[used][:, count]
         score -= count / 2 * np.log(squares[..., 0] + 1e-300)
         weight = np.exp(score - score.max(axis=0))
         weight /= weight.sum(axis=0)
 
-        mean[rows] = histories.values[rows, -1:] + np.einsum("fn,fns->ns", weight, surprises @ loadings)
+        mean[rows] = histories.values[rows, -1:] + np.einsum("fn,fns->ns", weight, innovations @ loadings)
         first = variances[:, count, 0]
         # Changes across a gap were smoothed by the bridge, so only those that were seen are counted.
         seen = histories.seen[rows, -2::-1] @ recency
@@ -155,7 +155,7 @@ def smooth(histories: Histories, season: int, horizon: int, *, slopes: bool = Tr
 
 
 def from_logarithms(forecast: Floats, logarithms: Histories, season: int) -> Floats:
-    """Growth since the last season is not compounded, which would let one hopeful trend swamp a mix."""
+    """Growth since the last season is not compounded, which would let one hopeful trend swamp an ensemble."""
     anchor = logarithms.last_season(season, forecast.shape[1])
     rise = forecast - anchor
     return np.exp(anchor) * np.where(rise > 0, 1 + rise, np.exp(np.minimum(rise, 0.0)))
@@ -170,7 +170,7 @@ class _Forms:
     whitening: Floats
     log_volume: Floats
     """Half the log determinant for each number of changes."""
-    log_belief: Floats
+    log_prior: Floats
     steady: int
 
 
@@ -200,13 +200,15 @@ def _forms(season: int) -> _Forms:
         # Entries that have decayed to nothing would be denormal in the products, which is slow.
         whitening[index] = np.where(np.abs(inverse) < 1e-30, 0.0, inverse)
         log_volume[index, 1:] = np.log(factor.diagonal()).cumsum()
-    beliefs = np.log([trend.belief for trend, _ in forms])
-    return _Forms(covariance, whitening, log_volume, beliefs, sum(not trend.slope for trend, _ in forms))
+    prior_weights = np.log([trend.prior_weight for trend, _ in forms])
+    return _Forms(
+        covariance, whitening, log_volume, prior_weights, sum(not trend.slope for trend, _ in forms)
+    )
 
 
 @lru_cache(maxsize=3)
 def _ahead(season: int, horizon: int) -> tuple[Floats, Floats]:
-    """How each surprise moves each step, and the steps' variances after each number of changes."""
+    """How each innovation moves each step, and the steps' variances after each number of changes."""
     forms = _forms(season)
     lags = np.arange(forms.whitening.shape[1])[:, None] + np.arange(1, horizon + 1)
     loadings = forms.whitening @ forms.covariance[:, lags].cumsum(axis=2)

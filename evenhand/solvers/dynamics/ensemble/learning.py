@@ -1,15 +1,15 @@
-"""Learns a mix by forecasting from earlier origins, and tests it by the same means."""
+"""Learns an ensemble by forecasting from earlier origins, and tests it by the same means."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from evenhand.solvers.base import Floats, Ints, Progress, no_progress, totals_by
-from evenhand.solvers.dynamics.fitting.autoregression import Rule, fit_rules, has_history
-from evenhand.solvers.dynamics.mix.members import AUTOREGRESSION, Members
-from evenhand.solvers.dynamics.mix.predictor import Mix
-from evenhand.solvers.dynamics.mix.seasons import Adjusted, Seasons
-from evenhand.solvers.dynamics.mix.trials import Calibration, Trials, weigh
+from evenhand.solvers.dynamics.ensemble.members import AUTOREGRESSION, Members
+from evenhand.solvers.dynamics.ensemble.predictor import Ensemble
+from evenhand.solvers.dynamics.ensemble.seasons import Adjusted, Seasons
+from evenhand.solvers.dynamics.ensemble.trials import Calibration, Trials, weigh
+from evenhand.solvers.dynamics.fitting.autoregression import Autoregression, fit_autoregressions, has_history
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel, ratio
 from evenhand.solvers.dynamics.problem.settings import Task
 from evenhand.solvers.dynamics.validation.backtest import Backtest, choose_origins, seasonal_naive
@@ -20,27 +20,27 @@ _MOST_CELLS = 600_000
 
 
 @dataclass(frozen=True)
-class Learned:
-    mix: Mix
-    rule: Rule
+class LearnedEnsemble:
+    ensemble: Ensemble
+    rule: Autoregression
     """The autoregression among its members."""
     pooled_weights: Floats
-    pooled_rule: Rule
+    pooled_rule: Autoregression
     """With `pooled_weights`, what the pooled objective would have chosen."""
     backtest: Backtest | None
     coverage: Floats
     """The share of each group's held-out values that the intervals held."""
     trajectories: int
-    """How many the mix was learned from."""
+    """How many the ensemble was learned from."""
 
 
-def learn_mix(
+def learn_ensemble(
     observations: Observations, panel: Panel, task: Task, progress: Progress = no_progress
-) -> Learned:
+) -> LearnedEnsemble:
     seasons = Seasons.find(observations, task.settings.season, task.domain.leap_day)
     cells = min(seasons.memory, panel.periods) + 3 * task.horizon
     sample = observations.sample(min(MOST_TRAJECTORIES, _MOST_CELLS // cells))
-    rule, pooled_rule = fit_rules(observations, task, seasons.short)
+    rule, pooled_rule = fit_autoregressions(observations, task, seasons.short)
     members, _ = _members(sample, seasons, rule, task)
 
     origins = _origins(sample, task, seasons)
@@ -50,12 +50,12 @@ def learn_mix(
         trials = _try_from(origin, sample, task, trials, backtest, covered)
         progress(done / origins.size)
 
-    weights = weigh(trials, members.beliefs, task.objective)
-    mix = Mix(members, weights.tolist(), Calibration.of(trials, weights, task.level), task.level)
-    return Learned(
-        mix=mix,
+    weights = weigh(trials, members.prior_weights, task.objective)
+    ensemble = Ensemble(members, weights.tolist(), Calibration.of(trials, weights, task.level), task.level)
+    return LearnedEnsemble(
+        ensemble=ensemble,
         rule=rule,
-        pooled_weights=weigh(trials, members.beliefs, "pooled"),
+        pooled_weights=weigh(trials, members.prior_weights, "pooled"),
         pooled_rule=pooled_rule,
         backtest=None if trials is None else backtest,
         coverage=ratio(covered, backtest.weights.sum(axis=1)),
@@ -64,12 +64,12 @@ def learn_mix(
 
 
 def _members(
-    observations: Observations, seasons: Seasons, rule: Rule, task: Task
+    observations: Observations, seasons: Seasons, rule: Autoregression, task: Task
 ) -> tuple[Members, Adjusted]:
-    mixes = task.settings.mixes
-    seasons = seasons if mixes else Seasons(seasons.zero, seasons.short)
+    uses_ensemble = task.settings.uses_ensemble
+    seasons = seasons if uses_ensemble else Seasons(seasons.log_offset, seasons.short)
     adjusted = seasons.histories(observations, task.horizon)
-    return Members.fit(adjusted.histories, seasons, rule.coefficients, mixes), adjusted
+    return Members.fit(adjusted.histories, seasons, rule.coefficients, uses_ensemble), adjusted
 
 
 def _origins(observations: Observations, task: Task, seasons: Seasons) -> Ints:
@@ -104,20 +104,20 @@ def _try_from(
     step = held.period - past.last_periods[row] - 1
 
     seasons = Seasons.find(past, task.settings.season, task.domain.leap_day)
-    rule, pooled_rule = fit_rules(past, task, seasons.short)
+    rule, pooled_rule = fit_autoregressions(past, task, seasons.short)
     members, adjusted = _members(past, seasons, rule, task)
-    guesses = members.forecast(adjusted)
-    means = guesses.means[:, row, step]
+    member_forecasts = members.forecast(adjusted)
+    means = member_forecasts.means[:, row, step]
     pooled_means = means
-    if members.beliefs[AUTOREGRESSION]:
-        pooled_means = guesses.means_with(pooled_rule.coefficients)[:, row, step]
+    if members.prior_weights[AUTOREGRESSION]:
+        pooled_means = member_forecasts.means_with(pooled_rule.coefficients)[:, row, step]
 
     known = trials and trials.take(trials.period < origin)
-    weights = weigh(known, members.beliefs, task.objective)
-    half_width = guesses.half_width(weights, task.level)[row, step]
+    weights = weigh(known, members.prior_weights, task.objective)
+    half_width = member_forecasts.half_width(weights, task.level)[row, step]
     rivals = [
         task.domain.clip(weights @ means),
-        task.domain.clip(weigh(known, members.beliefs, "pooled") @ pooled_means),
+        task.domain.clip(weigh(known, members.prior_weights, "pooled") @ pooled_means),
         past.value[past.starts + past.lengths - 1][row],
         (np.add.reduceat(past.value, past.starts) / past.lengths)[row],
         seasonal_naive(past, held.trajectory, held.period, backtest.season),

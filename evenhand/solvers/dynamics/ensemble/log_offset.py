@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.mix.histories import Histories
+from evenhand.solvers.dynamics.problem.histories import Histories
 from evenhand.solvers.dynamics.problem.panel import Observations
 
 _DEPTHS = np.geomspace(100, 0.03, 24)
@@ -16,7 +16,7 @@ _DEPTHS = np.geomspace(100, 0.03, 24)
 _CELLS = 3000
 
 
-def find_zero(observations: Observations, season: int = 1) -> float:
+def find_log_offset(observations: Observations, season: int = 1) -> float:
     values = observations.value
     least, sample = (
         float(values.min()),

@@ -1,4 +1,4 @@
-"""The members of the mix, fitted to one panel, and their forecasts side by side."""
+"""The members of the ensemble, fitted to one panel, and their forecasts side by side."""
 
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.dynamics.mix.histories import Histories
-from evenhand.solvers.dynamics.mix.panel_members import ChangeRegression, CommonMovement, autoregress
-from evenhand.solvers.dynamics.mix.seasons import Adjusted, Seasons
-from evenhand.solvers.dynamics.mix.smoothing import Smoothed, from_logarithms, smooth
+from evenhand.solvers.dynamics.ensemble.panel_members import ChangeRegression, CommonMovement, autoregress
+from evenhand.solvers.dynamics.ensemble.seasons import Adjusted, Seasons
+from evenhand.solvers.dynamics.ensemble.smoothing import Smoothed, from_logarithms, smooth
+from evenhand.solvers.dynamics.problem.histories import Histories
 
 Member = Literal[
     "smoothing", "proportional", "common_movement", "change_regression", "autoregression", "naive"
@@ -18,7 +18,7 @@ Member = Literal[
 MEMBERS: tuple[Member, ...] = get_args(Member)
 AUTOREGRESSION = MEMBERS.index("autoregression")
 
-_BELIEFS = (0.6, 0.7, 1.6, 0.7, 1.0, 0.6)
+_PRIOR_WEIGHTS = (0.6, 0.7, 1.6, 0.7, 1.0, 0.6)
 """The members' weights before any held-out error is seen."""
 _LEASH = 2.0
 """Deviations of the smoothers' error by which another member may differ from them."""
@@ -27,13 +27,13 @@ _BORROWED = 3.0
 
 
 @dataclass(frozen=True)
-class Guesses:
+class MemberForecasts:
     adjusted: Adjusted
     means: Floats
     """(members, trajectories, steps)."""
     variance: Floats
     """(trajectories, steps): of the smoothers' errors."""
-    freedom: Floats
+    degrees_of_freedom: Floats
     limits: tuple[Floats, Floats]
     """Between which the members other than the smoothers are kept."""
 
@@ -47,14 +47,14 @@ class Guesses:
     def half_width(self, weights: Floats, level: float) -> Floats:
         """Before calibration. Where the members disagree, the interval is wider."""
         apart = np.tensordot(weights, (self.means - np.tensordot(weights, self.means, 1)) ** 2, 1)
-        freedom, row = np.unique(self.freedom, return_inverse=True)
-        return stdtrit(freedom, (1 + level) / 2)[row, None] * np.sqrt(self.variance + apart)
+        degrees_of_freedom, row = np.unique(self.degrees_of_freedom, return_inverse=True)
+        return stdtrit(degrees_of_freedom, (1 + level) / 2)[row, None] * np.sqrt(self.variance + apart)
 
 
 @dataclass(frozen=True)
 class Members:
     seasons: Seasons
-    beliefs: list[float]
+    prior_weights: list[float]
     """Zero for a member that does not suit the panel."""
     common: CommonMovement | None
     regression: ChangeRegression | None
@@ -63,37 +63,39 @@ class Members:
     """A typical trajectory's squared change: its size at a level of one, and its power of the level."""
 
     @classmethod
-    def fit(cls, histories: Histories, seasons: Seasons, autoregression: Floats, mixes: bool) -> "Members":
-        noise = _typical_noise(histories, seasons.short, seasons.zero)
-        if not mixes:
+    def fit(
+        cls, histories: Histories, seasons: Seasons, autoregression: Floats, uses_ensemble: bool
+    ) -> "Members":
+        noise = _typical_noise(histories, seasons.short, seasons.log_offset)
+        if not uses_ensemble:
             alone = np.eye(len(MEMBERS))[AUTOREGRESSION].tolist()
             return cls(seasons, alone, None, None, autoregression.tolist(), noise)
-        common = CommonMovement.fit(histories, seasons.zero) if len(histories) >= 3 else None
+        common = CommonMovement.fit(histories, seasons.log_offset) if len(histories) >= 3 else None
         # An autoregression that does not reach back a whole season would flatten it.
         reaches = autoregression.size > max(seasons.short, seasons.long)
         suited = [True, True, common is not None, True, reaches, True]
-        beliefs = (np.array(_BELIEFS) * suited).tolist()
+        prior_weights = (np.array(_PRIOR_WEIGHTS) * suited).tolist()
         regression = ChangeRegression.fit(histories, seasons.short)
-        return cls(seasons, beliefs, common, regression, autoregression.tolist(), noise)
+        return cls(seasons, prior_weights, common, regression, autoregression.tolist(), noise)
 
-    def forecast(self, adjusted: Adjusted) -> Guesses:
+    def forecast(self, adjusted: Adjusted) -> MemberForecasts:
         """Where a member cannot serve a trajectory, plain smoothing stands in for it."""
         histories, season, horizon = adjusted.histories, self.seasons.short, adjusted.gain.shape[1]
-        plain, proportional = smooth_both_ways(histories, season, self.seasons.zero, horizon)
+        plain, proportional = smooth_both_ways(histories, season, self.seasons.log_offset, horizon)
         means = dict.fromkeys(MEMBERS, plain.mean)
         means["proportional"] = proportional.mean
         means["naive"] = histories.last_season(season, horizon)
         if self.common is not None:
-            served, forecast = self.common.forecast(histories, season, self.seasons.zero, horizon)
+            served, forecast = self.common.forecast(histories, season, self.seasons.log_offset, horizon)
             means["common_movement"] = plain.mean.copy()
             means["common_movement"][served] = forecast
         if self.regression is not None:
             means["change_regression"] = self.regression.forecast(histories, horizon)
-        if self.beliefs[AUTOREGRESSION]:
+        if self.prior_weights[AUTOREGRESSION]:
             means["autoregression"] = autoregress(self.autoregression, histories, horizon)
 
         changes = histories.seen.sum(axis=1) - 1.0
-        typical = self.noise[0] * _level(histories, season, self.seasons.zero) ** self.noise[1]
+        typical = self.noise[0] * _level(histories, season, self.seasons.log_offset) ** self.noise[1]
         # A long history needs no help, and may belong to a trajectory unlike the panel's.
         borrowed = _BORROWED * np.exp(-changes / 12)
         own = changes / (changes + borrowed)
@@ -112,33 +114,33 @@ class Members:
         )
         limits = centre - reach, centre + reach
         restored[2:] = restored[2:].clip(*limits)
-        return Guesses(adjusted, restored, variance, changes + _BORROWED, limits)
+        return MemberForecasts(adjusted, restored, variance, changes + _BORROWED, limits)
 
 
 def smooth_both_ways(
-    histories: Histories, season: int, zero: float, horizon: int
+    histories: Histories, season: int, log_offset: float, horizon: int
 ) -> tuple[Smoothed, Smoothed]:
-    """On the values, and on their logarithms where they are above `zero`. Both are in the values' units."""
-    plain, positive = smooth(histories, season, horizon), histories.above(zero)
+    """On the values, and on their logarithms where they pass `log_offset`. Both are in the values' units."""
+    plain, positive = smooth(histories, season, horizon), histories.above(log_offset)
     if not positive.any():
         return plain, plain
     rows = histories.take(positive)
-    logarithms, level = rows.logarithms(zero), _level(rows, season, zero)
+    logarithms, level = rows.logarithms(log_offset), _level(rows, season, log_offset)
     found = smooth(logarithms, season, horizon, slopes=False)
     size = from_logarithms(found.mean, logarithms, season)
     mean, noise, growth = plain.mean.copy(), plain.noise.copy(), plain.growth.copy()
-    mean[positive], noise[positive] = zero + size, found.noise * level**2
+    mean[positive], noise[positive] = log_offset + size, found.noise * level**2
     growth[positive] = found.growth * (size / level[:, None]) ** 2
     return plain, Smoothed(mean, noise, growth)
 
 
-def _level(histories: Histories, season: int, zero: float) -> Floats:
-    """The mean distance from zero over the last season, and one for a row that is not above it."""
-    level = histories.values[:, -season:].mean(axis=1, where=histories.begun[:, -season:]) - zero
-    return np.where(histories.above(zero), level, 1.0)
+def _level(histories: Histories, season: int, log_offset: float) -> Floats:
+    """The mean distance from the log offset over the last season, and one for a row that is not above it."""
+    level = histories.values[:, -season:].mean(axis=1, where=histories.begun[:, -season:]) - log_offset
+    return np.where(histories.above(log_offset), level, 1.0)
 
 
-def _typical_noise(histories: Histories, season: int, zero: float) -> list[float]:
+def _typical_noise(histories: Histories, season: int, log_offset: float) -> list[float]:
     """A line through the logarithms of the rows' levels and of their changes from season to season."""
     lag = season if histories.width > 2 * season else 1
     squares = np.square(histories.values[:, lag:] - histories.values[:, :-lag]).sum(axis=1)
@@ -146,7 +148,7 @@ def _typical_noise(histories: Histories, season: int, zero: float) -> list[float
     moving = squares > 1e-20
     if not moving.any():
         return [0.0, 0.0]
-    level, noise = np.log(_level(histories, season, zero)[moving]), np.log(squares[moving])
+    level, noise = np.log(_level(histories, season, log_offset)[moving]), np.log(squares[moving])
     centred = level - level.mean()
     power = float(np.clip((centred @ noise + 1.0) / (centred @ centred + 1.0), 0.0, 2.0))
     return [float(np.exp(np.mean(noise - power * level))), power]

@@ -1,0 +1,1 @@
+"""A stored forecaster, and the reading of the trajectories that it is applied to."""
