@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint fuzz bench openapi constraints
+.PHONY: run test lint fuzz mutate bench thesis openapi constraints
 
 run: $(VENV)/.run
 	$(BIN)/evenhand serve --port $(PORT)
@@ -22,6 +22,15 @@ lint: $(VENV)/.dev
 fuzz: $(VENV)/.dev
 	EVENHAND_FUZZ_ROUNDS=2000 EVENHAND_TEXT_TRIES=100 EVENHAND_SCHEMA_EXAMPLES=30 $(BIN)/python -m pytest --slow \
 		tests/app/tables/reading/test_fuzz.py tests/app/test_any_text.py tests/app/test_contract.py
+
+# Mutation tests on a random sample of the statistics: make mutate ARGS="--sample 500 --seed 1"
+mutate: $(VENV)/.dev
+	$(INSTALL) --editable '.[mutate]'
+	$(BIN)/python -m tests.mutate $(ARGS)
+
+# The thesis's experiments, drawn into docs/thesis. All, or some: make thesis ONLY="stock adult"
+thesis: $(VENV)/.dev
+	$(BIN)/python -m examples.thesis $(ONLY)
 
 # All benchmarks, or some: make bench ONLY="transport load"
 bench: $(VENV)/.dev
