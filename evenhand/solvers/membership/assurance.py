@@ -1,5 +1,9 @@
-"""The cheapest rule whose impact ratio is assured: at the lower end of its one-sided interval."""
+"""The cheapest rule whose impact ratio is assured: at the lower end of its one-sided interval.
 
+The search is ours. It solves the linear programme of `rules`, and raises each pair's ratio by its margin.
+"""
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,10 +28,12 @@ class Candidate:
     rates: BlindRates
     compared: BlindRates
     """Those of the groups that take part in the ratio."""
+    modelled: Floats
+    """Their rates by the probabilities that the rule steers with."""
     lower: Floats
     """Entry (s, t) is the lower limit of rate s over rate t."""
     reached: float
-    """The least of those over the pairs that the features tell apart, which are all that a rule can steer."""
+    """The least of those over the pairs that a rule can steer."""
     mean_score: float
     """Of those selected."""
 
@@ -51,8 +57,72 @@ def _spread(distinct: Floats) -> float:
     return float(np.ptp(np.quantile(distinct, [0.2, 0.8], method="nearest")))
 
 
-class RuleSearch:
-    """Every figure is that of a rule as it will be applied, on all the rows, and not the programme's."""
+def without_strays(scores: Floats) -> Floats:
+    middle, reach = np.median(scores), _FURTHEST * _spread(np.unique(scores))
+    return np.asarray(scores.clip(middle - reach, middle + reach))
+
+
+def cheapest(tried: list[Candidate], target: float) -> Candidate:
+    """Of those that reach the target, or else of those that come nearest."""
+    best = max(found.reached for found in tried)
+    enough = target if best >= target else best - _AS_GOOD
+    return max((found for found in tried if found.reached >= enough), key=lambda found: found.mean_score)
+
+
+class RuleSearch(ABC):
+    """Every figure is that of a rule as it will be applied, and not the programme's."""
+
+    def __init__(self, programme: Programme, group_count: int, groups: Ints, is_steered: Bools) -> None:
+        """The ratio is among `groups`, and `is_steered` marks the pairs of them that a rule can even out."""
+        self._programme, self._group_count, self._groups = programme, group_count, groups
+        self._is_steered = is_steered & ~np.eye(len(groups), dtype=bool)
+
+    @abstractmethod
+    def judge(self, bonus: Floats) -> Candidate:
+        """The rule with this bonus that selects the share asked for."""
+
+    def frontier(self, progress: Progress = no_progress) -> list[Candidate]:
+        """From the plain threshold to equal estimated rates."""
+        found = [self.judge(np.zeros(self._group_count))]
+        if not self._is_steered.any():
+            return found
+        start = found[0].modelled.min() / max(found[0].modelled.max(), 1e-300)
+        steps = int(np.clip((1 - start) / 0.02, 1, _FRONTIER_STEPS))
+        for ratio in np.linspace(start, 1, steps + 1)[1:]:
+            found.append(self._solve(np.full_like(found[0].lower, ratio)))
+            progress(len(found) / (steps + 2))
+        return found
+
+    def assure(self, target: float, frontier: list[Candidate]) -> Candidate:
+        """Raise each pair's ratio by its own margin of error. Failing that, give the best assurance found."""
+        if frontier[0].reached >= target:
+            return frontier[0]
+        tried, extra = list(frontier), _CLOSE / 4
+        last = next((found for found in frontier if found.reached >= target), frontier[-1])
+        ratios = np.zeros_like(last.lower)
+        for _ in range(_ROUNDS):
+            rates = np.maximum(last.modelled, 1e-12)
+            wanted = (target + extra) * rates[:, None] / rates / np.maximum(last.lower, 1e-12)
+            if np.abs(wanted.clip(0, 1) - ratios).max() < _CLOSE / 8 and last.reached < target:
+                # The margins have settled, so what is short is owed to ties or to the sample.
+                wanted += target - last.reached
+                extra += target - last.reached
+            before, ratios = ratios, wanted.clip(0, 1)
+            if (before == ratios).all():
+                break
+            tried.append(last := self._solve(ratios))
+            if target <= last.reached <= target + _CLOSE:
+                break
+        return cheapest(tried, target)
+
+    def _solve(self, ratios: Floats) -> Candidate:
+        among_all = np.zeros((self._group_count,) * 2)
+        among_all[np.ix_(self._groups, self._groups)] = ratios * self._is_steered
+        return self.judge(self._programme.solve(among_all)[0])
+
+
+class CensusSearch(RuleSearch):
+    """Rules that are steered and judged by a census's membership, with a sensitivity bound for its error."""
 
     def __init__(
         self,
@@ -66,73 +136,32 @@ class RuleSearch:
     ) -> None:
         """`rows` are distinct, and their marks index `scores`, in which ties have been nudged apart.
 
-        The ratio is among `groups`, and its limit is passed with chance `tail`.
+        The ratio is among `groups`, and its limit is passed with probability `tail`.
         """
-        self._uncertainty, self._groups, self._tail, self._kappa = uncertainty, groups, tail, kappa
+        self._uncertainty, self._tail, self._kappa = uncertainty, tail, kappa
         fit = uncertainty.fit
-        self.chances = np.asfortranarray(np.vstack([fit.membership(part.cells) for part in rows.batches()]))
+        self.probabilities = np.asfortranarray(
+            np.vstack([fit.membership(part.cells) for part in rows.batches()])
+        )
         self._scores, self._weights, self._share = scores[rows.marks], rows.weights, share
-        self._shares = rows.weights @ self.chances
+        self._shares = rows.weights @ self.probabilities
         self._sample_scores = scores[fit.rows.marks]
-        middle, reach = np.median(scores), _FURTHEST * _spread(scores)
-        bounded = self._sample_scores.clip(middle - reach, middle + reach)
-        self._is_steered = uncertainty.information[np.ix_(groups, groups)] >= LEAST_INFORMATION
-        np.fill_diagonal(self._is_steered, False)
-        self._programme = Programme(bounded, fit.chances, fit.rows.weights, share)
+        programme = Programme(without_strays(scores)[fit.rows.marks], fit.chances, fit.rows.weights, share)
+        is_told_apart = uncertainty.information[np.ix_(groups, groups)] >= LEAST_INFORMATION
+        super().__init__(programme, len(self._shares), groups, is_told_apart)
 
     def selects(self, rule: Rule) -> Bools:
-        return self._scores >= rule.thresholds(self.chances)
+        return self._scores >= rule.thresholds(self.probabilities)
 
     def judge(self, bonus: Floats) -> Candidate:
-        cut = nearest_cut(self._scores + weighted_sum(self.chances, bonus), self._weights, self._share)
+        cut = nearest_cut(self._scores + weighted_sum(self.probabilities, bonus), self._weights, self._share)
         rule = Rule(bonus, cut)
         chosen = self._weights * self.selects(rule)
         sampled = self._sample_scores >= rule.thresholds(self._uncertainty.fit.chances)
         rates = self._uncertainty.rates(sampled.astype(np.float64))
-        rates = replace(rates, value=np.minimum(chosen @ self.chances / self._shares, 1))
-        mean_score = chosen @ self._scores / max(chosen.sum(), 1e-300)
+        rates = replace(rates, value=np.minimum(chosen @ self.probabilities / self._shares, 1))
+        mean_score = float(chosen @ self._scores / max(chosen.sum(), 1e-300))
         compared = rates.take(self._groups)
         lower = compared.least_ratios(self._tail, self._kappa)
-        return Candidate(
-            rule, rates, compared, lower, lower[self._is_steered].min(initial=1), float(mean_score)
-        )
-
-    def frontier(self, progress: Progress = no_progress) -> list[Candidate]:
-        """From the plain threshold to equal estimated rates."""
-        found = [self.judge(np.zeros(len(self._shares)))]
-        if not self._is_steered.any():
-            return found
-        steps = int(np.clip((1 - found[0].ratio) / 0.02, 1, _FRONTIER_STEPS))
-        for ratio in np.linspace(found[0].ratio, 1, steps + 1)[1:]:
-            found.append(self._solve(np.full_like(found[0].lower, ratio)))
-            progress(len(found) / (steps + 2))
-        return found
-
-    def assure(self, target: float, frontier: list[Candidate]) -> Candidate:
-        """Raise each pair's ratio by its own margin of error. Failing that, give the best assurance found."""
-        if frontier[0].reached >= target:
-            return frontier[0]
-        tried, extra = list(frontier), _CLOSE / 4
-        last = next((found for found in frontier if found.reached >= target), frontier[-1])
-        ratios = np.zeros_like(last.lower)
-        for _ in range(_ROUNDS):
-            rates = np.maximum(last.compared.value, 1e-12)
-            wanted = (target + extra) * rates[:, None] / rates / np.maximum(last.lower, 1e-12)
-            if np.abs(wanted.clip(0, 1) - ratios).max() < _CLOSE / 8 and last.reached < target:
-                # The margins have settled, so what is short is owed to ties or to the sample.
-                wanted += target - last.reached
-                extra += target - last.reached
-            before, ratios = ratios, wanted.clip(0, 1)
-            if (before == ratios).all():
-                break
-            tried.append(last := self._solve(ratios))
-            if target <= last.reached <= target + _CLOSE:
-                break
-        best = max(found.reached for found in tried)
-        enough = target if best >= target else best - _AS_GOOD
-        return max((found for found in tried if found.reached >= enough), key=lambda found: found.mean_score)
-
-    def _solve(self, ratios: Floats) -> Candidate:
-        among_all = np.zeros((len(self._shares),) * 2)
-        among_all[np.ix_(self._groups, self._groups)] = ratios * self._is_steered
-        return self.judge(self._programme.solve(among_all)[0])
+        reached = lower[self._is_steered].min(initial=1)
+        return Candidate(rule, rates, compared, compared.value, lower, reached, mean_score)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from evenhand.solvers.membership.assurance import RuleSearch
+from evenhand.solvers.membership.assurance import CensusSearch
 from evenhand.solvers.membership.rules import Programme, Rule, nearest_cut, top_share, weighted_sum
 from tests.solvers.membership.populations import draw
 
@@ -49,7 +49,7 @@ def test_an_assured_ratio_holds_on_new_people_and_costs_no_more_than_the_frontie
     people, new = draw(random, 8000, groups=groups), draw(random, 100_000, groups=groups)
     scores, marks = np.unique(people.score, return_inverse=True)
     uncertainty, rows = people.fitted(draw(random, 20_000, groups=groups).census(), marks)
-    search = RuleSearch(uncertainty, rows, scores, 0.4, np.arange(groups), 0.05, 0.05)
+    search = CensusSearch(uncertainty, rows, scores, 0.4, np.arange(groups), 0.05, 0.05)
     frontier = search.frontier()
     found = search.assure(0.8, frontier)
     selected = new.score >= found.rule.thresholds(uncertainty.fit.membership(new.cells))

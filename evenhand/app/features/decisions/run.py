@@ -13,7 +13,7 @@ from evenhand.app.jobs.kind import Outcome
 from evenhand.app.schema import Notice
 from evenhand.app.storage.bundle import Bundle
 from evenhand.solvers.base import Bools, Progress, totals_by
-from evenhand.solvers.membership.assurance import Candidate, RuleSearch, tie_nudge
+from evenhand.solvers.membership.assurance import Candidate, CensusSearch, tie_nudge
 from evenhand.solvers.membership.raking import fit_membership
 from evenhand.solvers.membership.rules import Rule
 from evenhand.solvers.membership.uncertainty import Uncertainty, largest_kappa
@@ -41,7 +41,7 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
     rows, merged = people.rows(marks).distinct()
     uncertainty = Uncertainty(fit_membership(census.tables, rows))
     share = asked["share"] if sign > 0 else 1 - asked["share"]
-    search = RuleSearch(uncertainty, rows, scores, share, people.compared, tail, asked["kappa"])
+    search = CensusSearch(uncertainty, rows, scores, share, people.compared, tail, asked["kappa"])
     frontier = search.frontier(progress)
     is_telling = uncertainty.is_telling(people.compared)
     chosen = search.assure(target, frontier)
@@ -87,7 +87,7 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
         size=rows.size,
         warnings=lasting,
     )
-    thresholds = sign * rule.thresholds(search.chances)[merged]
+    thresholds = sign * rule.thresholds(search.probabilities)[merged]
     match, warnings = judge_fit(census, uncertainty, rows, people.compared)
     result = DecisionRuleResult(
         assured=is_assured,
