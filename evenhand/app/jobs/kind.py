@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-from evenhand.app.schema import Name, Notice, RequestModel, ResponseModel
+from evenhand.app.schema import CaseName, Name, Notice, RequestModel, ResponseModel
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.table import Tables
 from evenhand.solvers.base import Progress
@@ -15,6 +15,8 @@ class JobRequest(RequestModel):
 
     name: Name | None = None
     """Your own label, shown in lists and reports."""
+    case: CaseName | None = None
+    """The case to keep it under. Default: that of the dataset or result that it is made from."""
 
 
 Request = TypeVar("Request", bound=JobRequest)

@@ -3,6 +3,8 @@
 from datetime import datetime
 from typing import Any, Generic, Literal, TypeVar
 
+from pydantic import Field
+
 from evenhand.app.schema import Notice, ResponseModel
 from evenhand.app.tables.table import TableUse
 
@@ -19,11 +21,24 @@ class JobError(ResponseModel):
     message: str
 
 
+class Imported(ResponseModel):
+    """Where a model that was stored from a file came from."""
+
+    id: str
+    """Its id on the server that made it."""
+    created_at: datetime
+    checksum: str
+    """The model file's."""
+
+
 class Provenance(ResponseModel):
     """What a result was made from, and by which release."""
 
     software_version: str
     tables: list[TableUse]
+    saved_from: list[str] = Field(default_factory=list)
+    """Where a table is rows that a model saved: the ids of that model and of the dataset that it was given."""
+    imported: Imported | None = Field(None, exclude_if=lambda imported: imported is None)
 
 
 class Job(ResponseModel):
@@ -33,6 +48,8 @@ class Job(ResponseModel):
     kind: str
     """The collection it belongs to: it is at `/v1/{kind}/{id}`."""
     name: str | None
+    case: str | None = None
+    """The case that it is kept under."""
     status: Status
     progress: float
     """From 0 to 1."""

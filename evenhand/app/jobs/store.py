@@ -76,6 +76,7 @@ def to_job(row: sa.Row[Any], sees_cells: bool = False) -> Job:
         id=row.id,
         kind=row.kind,
         name=row.name,
+        case=row.case_name,
         status=row.status,
         progress=row.progress,
         created_at=to_datetime(row.created_at),

@@ -11,6 +11,7 @@ from evenhand.app.errors import Conflict, QueueFull
 from evenhand.app.jobs import store
 from evenhand.app.jobs.kind import JobKind, Request
 from evenhand.app.jobs.resource import Provenance
+from evenhand.app.storage import cases
 from evenhand.app.storage.records import new_id
 from evenhand.app.web.caller import Caller
 
@@ -26,22 +27,29 @@ def submit(caller: Caller, kind: JobKind[Request], request: Request, body: Any, 
         _require_room(connection, services.settings.max_queued_jobs)
 
     prepared = kind.prepare(request, caller.tables)
+    echo = (prepared.request or request).model_dump_json(exclude_none=True, by_alias=True).encode()
+    sources = cases.ids_in(json.loads(echo)) if b'_id"' in echo else []
+    with services.database.read() as connection:
+        saved_from = [id for ids in cases.saved_from(connection, sources).values() for id in ids]
     job = store.Submission(
         id=new_id(),
         kind=kind.name,
         name=request.name,
-        request=(prepared.request or request).model_dump_json(exclude_none=True, by_alias=True).encode(),
+        request=echo,
         inputs=prepared.inputs.to_bytes(),
         warnings=list(
             {notice.message: notice for notice in [*caller.tables.warnings, *prepared.warnings]}.values()
         ),
-        provenance=Provenance(software_version=__version__, tables=caller.tables.uses()),
+        provenance=Provenance(
+            software_version=__version__, tables=caller.tables.uses(), saved_from=saved_from
+        ),
         idempotency_key=idempotency_key,
         request_hash=request_hash,
     )
     try:
         with services.database.write() as connection:
             store.insert_job(connection, job)
+            cases.file_new(connection, kind.name, job.id, request.case, sources)
             services.queue.enqueue(connection, job.id)
             caller.log_change(connection, "made", kind.name, job.id)
     except sa.exc.IntegrityError:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from evenhand.app.pages.blocks import words
 from evenhand.app.pages.requests.schema import Shape
-from evenhand.app.pages.requests.wording import Wording
+from evenhand.app.pages.requests.wording import LABELS, Wording
 
 _SCALARS = {"string", "number", "integer", "boolean"}
 
@@ -42,7 +42,7 @@ class Input:
 
 
 def inputs_for(request: Mapping[str, Any], shape: Shape, wording: Wording) -> list[Input]:
-    fields = {name: field for name, field in shape.fields().items() if name != "name"}
+    fields = {name: field for name, field in shape.fields().items() if name not in LABELS}
     return list(_fields(request, fields, "", "", wording))
 
 

@@ -26,6 +26,18 @@ class Shape:
             default = {name: inner for name, inner in default.items() if inner is not None}
         return value in (None, [], {}) or value == default
 
+    def without_defaults(self, value: Any) -> Any:
+        if isinstance(value, list):
+            item = self.item()
+            return [item.without_defaults(inner) for inner in value] if item.fields() else value
+        if not isinstance(value, dict) or not (fields := self.fields(value)):
+            return value
+        return {
+            name: fields[name].without_defaults(inner)
+            for name, inner in value.items()
+            if not fields[name].is_default(inner)
+        }
+
     def forms(self) -> list[Node]:
         """The alternatives of a union, other than null."""
         if "$ref" in self.node:

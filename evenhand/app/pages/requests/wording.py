@@ -7,6 +7,8 @@ from typing import Any
 from evenhand.app.pages.blocks import exact, number, words
 from evenhand.app.pages.requests.schema import Shape
 
+LABELS = ("name", "case")
+"""The fields that file a result, and change nothing in it."""
 _MOST_ITEMS, _LONGEST_VALUE, _LONGEST_SUMMARY = 6, 160, 200
 
 
@@ -23,13 +25,12 @@ class Wording:
         return {
             self.label(field): _cut(text, _LONGEST_VALUE)
             for field, text in self._given(request, shape.fields()).items()
-            if field != "name"
+            if field not in LABELS
         }
 
     def summary(self, request: Mapping[str, Any], shape: Shape) -> str:
         """On one line. Results that were asked different things get different lines."""
-        given = self._given(request, shape.fields())
-        given.pop("name", None)
+        given = {k: text for k, text in self._given(request, shape.fields()).items() if k not in LABELS}
         line = self._phrase(given, "{} · {}", " · ")
         return _cut(line if "data" in given else line[:1].upper() + line[1:], _LONGEST_SUMMARY)
 
