@@ -5,7 +5,7 @@ from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import Field
 
-from evenhand.app.schema import Notice, ResponseModel
+from evenhand.app.schema import Message, Notice, ResponseModel
 from evenhand.app.tables.table import TableUse
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -18,7 +18,7 @@ class JobError(ResponseModel):
     """Why a job failed."""
 
     code: str
-    message: str
+    message: Message
 
 
 class Imported(ResponseModel):
@@ -37,7 +37,7 @@ class Provenance(ResponseModel):
     software_version: str
     tables: list[TableUse]
     saved_from: list[str] = Field(default_factory=list)
-    """Where a table is rows that a model saved: the ids of that model and of the dataset that it was given."""
+    """Where a table is rows that a model saved: the ids of that model and of the dataset it was given."""
     imported: Imported | None = Field(None, exclude_if=lambda imported: imported is None)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import sqlalchemy as sa
 from pydantic_core import to_json
 
+from evenhand.app.disclosure import disclose
 from evenhand.app.errors import NotFound
 from evenhand.app.jobs.resource import UNFINISHED, Job, JobError, Provenance, Status
 from evenhand.app.schema import Notice, Page, Paging
@@ -70,6 +71,7 @@ def find_row(connection: sa.Connection, job_id: str, kind: str | None = None) ->
 def to_job(row: sa.Row[Any], sees_cells: bool = False) -> Job:
     """Release 0.1.0 quoted cells in some warnings, which only a writer may see."""
     warnings, provenance = json.loads(row.warnings), json.loads(row.provenance)
+    disclose(provenance)
     if provenance["software_version"] == "0.1.0" and not sees_cells:
         warnings = without_cells(warnings)
     return Job(
@@ -93,6 +95,7 @@ def resource_json(connection: sa.Connection, row: sa.Row[Any], sees_cells: bool 
     result = read_blob(connection, row.id, "result") if row.status == "succeeded" else b"null"
     if request is None or result is None:
         raise NotFound(f"{row.id} has just been deleted.")
+    disclose(request, result)
     return b'%s,"request":%s,"result":%s}' % (to_json(to_job(row, sees_cells))[:-1], request, result)
 
 
