@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.marginals.axis import Axis
-from evenhand.app.marginals.bands import Band, band_pools, joined, ordered_bands, why_unordered
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.request import FeatureSpec, RepairFeature
-from evenhand.app.tables.columns import to_label, to_numbers
 from evenhand.app.tables.groups import encode_labels
-from evenhand.app.tables.names import normalise, quoted
+from evenhand.models.axis import Axis
+from evenhand.models.bands import Band, band_pools, joined, ordered_bands, why_unordered
+from evenhand.models.tables.columns import to_label, to_numbers
+from evenhand.models.tables.names import normalise, quoted
 from evenhand.solvers.base import Floats, totals_by
 from evenhand.solvers.transport.binning import POOL_SIZE, bin_pools, quantile_edges, tally
 

@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.marginals.bands import has_range, read_label
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.request import FeatureSpec
-from evenhand.app.tables.columns import to_label
 from evenhand.app.tables.groups import encode_labels
+from evenhand.models.bands import has_range, read_label
+from evenhand.models.tables.columns import to_label
 from evenhand.solvers.base import Floats
 from evenhand.solvers.transport.projection import distinct_cells
 

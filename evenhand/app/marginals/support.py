@@ -9,7 +9,6 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import ServiceError
-from evenhand.app.marginals.axis import Axis
 from evenhand.app.marginals.axis_choice import Levels, default_bin_count
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.listed_support import listed_mass, too_many_points
@@ -20,8 +19,9 @@ from evenhand.app.marginals.result import UnderstoodTable
 from evenhand.app.marginals.understood import understood_table
 from evenhand.app.schema import Notice
 from evenhand.app.tables.groups import encode_labels
-from evenhand.app.tables.names import quoted
 from evenhand.app.tables.table import Tables
+from evenhand.models.axis import Axis
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Floats, Ints, totals_by
 from evenhand.solvers.transport.projection import distinct_cells
 

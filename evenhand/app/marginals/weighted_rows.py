@@ -8,13 +8,13 @@ import polars as pl
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.marginals.axis_choice import is_categorical
-from evenhand.app.marginals.bands import has_range
 from evenhand.app.marginals.limits import MAX_POINTS, MAX_ROWS_HELD
 from evenhand.app.marginals.published.where import Where
 from evenhand.app.marginals.request import FeatureSpec
-from evenhand.app.tables.columns import to_numbers
-from evenhand.app.tables.names import quoted
 from evenhand.app.tables.table import Table
+from evenhand.models.bands import has_range
+from evenhand.models.tables.columns import to_numbers
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Bools, Floats, Ints
 
 _SAMPLE_ROWS = 1 << 18

@@ -7,7 +7,7 @@ import numpy as np
 
 from evenhand.solvers.base import Floats, Ints, Progress, no_progress
 from evenhand.solvers.membership.bounds import rate_bounds
-from evenhand.solvers.membership.rows import Rows
+from evenhand.solvers.membership.rows import CellRows
 from evenhand.solvers.membership.uncertainty import BlindRates, Uncertainty, largest_kappa
 from evenhand.solvers.scoring.rates import RATE_CELLS, UNDEFINED, Estimate, Estimates
 
@@ -51,7 +51,7 @@ class BlindAudit:
 
 
 def audit_blindly(
-    uncertainty: Uncertainty, rows: Rows, question: Question, progress: Progress = no_progress
+    uncertainty: Uncertainty, rows: CellRows, question: Question, progress: Progress = no_progress
 ) -> BlindAudit:
     """`rows` are distinct, and marked with 2 * label + decision as in `scoring.counts`."""
     fit, tail = uncertainty.fit, question.alpha / 2

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, helmert
 
 from evenhand.solvers.base import Bools, Floats, InvalidProblem, totals_by
-from evenhand.solvers.membership.rows import Cells, Rows, design
+from evenhand.solvers.membership.rows import CellRows, Cells, design
 from evenhand.solvers.membership.tables import CensusTables
 
 _TILT_SWEEPS = 30
@@ -40,11 +40,11 @@ class Membership:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class MembershipFit:
     """A membership, with what its errors are worked out from."""
 
     census: CensusTables
-    rows: Rows
+    rows: CellRows
     """The distinct rows that it was fitted on, or a sample of them."""
     tilted: Floats
     """Their weights once tilted to the census: 0 for a row that some table cannot place."""
@@ -54,8 +54,12 @@ class Fit:
     membership: Membership
 
     @cached_property
-    def chances(self) -> Floats:
+    def probabilities(self) -> Floats:
         return self.membership(self.rows.cells)
+
+    @property
+    def chances(self) -> Floats:  # SHIM
+        return self.probabilities
 
     @cached_property
     def cell_mass(self) -> Floats:
@@ -64,7 +68,7 @@ class Fit:
     @cached_property
     def misfit(self) -> Floats:
         """For each table, the largest share of a group that the membership puts in the wrong cells."""
-        fitted = self.rows.design.T @ (self.tilted[:, None] * self.chances)
+        fitted = self.rows.design.T @ (self.tilted[:, None] * self.probabilities)
         shares = self.census.by_table(self.targets)
         return (self.census.by_table(np.abs(fitted - self.targets)) / (2 * shares)).max(axis=1)
 
@@ -84,7 +88,7 @@ class Fit:
         solved[is_live] = basis.T @ steps.reshape(reduced.shape)
         return solved
 
-    def unshrunk(self) -> "Fit":
+    def unshrunk(self) -> "MembershipFit":
         """The same fit with next to no ridge, which reproduces the tables as nearly as these rows can."""
         return _minimise(replace(self, ridge=min(self.ridge, 1e-8)))
 
@@ -92,10 +96,12 @@ class Fit:
     def _factor(self) -> tuple[Floats, bool]:
         """The Hessian, over contrasts between groups and the cells that take part."""
         basis, live = helmert(self.targets.shape[1]), np.flatnonzero(self.cell_mass > 0)
-        count, means = len(basis), self.chances @ basis.T
+        count, means = len(basis), self.probabilities @ basis.T
         hessian = np.zeros((len(live), count, len(live), count))
         for first in range(count):
-            curvature = self.chances @ (basis[first] * basis[first:]).T - means[:, [first]] * means[:, first:]
+            curvature = (
+                self.probabilities @ (basis[first] * basis[first:]).T - means[:, [first]] * means[:, first:]
+            )
             blocks = self.rows.gram(self.tilted[:, None] * curvature)[np.ix_(live, live)]
             hessian[:, first, :, first:] = blocks
             hessian[:, first:, :, first] = blocks.transpose(0, 2, 1)
@@ -105,17 +111,17 @@ class Fit:
         return factor
 
 
-def fit_membership(census: CensusTables, rows: Rows) -> Fit:
+def fit_membership(census: CensusTables, rows: CellRows) -> MembershipFit:
     """Fit on distinct rows, or on a sample of them where there are many."""
     rows = rows.sample()
     tilted = _tilt(census, rows, require_placed(census, rows))
     targets = _targets(census, rows.design.T @ tilted)
     size = min(1 / (1 / census.sizes.min() + _ROW_NOISE / rows.size), _LARGEST_SIZE)
     start = Membership(np.tile(_centre(census, targets), (len(targets), 1)))
-    return _minimise(Fit(census, rows, tilted, targets, 1 / size, start))
+    return _minimise(MembershipFit(census, rows, tilted, targets, 1 / size, start))
 
 
-def require_placed(census: CensusTables, rows: Rows) -> Bools:
+def require_placed(census: CensusTables, rows: CellRows) -> Bools:
     """Which rows lie, in every table, in a cell where the census has people. Only these inform the fit."""
     is_placed: Bools = np.asarray((census.mass.sum(axis=1) > 0)[rows.cells].all(axis=1))
     if (placed := rows.weights[is_placed].sum()) < FEWEST_PLACED:
@@ -126,7 +132,7 @@ def require_placed(census: CensusTables, rows: Rows) -> Bools:
     return is_placed
 
 
-def _tilt(census: CensusTables, rows: Rows, is_placed: Bools) -> Floats:
+def _tilt(census: CensusTables, rows: CellRows, is_placed: Bools) -> Floats:
     """Iterative proportional fitting, in which each cell goes only as far as its rows can bear."""
     weights = rows.weights * is_placed
     weights /= weights.sum()
@@ -177,7 +183,7 @@ def _centre(census: CensusTables, targets: Floats) -> Floats:
     return (logs - logs.mean()) / len(census.sizes)
 
 
-def _minimise(fit: Fit) -> Fit:
+def _minimise(fit: MembershipFit) -> MembershipFit:
     """Newton's method with backtracking."""
     matrix, centre, is_live = fit.rows.design, _centre(fit.census, fit.targets), fit.cell_mass > 0
 
@@ -190,7 +196,9 @@ def _minimise(fit: Fit) -> Fit:
     value = objective(fit.membership.coefficients)
     for _ in range(_NEWTON_STEPS):
         now = fit.membership.coefficients
-        gradient = matrix.T @ (fit.tilted[:, None] * fit.chances) - fit.targets + fit.ridge * (now - centre)
+        gradient = (
+            matrix.T @ (fit.tilted[:, None] * fit.probabilities) - fit.targets + fit.ridge * (now - centre)
+        )
         step = fit.solve(gradient[:, :, None])[:, :, 0]
         if (decrement := (gradient * step).sum()) < 1e-13 * max(1, abs(value)):
             break
@@ -204,9 +212,12 @@ def _minimise(fit: Fit) -> Fit:
 
 
 def _softmax(logits: Floats) -> tuple[Floats, Floats]:
-    """Each row's chances and its logsumexp. NumPy reduces short rows slowly, so this goes by columns."""
+    """Each row's softmax and logsumexp. NumPy reduces short rows slowly, so this goes by columns."""
     columns = np.ascontiguousarray(logits.T)
     top = columns.max(axis=0)
-    chances = np.exp(np.maximum(columns - top, -200))
-    totals = sum(chances[1:], start=chances[0])
-    return (chances / totals).T, top + np.log(totals)
+    probabilities = np.exp(np.maximum(columns - top, -200))
+    totals = sum(probabilities[1:], start=probabilities[0])
+    return (probabilities / totals).T, top + np.log(totals)
+
+
+Fit = MembershipFit  # SHIM

@@ -29,7 +29,7 @@ def design(cells: Cells, width: int) -> sparse.csr_array:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class CellRows:
     """Weighted rows, each of which may stand for several people."""
 
     cells: Cells
@@ -51,7 +51,7 @@ class Rows:
         marks: Ints | None = None,
         *,
         is_counts: bool = False,
-    ) -> "Rows":
+    ) -> "CellRows":
         """`is_counts` says that a weight is a number of people seen, and not a survey's weight for one."""
         weights = np.ones(len(cells)) if weights is None else weights
         total = weights.sum()
@@ -68,11 +68,11 @@ class Rows:
     def design(self) -> sparse.csr_array:
         return design(self.cells, self.width)
 
-    def batches(self) -> Iterator["Rows"]:
+    def batches(self) -> Iterator["CellRows"]:
         """The rows in parts, whose weights still sum to 1 over them all."""
         for start in range(0, len(self.cells), _BATCH_ROWS):
             at = slice(start, start + _BATCH_ROWS)
-            yield Rows(self.cells[at], self.width, self.weights[at], self.squares[at], self.marks[at])
+            yield CellRows(self.cells[at], self.width, self.weights[at], self.squares[at], self.marks[at])
 
     @cached_property
     def cell_mass(self) -> Floats:
@@ -93,18 +93,20 @@ class Rows:
         products[np.diag_indices(self.width)] /= 2
         return products
 
-    def distinct(self) -> tuple["Rows", Ints]:
+    def distinct(self) -> tuple["CellRows", Ints]:
         """Equal rows merged, in an order that owes nothing to theirs, and where each row went."""
-        keys = scramble(self.cells, self.marks)
+        keys = hash_rows(self.cells, self.marks)
         order = np.argsort(keys)
         is_first = np.concatenate([[True], np.diff(keys[order]) != 0])
         merged = np.empty(len(keys), dtype=np.int64)
         merged[order] = np.cumsum(is_first) - 1
         first = order[is_first]
         weights, squares = totals_by(merged, self.weights), totals_by(merged, self.squares)
-        return Rows(self.cells.take(first, axis=0), self.width, weights, squares, self.marks[first]), merged
+        return CellRows(
+            self.cells.take(first, axis=0), self.width, weights, squares, self.marks[first]
+        ), merged
 
-    def sample(self, count: int = SAMPLE_ROWS) -> "Rows":
+    def sample(self, count: int = SAMPLE_ROWS) -> "CellRows":
         """About `count` of these distinct rows, weighted to stand for them all. Rare cells keep theirs."""
         if len(self.cells) <= count:
             return self
@@ -114,15 +116,15 @@ class Rows:
         for column in self.cells.T:
             if (rate[column.min() : column.max() + 1] > count).any():
                 np.maximum(rates, rate[column], out=rates)
-        chances = np.minimum(rates * self.weights, 1)
-        kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0))
-        weights = self.weights[kept] / chances[kept]
+        probabilities = np.minimum(rates * self.weights, 1)
+        kept = np.flatnonzero(np.diff(np.floor(np.cumsum(probabilities) + 0.5), prepend=0))
+        weights = self.weights[kept] / probabilities[kept]
         total = weights.sum()
-        squares = self.squares[kept] / chances[kept] / total**2
-        return Rows(self.cells[kept], self.width, weights / total, squares, self.marks[kept])
+        squares = self.squares[kept] / probabilities[kept] / total**2
+        return CellRows(self.cells[kept], self.width, weights / total, squares, self.marks[kept])
 
 
-def scramble(cells: Cells, marks: Ints) -> NDArray[np.uint64]:
+def hash_rows(cells: Cells, marks: Ints) -> NDArray[np.uint64]:
     """A 64-bit hash of each row. Stored rules break ties by it, so it must never change."""
     keys = np.empty(len(cells), dtype=np.uint64)
     for start in range(0, len(cells), _BATCH_ROWS):
@@ -134,3 +136,7 @@ def scramble(cells: Cells, marks: Ints) -> NDArray[np.uint64]:
             key += column
         keys[at] = key * np.uint64(0x94D049BB133111EB)
     return keys
+
+
+Rows = CellRows  # SHIM
+scramble = hash_rows  # SHIM

@@ -16,7 +16,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import ndtri
 
 from evenhand.solvers.base import Floats, Ints
-from evenhand.solvers.membership.raking import Fit
+from evenhand.solvers.membership.raking import MembershipFit
 
 DEFAULT_KAPPA = 0.2
 LEAST_INFORMATION = 0.01
@@ -77,7 +77,7 @@ class BlindRates:
 class Uncertainty:
     """Linearises a fit once, so that the errors of many rates come cheaply."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: MembershipFit) -> None:
         self.fit = fit
 
     @cached_property
@@ -87,13 +87,13 @@ class Uncertainty:
         On the diagonal it is s against the rest. What noise in the census would explain is taken off.
         """
         fit, weights = self.fit, self.fit.rows.weights
-        shares = weights @ fit.chances
+        shares = weights @ fit.probabilities
         prior = np.outer(shares, shares) / (shares[:, None] + shares)
         np.fill_diagonal(prior, shares * (1 - shares))
         people = shares[:, None] + shares
         np.fill_diagonal(people, 1)
-        freedom = fit.census.by_table((fit.cell_mass > 0).astype(np.float64)) - 1
-        noise = (freedom / fit.census.sizes).sum() / people
+        degrees_of_freedom = fit.census.by_table((fit.cell_mass > 0).astype(np.float64)) - 1
+        noise = (degrees_of_freedom / fit.census.sizes).sum() / people
         return np.clip(1 - self._overlap / np.maximum(prior, 1e-300) - noise, 0, 1)
 
     def least_told_apart(self, groups: Ints) -> tuple[int, int]:
@@ -106,36 +106,39 @@ class Uncertainty:
 
     def rates(self, hits: Floats, counted: Floats | None = None) -> BlindRates:
         """Each group's Σ w q hits / Σ w q counted, over the fit's rows. Both lie from 0 to 1."""
-        fit, rows, chances = self.fit, self.fit.rows, self.fit.chances
+        fit, rows, probabilities = self.fit, self.fit.rows, self.fit.probabilities
         counted = np.ones(len(hits)) if counted is None else counted
-        totals = np.maximum((rows.weights * counted) @ chances, 1e-100)
-        value = np.clip((rows.weights * hits) @ chances / totals, 0, 1)
+        totals = np.maximum((rows.weights * counted) @ probabilities, 1e-100)
+        value = np.clip((rows.weights * hits) @ probabilities / totals, 0, 1)
         count = len(value)
         # Axes: the row, the group whose log-odds or count moves, and the group whose rate responds.
         scores = (hits[:, None] - counted[:, None] * value) / totals
         direct = scores[:, None, :] * np.eye(count)
-        pull = chances[:, :, None] * _centred(direct, chances) * rows.weights[:, None, None]
+        pull = probabilities[:, :, None] * _centred(direct, probabilities) * rows.weights[:, None, None]
         slopes = fit.fill(fit.solve(self._by_cell(pull)))
         through_tables = self._by_row(slopes)
 
         tilt = fit.tilted / rows.weights
-        unseen = _covariance(direct - tilt[:, None, None] * through_tables, chances, rows.weights)
-        refit = self._unexplained(np.einsum("ig,igs->is", chances, through_tables))
-        influence = scores * chances - tilt[:, None] * refit
+        unseen = _covariance(direct - tilt[:, None, None] * through_tables, probabilities, rows.weights)
+        refit = self._unexplained(np.einsum("ig,igs->is", probabilities, through_tables))
+        influence = scores * probabilities - tilt[:, None] * refit
         sampling = influence.T @ (rows.squares[:, None] * influence)
-        sampling += _covariance(direct, chances, rows.squares)
+        sampling += _covariance(direct, probabilities, rows.squares)
         sampling += self._census_noise(slopes, through_tables)
         # Where nobody or everybody is selected the rows show no variance, yet the rate is not known exactly.
-        sampling += np.diag(((rows.squares * counted) @ chances / totals**2) ** 2)
+        sampling += np.diag(((rows.squares * counted) @ probabilities / totals**2) ** 2)
         return BlindRates(value, sampling, unseen, self._scales)
 
     @cached_property
     def _overlap(self) -> Floats:
-        chances, weights = self.fit.chances, self.fit.rows.weights
+        probabilities, weights = self.fit.probabilities, self.fit.rows.weights
         overlap = np.array(
-            [weights @ (own[:, None] * chances / (own[:, None] + chances)) for own in chances.T]
+            [
+                weights @ (own[:, None] * probabilities / (own[:, None] + probabilities))
+                for own in probabilities.T
+            ]
         )
-        np.fill_diagonal(overlap, weights @ (chances * (1 - chances)))
+        np.fill_diagonal(overlap, weights @ (probabilities * (1 - probabilities)))
         return overlap
 
     @cached_property
@@ -147,7 +150,7 @@ class Uncertainty:
     def _census_noise(self, slopes: Floats, through_tables: Floats) -> Floats:
         """The tables are taken to count the same people, of whom a smaller table has a subsample."""
         fit, sizes = self.fit, self.fit.census.sizes
-        noise = _covariance(through_tables, fit.chances, fit.tilted) / sizes.max()
+        noise = _covariance(through_tables, fit.probabilities, fit.tilted) / sizes.max()
         for span, size in zip(fit.census.spans, sizes, strict=True):
             if size < sizes.max():
                 mass = fit.targets[span]
@@ -192,12 +195,12 @@ def largest_kappa(holds: Callable[[float], bool]) -> float | None:
     return low
 
 
-def _centred(values: Floats, chances: Floats) -> Floats:
-    return values - np.einsum("ig,igs->is", chances, values)[:, None, :]
+def _centred(values: Floats, probabilities: Floats) -> Floats:
+    return values - np.einsum("ig,igs->is", probabilities, values)[:, None, :]
 
 
-def _covariance(values: Floats, chances: Floats, weights: Floats) -> Floats:
-    """Σ w Cov(values[row, group]) as the group is drawn by the row's chances."""
-    scaled = _centred(values, chances) * np.sqrt(weights[:, None] * chances)[:, :, None]
+def _covariance(values: Floats, probabilities: Floats, weights: Floats) -> Floats:
+    """Σ w Cov(values[row, group]) as the group is drawn by the row's probabilities."""
+    scaled = _centred(values, probabilities) * np.sqrt(weights[:, None] * probabilities)[:, :, None]
     flat = scaled.reshape(-1, values.shape[2])
     return flat.T @ flat

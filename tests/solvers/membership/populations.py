@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from evenhand.solvers.membership.raking import fit_membership
-from evenhand.solvers.membership.rows import Rows
+from evenhand.solvers.membership.rows import CellRows
 from evenhand.solvers.membership.tables import CensusTables
 from evenhand.solvers.membership.uncertainty import Uncertainty
 
@@ -16,9 +16,13 @@ LEVELS = 4
 @dataclass(frozen=True)
 class People:
     levels: np.ndarray
-    chances: np.ndarray
+    probabilities: np.ndarray
     group: np.ndarray
     score: np.ndarray
+
+    @property
+    def chances(self):  # SHIM
+        return self.probabilities
 
     @property
     def cells(self):
@@ -28,13 +32,13 @@ class People:
         return np.bincount(self.group, decisions) / np.bincount(self.group)
 
     def census(self):
-        counts = np.zeros((self.levels.shape[1] * (LEVELS + 1), self.chances.shape[1]))
+        counts = np.zeros((self.levels.shape[1] * (LEVELS + 1), self.probabilities.shape[1]))
         np.add.at(counts, (self.cells, self.group[:, None]), 1)
         tables = np.split(counts, self.levels.shape[1])
         return CensusTables.of(tables, tables[0].sum(axis=0), [len(self.group)] * len(tables))
 
     def fitted(self, census, marks):
-        rows, _ = Rows.of(self.cells, len(census.mass), marks=marks.astype(np.int64)).distinct()
+        rows, _ = CellRows.of(self.cells, len(census.mass), marks=marks.astype(np.int64)).distinct()
         return Uncertainty(fit_membership(census, rows)), rows
 
 
@@ -54,6 +58,6 @@ def draw(
     odds = 0.5 + (strength + lean) * centred[:, :3].sum(axis=1) / 1.5 + interaction * product + hidden * merit
     logits = odds[:, None] * np.linspace(0, 1, groups)
     logits[:, 1:-1] += strength * centred[:, 2:3] * (-1) ** np.arange(groups - 2)
-    chances = softmax(logits, axis=1)
-    group = (random.random((count, 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
-    return People(levels, chances, group, 0.5 * centred[:, :2].sum(axis=1) + 0.5 * product + merit)
+    probabilities = softmax(logits, axis=1)
+    group = (random.random((count, 1)) > probabilities.cumsum(axis=1)[:, :-1]).sum(axis=1)
+    return People(levels, probabilities, group, 0.5 * centred[:, :2].sum(axis=1) + 0.5 * product + merit)

@@ -5,7 +5,7 @@ import pytest
 from evenhand.solvers.membership import bounds
 from evenhand.solvers.membership.audit import Question, audit_blindly
 from evenhand.solvers.membership.narrowing import narrowings
-from evenhand.solvers.membership.rows import Rows
+from evenhand.solvers.membership.rows import CellRows
 from tests.solvers.membership.populations import draw
 
 UNLABELLED = 4
@@ -85,11 +85,13 @@ def test_the_allowance_is_what_an_unseen_term_of_that_size_does():
     decisions = people.score > 0.5
     uncertainty, rows = people.fitted(people.census(), decisions)
     rates, truth = uncertainty.rates(rows.marks * 1.0), people.rates(decisions)
-    chances, one_hot = uncertainty.fit.chances, rows.design.toarray()
-    root = np.sqrt(rows.weights * chances.prod(axis=1))
+    probabilities, one_hot = uncertainty.fit.probabilities, rows.design.toarray()
+    root = np.sqrt(rows.weights * probabilities.prod(axis=1))
     fitted = one_hot @ np.linalg.lstsq(one_hot * root[:, None], rows.marks * root)[0]
     size = (
-        np.linalg.norm(root * (rows.marks - fitted)) * np.linalg.norm(root) / (rows.weights @ chances).prod()
+        np.linalg.norm(root * (rows.marks - fitted))
+        * np.linalg.norm(root)
+        / (rows.weights @ probabilities).prod()
     )
     assert rates.gap_allowance(1)[0, 1] == pytest.approx(size, rel=1e-3)
     # The merit is not wholly along the decision's residual, so it does somewhat less than its size allows.
@@ -119,6 +121,8 @@ def test_the_table_that_would_help_is_the_one_that_the_decision_crosses():
     decisions = ((first >= 2) == (second >= 2)) * 1.0
     membership = people.fitted(people.census(), decisions)[0].fit.membership
     tables = [first * 4 + second, first * 4 + third, np.arange(5000) % 500]
-    _, (crossed, other, noise) = narrowings(membership, Rows.of(people.cells, 15), decisions, (0, 1), tables)
+    _, (crossed, other, noise) = narrowings(
+        membership, CellRows.of(people.cells, 15), decisions, (0, 1), tables
+    )
     assert crossed > 0.85
     assert max(other, noise) < 0.02

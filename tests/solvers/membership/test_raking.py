@@ -5,7 +5,7 @@ from scipy.special import softmax
 
 from evenhand.solvers.base import InvalidProblem
 from evenhand.solvers.membership.raking import fit_membership
-from evenhand.solvers.membership.rows import Rows
+from evenhand.solvers.membership.rows import CellRows
 from evenhand.solvers.membership.tables import CensusTables
 from tests.solvers.membership.populations import draw
 
@@ -15,20 +15,20 @@ def test_the_fit_is_the_membership_of_greatest_entropy(groups):
     people = draw(np.random.default_rng(groups), 4000, groups=groups, interaction=0.5)
     census = people.census()
     fit = people.fitted(census, np.zeros(4000))[0].fit.unshrunk()
-    chances = cp.Variable(fit.chances.shape)
+    probabilities = cp.Variable(fit.probabilities.shape)
     weighted = fit.rows.design.toarray().T * fit.rows.weights
     cp.Problem(
-        cp.Maximize(cp.sum(fit.rows.weights @ cp.entr(chances))),
-        [cp.sum(chances, axis=1) == 1, weighted @ chances == census.mass],
+        cp.Maximize(cp.sum(fit.rows.weights @ cp.entr(probabilities))),
+        [cp.sum(probabilities, axis=1) == 1, weighted @ probabilities == census.mass],
     ).solve(solver=cp.CLARABEL)
-    assert fit.chances == pytest.approx(chances.value, abs=2e-4)
+    assert fit.probabilities == pytest.approx(probabilities.value, abs=2e-4)
 
 
 def test_applicants_unlike_the_census_get_the_true_membership():
     people = draw(np.random.default_rng(0), 200_000)
     applying = np.exp(people.levels @ [0.9, 0.4, -0.3])
-    fit = fit_membership(people.census(), Rows.of(people.cells, 15, applying).distinct()[0])
-    assert np.abs(fit.membership(people.cells) - people.chances).mean() < 0.005
+    fit = fit_membership(people.census(), CellRows.of(people.cells, 15, applying).distinct()[0])
+    assert np.abs(fit.membership(people.cells) - people.probabilities).mean() < 0.005
 
 
 def test_cells_that_no_row_reaches_leave_the_others_as_the_census_has_them():
@@ -36,8 +36,8 @@ def test_cells_that_no_row_reaches_leave_the_others_as_the_census_has_them():
     areas = np.array([[800.0, 200], [400, 600], [0, 0]])
     census = CensusTables.of([ages, areas], ages.sum(axis=0), [1e6, 1e6])
     adults = np.array([[1, 4], [1, 5], [2, 4], [2, 5]], dtype=np.uint16)
-    fit = fit_membership(census, Rows.of(adults, 7, np.full(4, 1e4), is_counts=True))
-    mass = fit.tilted[:, None] * fit.chances
+    fit = fit_membership(census, CellRows.of(adults, 7, np.full(4, 1e4), is_counts=True))
+    mass = fit.tilted[:, None] * fit.probabilities
     assert mass[:2, 0].sum() / mass[:2].sum() == pytest.approx(0.4, abs=0.002)
     assert mass[2:, 0].sum() / mass[2:].sum() == pytest.approx(0.2, abs=0.002)
 
@@ -54,13 +54,13 @@ def test_a_blank_says_nothing_and_a_row_is_the_same_alone():
 def test_rows_that_the_census_cannot_place_are_refused():
     census = draw(np.random.default_rng(2), 500).census()
     with pytest.raises(InvalidProblem, match="a place in every table"):
-        fit_membership(census, Rows.of(np.array([[0, 5, 14]], dtype=np.uint16), 15))
+        fit_membership(census, CellRows.of(np.array([[0, 5, 14]], dtype=np.uint16), 15))
 
 
 def test_a_sample_stands_for_its_rows_and_keeps_a_rare_cell():
     cells = draw(np.random.default_rng(3), 60_000, features=9).cells
     cells[:3, 0] = 4
-    rows, merged = Rows.of(cells, 45).distinct()
+    rows, merged = CellRows.of(cells, 45).distinct()
     assert (rows.cells[merged] == cells).all()
     assert len(rows.cells) == len(np.unique(cells, axis=0))
     sample = rows.sample(3000)

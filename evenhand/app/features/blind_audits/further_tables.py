@@ -10,14 +10,14 @@ from evenhand.app.errors import InvalidInput
 from evenhand.app.features.blind_audits.request import MAX_CANDIDATES, BlindAuditRequest
 from evenhand.app.features.blind_audits.result import FurtherTable
 from evenhand.app.features.censuses import Census, People
-from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.groups import SEPARATOR
-from evenhand.app.tables.names import normalise
 from evenhand.app.tables.table import Table
+from evenhand.models.bundle import Bundle
+from evenhand.models.tables.names import normalise
 from evenhand.solvers.base import Bools, Ints
 from evenhand.solvers.membership.narrowing import narrowings
 from evenhand.solvers.membership.raking import Membership
-from evenhand.solvers.membership.rows import Rows
+from evenhand.solvers.membership.rows import CellRows
 from evenhand.solvers.transport.binning import quantile_edges, tally
 
 _SAMPLE_ROWS = 20_000
@@ -92,7 +92,7 @@ def rank_candidates(
 ) -> tuple[float, list[FurtherTable]]:
     """The share of the decisions that the present tables explain, and the best further ones."""
     grid, sampled = people.census.grid, inputs.arrays["sampled"]
-    rows = Rows.of(people.cells[sampled], grid.width, people.weights[sampled], is_counts=people.is_counts)
+    rows = CellRows.of(people.cells[sampled], grid.width, people.weights[sampled], is_counts=people.is_counts)
     levels = grid.to_levels(rows.cells)
     finest = {axis.name: at for at, axis in sorted(enumerate(grid.axes), key=lambda one: len(one[1].values))}
     pairs = list(islice(combinations(grid.names, 2), _MOST_CROSSINGS))

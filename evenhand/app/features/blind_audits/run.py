@@ -10,7 +10,7 @@ from evenhand.app.features.blind_audits.result import BlindAuditResult, BlindGro
 from evenhand.app.features.censuses import FEWEST_PEOPLE, People, judge_fit
 from evenhand.app.jobs.kind import Outcome
 from evenhand.app.schema import Notice
-from evenhand.app.storage.bundle import Bundle
+from evenhand.models.bundle import Bundle
 from evenhand.solvers.base import Progress
 from evenhand.solvers.membership.audit import ERROR_RATES, BlindAudit, Question, audit_blindly
 from evenhand.solvers.membership.raking import fit_membership

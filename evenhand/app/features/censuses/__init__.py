@@ -1,14 +1,16 @@
 """Published tables, stored once, from which the groups of rows that state none are estimated."""
 
-from evenhand.app.features.censuses.grid import Grid
+from evenhand.app.features.censuses.discretisation import read_cells
 from evenhand.app.features.censuses.model import Census, load_census
 from evenhand.app.features.censuses.page import LABELS
 from evenhand.app.features.censuses.people import People, read_people
-from evenhand.app.features.censuses.placing import Strays, read_cells
 from evenhand.app.features.censuses.request import BlindRequest
 from evenhand.app.features.censuses.result import CensusMatch
 from evenhand.app.features.censuses.samples import APPLICANTS, CENSUS_ID
-from evenhand.app.features.censuses.suitability import FEWEST_PEOPLE, judge_fit, match_section
+from evenhand.app.features.censuses.suitability import judge_fit, match_section
+from evenhand.models.census import FEWEST_PEOPLE, Discretiser, UnseenLevels
+
+Grid, Strays = Discretiser, UnseenLevels  # SHIM
 
 __all__ = [
     "APPLICANTS",

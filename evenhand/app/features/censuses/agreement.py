@@ -8,10 +8,10 @@ import numpy as np
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.features.censuses.counting import Counted
-from evenhand.app.marginals.axis import Axis
 from evenhand.app.schema import Notice
 from evenhand.app.tables.groups import match_group
-from evenhand.app.tables.names import normalise, quoted
+from evenhand.models.axis import Axis
+from evenhand.models.tables.names import normalise, quoted
 from evenhand.solvers.base import Floats, Ints
 from evenhand.solvers.transport.sampling_noise import drift_by_chance
 

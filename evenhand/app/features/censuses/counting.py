@@ -7,7 +7,6 @@ import numpy as np
 
 from evenhand.app.errors import ServiceError
 from evenhand.app.features.censuses.request import CensusTable
-from evenhand.app.marginals.axis import Axis
 from evenhand.app.marginals.axis_choice import Levels, default_bin_count
 from evenhand.app.marginals.masses import read_marginals
 from evenhand.app.marginals.population import GroupRows, read_population
@@ -16,6 +15,7 @@ from evenhand.app.marginals.result import FeatureReport, UnderstoodTable
 from evenhand.app.marginals.understood import understood_table
 from evenhand.app.schema import Notice
 from evenhand.app.tables.table import Tables
+from evenhand.models.axis import Axis
 from evenhand.solvers.base import Floats, Ints, totals_by
 from evenhand.solvers.transport.projection import distinct_cells
 
@@ -78,10 +78,10 @@ def count_table(table: CensusTable, at: int, tables: Tables) -> Counted:
         shares=grouped.shares if has_shares else None,
         sizes=grouped.sizes,
         is_survey=table.population is not None,
-        features=[axis.report() for axis in axes],
+        features=[FeatureReport(**axis.describe()) for axis in axes],
         understood=understood_table(axes, coordinates, mass.T, grouped),
         warnings=[
-            notice.model_copy(update={"message": f"Table {name}: {notice.message}"})
+            replace(notice, message=f"Table {name}: {notice.message}")
             for notice in grouped.warnings
             if notice.code != "equal_shares"
         ],

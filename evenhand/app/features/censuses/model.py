@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from evenhand.app.errors import Conflict, NotFound
-from evenhand.app.features.censuses.grid import Grid
 from evenhand.app.jobs import store
-from evenhand.app.marginals.axis import Axis
 from evenhand.app.schema import Notice
 from evenhand.app.storage.blobs import read_blob
-from evenhand.app.storage.bundle import Bundle
-from evenhand.app.tables.names import normalise
 from evenhand.app.tables.table import Tables
+from evenhand.models.axis import Axis
+from evenhand.models.bundle import Bundle
+from evenhand.models.census import Discretiser
+from evenhand.models.tables.names import normalise
 from evenhand.solvers.base import Floats
 from evenhand.solvers.membership.tables import CensusTables
 
@@ -21,7 +21,7 @@ from evenhand.solvers.membership.tables import CensusTables
 @dataclass(frozen=True, eq=False)
 class Census:
     groups: list[str]
-    grid: Grid
+    grid: Discretiser
     tables: CensusTables
     """In the grid's order."""
     given: list[int]
@@ -76,14 +76,14 @@ class Census:
             "grid": self.grid.to_json(),
             "sizes": self.tables.sizes.tolist(),
             "given": self.given,
-            "warnings": [notice.model_dump() for notice in self.warnings],
+            "warnings": [notice.to_json() for notice in self.warnings],
         }
         return Bundle({"census": meta}, {"census": self.tables.mass})
 
     @classmethod
     def from_bundle(cls, bundle: Bundle) -> "Census":
         meta = bundle.meta["census"]
-        grid = Grid.from_json(meta["grid"])
+        grid = Discretiser.from_json(meta["grid"])
         tables = CensusTables(bundle.arrays["census"], np.array(grid.starts), np.array(meta["sizes"]))
         return cls(meta["groups"], grid, tables, meta["given"], [Notice(**one) for one in meta["warnings"]])
 

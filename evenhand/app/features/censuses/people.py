@@ -5,21 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenhand.app.errors import InvalidInput
+from evenhand.app.features.censuses.discretisation import read_cells
 from evenhand.app.features.censuses.model import Census, load_census
-from evenhand.app.features.censuses.placing import read_cells
 from evenhand.app.features.censuses.request import BlindRequest
 from evenhand.app.schema import Notice
-from evenhand.app.storage.bundle import Bundle
-from evenhand.app.tables.columns import read_numbers
 from evenhand.app.tables.groups import match_group
-from evenhand.app.tables.names import quoted
 from evenhand.app.tables.outcomes import index_outcomes
 from evenhand.app.tables.table import Table, Tables
 from evenhand.app.tables.thresholds import Threshold, common_cut
 from evenhand.app.tables.weights import read_row_weights
+from evenhand.models.bundle import Bundle
+from evenhand.models.tables.columns import read_numbers
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Bools, Floats, Ints
 from evenhand.solvers.membership.raking import require_placed
-from evenhand.solvers.membership.rows import Cells, Rows
+from evenhand.solvers.membership.rows import CellRows, Cells
 from evenhand.solvers.scoring.counts import POSITIVE, UNLABELLED
 from evenhand.solvers.scoring.thresholds import ScoreDistribution
 
@@ -39,8 +39,8 @@ class People:
     values: Floats
     """Scores, or decisions as 0 and 1."""
 
-    def rows(self, marks: Ints) -> Rows:
-        return Rows.of(self.cells, self.census.grid.width, self.weights, marks, is_counts=self.is_counts)
+    def rows(self, marks: Ints) -> CellRows:
+        return CellRows.of(self.cells, self.census.grid.width, self.weights, marks, is_counts=self.is_counts)
 
     def cut(self, threshold: Threshold) -> float:
         """The least score that a threshold selects."""

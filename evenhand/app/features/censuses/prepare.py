@@ -13,15 +13,15 @@ from evenhand.app.features.censuses.agreement import (
     reconciled_totals,
 )
 from evenhand.app.features.censuses.counting import Counted, count_table
-from evenhand.app.features.censuses.grid import Crossing, Grid
 from evenhand.app.features.censuses.model import Census
 from evenhand.app.features.censuses.request import CensusRequest
 from evenhand.app.features.censuses.result import CensusGroup, CensusResult, CensusTableReport
 from evenhand.app.jobs.kind import Prepared
-from evenhand.app.marginals.axis import Axis
 from evenhand.app.schema import Notice
-from evenhand.app.tables.names import normalise
 from evenhand.app.tables.table import Tables
+from evenhand.models.axis import Axis
+from evenhand.models.census import Crossing, Discretiser
+from evenhand.models.tables.names import normalise
 from evenhand.solvers.base import Floats
 from evenhand.solvers.membership.tables import CensusTables
 
@@ -182,7 +182,11 @@ def _assemble(
         places[at] = len(masses) - 1
     given = [places[at] for at in range(len(tables))]
     return Census(
-        tables[0].groups, Grid(axes, crossings), CensusTables.of(masses, shares, kept_sizes), given, warnings
+        tables[0].groups,
+        Discretiser(axes, crossings),
+        CensusTables.of(masses, shares, kept_sizes),
+        given,
+        warnings,
     )
 
 

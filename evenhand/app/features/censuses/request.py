@@ -9,10 +9,10 @@ from evenhand.app.marginals.limits import MAX_FEATURES
 from evenhand.app.marginals.request import FeatureSpec, Marginals, Population, exactly_one
 from evenhand.app.schema import Name, RequestModel
 from evenhand.app.tables.groups import GroupNames
-from evenhand.app.tables.names import normalise
 from evenhand.app.tables.outcomes import PositiveByColumn, Values
 from evenhand.app.tables.table import TableRef
 from evenhand.app.tables.weights import WeightKind
+from evenhand.models.tables.names import normalise
 from evenhand.solvers.membership.uncertainty import DEFAULT_KAPPA, LARGEST_KAPPA
 
 MAX_TABLES = 64

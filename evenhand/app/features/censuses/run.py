@@ -2,7 +2,7 @@
 
 from evenhand.app.features.censuses.result import CensusResult
 from evenhand.app.jobs.kind import Outcome
-from evenhand.app.storage.bundle import Bundle
+from evenhand.models.bundle import Bundle
 from evenhand.solvers.base import Progress
 
 

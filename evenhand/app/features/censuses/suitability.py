@@ -6,18 +6,16 @@ from evenhand.app.features.censuses.model import Census
 from evenhand.app.features.censuses.result import CensusMatch, TableDistance
 from evenhand.app.pages.blocks import Section, Table, percent, share
 from evenhand.app.schema import Notice
+from evenhand.models.census import FEWEST_PEOPLE
 from evenhand.solvers.base import Ints
-from evenhand.solvers.membership.rows import Rows
+from evenhand.solvers.membership.rows import CellRows
 from evenhand.solvers.membership.uncertainty import Uncertainty
-
-FEWEST_PEOPLE = 30
-"""An average over fewer would come close to giving out one person's inferred group."""
 
 _TOLERATED_TV, _TOLERATED_MISFIT, _TOLERATED_UNPLACED = 0.05, 0.03, 0.01
 
 
 def judge_fit(
-    census: Census, uncertainty: Uncertainty, rows: Rows, groups: Ints
+    census: Census, uncertainty: Uncertainty, rows: CellRows, groups: Ints
 ) -> tuple[CensusMatch, list[Notice]]:
     tables, titles = census.tables, census.titles
     distances, chance = tables.distances(rows.cell_mass), tables.distances_by_chance(rows.size)

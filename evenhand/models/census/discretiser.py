@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from evenhand.app.marginals.axis import Axis
-from evenhand.app.tables.names import normalise
-from evenhand.app.tables.table import Table
+from evenhand.models.axis import Axis
+from evenhand.models.tables.names import normalise
+from evenhand.models.tables.table import Table
 from evenhand.solvers.base import Ints
-from evenhand.solvers.membership.rows import Cells, scramble
+from evenhand.solvers.membership.rows import Cells, hash_rows
 
 _BLANK_LABELS = ("?", "", "n/a", "nan", "null", "<na>", "missing", "blank", "not stated", "unknown")
 
@@ -30,7 +30,7 @@ class Crossing:
     def find(self, levels: Cells) -> Ints:
         """Each combination's point, or the count of points if it is none of them."""
         known, order = self._keys
-        keys = scramble(levels, np.zeros(len(levels), dtype=np.int64))
+        keys = hash_rows(levels, np.zeros(len(levels), dtype=np.int64))
         at = np.minimum(np.searchsorted(known, keys), len(known) - 1)
         return np.where(known[at] == keys, order[at], len(known))
 
@@ -40,12 +40,12 @@ class Crossing:
 
     @cached_property
     def _keys(self) -> tuple[Any, Ints]:
-        keys = scramble(self.points, np.zeros(len(self.points), dtype=np.int64))
+        keys = hash_rows(self.points, np.zeros(len(self.points), dtype=np.int64))
         return np.sort(keys), np.argsort(keys)
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Discretiser:
     """A table for each axis, whose cells are its levels and then the blank; and then the crossed tables.
 
     Cells are numbered through all the tables. A blank cell also takes values that the table does not know.
@@ -155,7 +155,7 @@ class Grid:
         return {"axes": [axis.to_json() for axis in self.axes], "crossings": crossings}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Grid":
+    def from_json(cls, stored: dict[str, Any]) -> "Discretiser":
         crossings = [Crossing(one["axes"], np.array(one["points"], np.uint16)) for one in stored["crossings"]]
         return cls([Axis.from_json(axis) for axis in stored["axes"]], crossings)
 
