@@ -9,7 +9,7 @@ import polars as pl
 from evenhand.app.errors import InvalidInput
 from evenhand.app.features.blind_audits.request import MAX_CANDIDATES, BlindAuditRequest
 from evenhand.app.features.blind_audits.result import FurtherTable
-from evenhand.app.features.censuses import Census, People
+from evenhand.app.features.censuses import Census, People, gather_rows
 from evenhand.app.tables.groups import SEPARATOR
 from evenhand.app.tables.table import Table
 from evenhand.models.bundle import Bundle
@@ -57,14 +57,10 @@ def sample_candidates(request: BlindAuditRequest, table: Table, census: Census, 
 
 def _gather(table: Table, name: str, rows: Ints) -> pl.Series | None:
     """None for a column that cannot be read: one that was not asked for must not stop the audit."""
-    parts, start = [], 0
     try:
-        for batch in table.batches([name]):
-            parts.append(batch[name].gather(rows[(rows >= start) & (rows < start + batch.height)] - start))
-            start += batch.height
+        return gather_rows(table, [name], rows).to_series()
     except InvalidInput:
         return None
-    return pl.concat(parts)
 
 
 def _names_groups(column: pl.Series, groups: list[str]) -> bool:

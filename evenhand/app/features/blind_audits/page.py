@@ -56,7 +56,7 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
     result, asked = BlindAuditResult.model_validate(resource["result"]), resource["request"]
     found = [
         _estimates(result, asked["min_impact_ratio"], asked["confidence"]),
-        _trust(result, asked["kappa"]),
+        _trust(result, asked["kappa"] if result.kappa is None else result.kappa),
     ]
     if names := [
         name for name in ERROR_RATES if all(name in group.intervals for group in result.groups.values())
@@ -105,10 +105,11 @@ def _estimates(result: BlindAuditResult, least: float, confidence: float) -> Sec
 
 
 def _trust(result: BlindAuditResult, kappa: float) -> Section:
+    unexplained = 1 - result.explained if result.unexplained is None else result.unexplained
     text = [
-        f"The census's tables explain {result.explained:.0%} of the variation in the decisions. The rest "
-        f"may go with the groups unseen, and the intervals allow for a link of κ = {kappa:g}. On most "
-        "public surveys it was under 0.2, and it mostly hid a gap."
+        f"The census's features leave {unexplained:.0%} of the variation in the decisions unexplained. What "
+        "they leave may go with the groups unseen, and on real decisions that has mostly hidden a gap. The "
+        f"intervals allow for a link of κ = {kappa:g}."
     ]
     if (flip := result.flipping_kappa) is None:
         text.append("Even with no such link, one could not tell.")
@@ -153,4 +154,5 @@ FORM = Form(
     "Estimate each group's selection rate from a census.",
     f"{__package__}:form.html",
     situation="I have stored a census, and have more rows to audit by it.",
+    makes=["blind-audits"],
 )

@@ -7,8 +7,9 @@ import numpy as np
 from evenhand.app.errors import InvalidInput
 from evenhand.app.features.blind_audits.further_tables import sample_candidates
 from evenhand.app.features.blind_audits.request import BlindAuditRequest
-from evenhand.app.features.censuses import read_people
+from evenhand.app.features.censuses import load_census, place_people
 from evenhand.app.jobs.kind import Prepared
+from evenhand.app.tables.decisions import DecisionReader
 from evenhand.app.tables.groups import match_group
 from evenhand.app.tables.table import Tables
 from evenhand.app.tables.thresholds import threshold_warnings
@@ -16,7 +17,8 @@ from evenhand.app.tables.thresholds import threshold_warnings
 
 def prepare(request: BlindAuditRequest, tables: Tables) -> Prepared:
     table = tables.open(request.data)
-    people, is_kept, warnings = read_people(request, tables, table, request.score, request.prediction)
+    census, reader = load_census(tables, request.census_id), DecisionReader(table, request)
+    people, is_kept, warnings = place_people(census, request, table, reader, request.threshold)
     cut = None if request.threshold is None else people.cut(request.threshold)
     if cut is not None:
         people = replace(people, values=(people.values >= cut).astype(np.float64))

@@ -57,9 +57,14 @@ class BlindAuditResult(ResponseModel):
     selection_rate: float
     """Of everyone: this is counted."""
     threshold: float | None
+    kappa: float | None = None
+    """The one that the intervals allow for: the request's, or else the one that `unexplained` calls for."""
+    unexplained: float | None = None
+    """The share of the decisions' variance that a flexible model of the census's features, as they are
+    written, leaves unexplained on held-out rows. Near 0 the features make the decision."""
     explained: float
-    """The share of the decisions' variance that the tables' cells explain. Any link between the rest and the
-    groups is unseen."""
+    """The share of the decisions' variance that a sum over the tables' cells explains. Any link between the
+    rest and the groups is unseen."""
     further_tables: list[FurtherTable]
     """Those that would narrow the intervals most, best first."""
     census: CensusMatch

@@ -7,7 +7,7 @@ import numpy as np
 
 from evenhand.app.features.blind_audits.further_tables import rank_candidates
 from evenhand.app.features.blind_audits.result import BlindAuditResult, BlindGroup, BlindRatio
-from evenhand.app.features.censuses import FEWEST_PEOPLE, People, judge_fit
+from evenhand.app.features.censuses import FEWEST_PEOPLE, People, judge_fit, sensitivity
 from evenhand.app.jobs.kind import Outcome
 from evenhand.app.schema import Notice
 from evenhand.models.bundle import Bundle
@@ -34,10 +34,11 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
     rows, _ = people.rows(2 * people.labels + people.values.astype(np.int64)).distinct()
     uncertainty = Uncertainty(fit_membership(census.tables, rows))
     progress(0.3)
+    assumed = sensitivity(people.features, asked["threshold"], asked["kappa"])
     question = Question(
         compared=people.compared,
         min_ratio=asked["min_impact_ratio"],
-        kappa=asked["kappa"],
+        kappa=assumed.kappa,
         alpha=1 - asked["confidence"],
         selection_is_favourable=asked["favourable"] == "positive",
         reference=asked["reference"],
@@ -75,11 +76,13 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
         row_count=len(people.values),
         selection_rate=np.average(people.values, weights=people.weights),
         threshold=asked["threshold"],
+        kappa=assumed.kappa,
+        unexplained=assumed.unexplained,
         explained=explained,
         further_tables=further,
         census=match,
     )
-    return Outcome(result, [*warnings, _ESTIMATED])
+    return Outcome(result, [*assumed.warnings, *warnings, _ESTIMATED])
 
 
 def _group(audit: BlindAudit, at: int, place: int | None, shows_share: bool) -> BlindGroup:

@@ -89,6 +89,7 @@ FORMS = [
         f"{__package__}:form.html",
         situation="I have no group column, only tables that an office has published.",
         needs_dataset=False,
+        makes=["censuses"],
     ),
     Form(
         "survey",
@@ -96,5 +97,8 @@ FORMS = [
         "Count tables from a survey with groups, to use on rows that have none.",
         f"{__package__}:survey.html",
         situation="I have no group column, but I have a survey of similar people that does.",
+        makes=["censuses"],
+        table="tables[0].population.data",
+        when="tables[0].population",
     ),
 ]

@@ -8,19 +8,18 @@ from evenhand.app.errors import InvalidInput
 from evenhand.app.features.censuses.discretisation import read_cells
 from evenhand.app.features.censuses.model import Census, load_census
 from evenhand.app.features.censuses.request import BlindRequest
+from evenhand.app.features.censuses.sensitivity import sample_features, sample_from_bundle, sample_to_bundle
 from evenhand.app.schema import Notice
+from evenhand.app.tables.decisions import DecisionReader
 from evenhand.app.tables.groups import match_group
-from evenhand.app.tables.outcomes import index_outcomes
 from evenhand.app.tables.table import Table, Tables
 from evenhand.app.tables.thresholds import Threshold, common_cut
-from evenhand.app.tables.weights import read_row_weights
 from evenhand.models.bundle import Bundle
-from evenhand.models.tables.columns import read_numbers
 from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Bools, Floats, Ints
 from evenhand.solvers.membership.raking import require_placed
 from evenhand.solvers.membership.rows import CellRows, Cells
-from evenhand.solvers.scoring.counts import POSITIVE, UNLABELLED
+from evenhand.solvers.membership.unexplained import FeatureSample
 from evenhand.solvers.scoring.thresholds import ScoreDistribution
 
 
@@ -38,20 +37,14 @@ class People:
     """`NEGATIVE`, `POSITIVE` or `UNLABELLED`."""
     values: Floats
     """Scores, or decisions as 0 and 1."""
+    features: FeatureSample | None = None
+    """Some of the rows, from which κ follows. None in a job that an earlier release queued."""
 
     def rows(self, marks: Ints) -> CellRows:
         return CellRows.of(self.cells, self.census.grid.width, self.weights, marks, is_counts=self.is_counts)
 
     def cut(self, threshold: Threshold) -> float:
-        """The least score that a threshold selects."""
-        if isinstance(threshold, float):
-            return threshold
-        if (cut := common_cut(threshold, ScoreDistribution.of(self.values, self.weights))) is None:
-            message = (
-                'The threshold "base_rate" needs to know each row\'s group. Give a number or a percentile.'
-            )
-            raise InvalidInput(message, field="threshold")
-        return cut
+        return score_cut(threshold, self.values, self.weights)
 
     def to_bundle(self) -> Bundle:
         bundle = self.census.to_bundle()
@@ -64,6 +57,10 @@ class People:
             labels=self.labels.astype(np.int8),
             values=self.values.astype(np.int8) if is_whole else self.values,
         )
+        if self.features is not None:
+            sample = sample_to_bundle(self.features)
+            bundle.meta.update(sample.meta)
+            bundle.arrays.update(sample.arrays)
         return bundle
 
     @classmethod
@@ -77,68 +74,53 @@ class People:
             bundle.meta["is_counts"],
             arrays["labels"].astype(np.int64),
             arrays["values"].astype(np.float64, copy=False),
+            sample_from_bundle(bundle),
         )
 
 
 def read_people(
-    request: BlindRequest, tables: Tables, table: Table, score: str | None, prediction: str | None = None
+    request: BlindRequest, tables: Tables, table: Table, score: str, threshold: Threshold | None = None
 ) -> tuple[People, Bools, list[Notice]]:
-    """From one of `score` and `prediction`. Also gives which of the table's rows were kept."""
+    """Rows that are still to be decided by a score. Also gives which of the table's rows were kept."""
     census = load_census(tables, request.census_id)
-    compared, placed = _compared(census, request), read_cells(census, table)
-    weights = read_row_weights(table, request.weight, request.weight_kind)
-    named = {
-        field: name
-        for field, name in (("label", request.label), ("prediction", prediction))
-        if name is not None
-    }
-    outcomes = index_outcomes(table, named, request.positive)
-    codes = {field: np.concatenate(list(index.batches())) for field, index in outcomes.items()}
-    labels = codes.get("label", np.full(table.row_count, UNLABELLED))
-    if score is None:
-        values = np.where(codes["prediction"] == UNLABELLED, np.nan, codes["prediction"] == POSITIVE)
-    else:
-        values = read_numbers(table, score, "score")
+    return place_people(census, request, table, DecisionReader.of_scores(table, request, score), threshold)
 
-    field, noun = ("prediction", "decision") if score is None else ("score", "score")
-    is_blank = np.isnan(values)
-    is_kept = ~is_blank & (weights.values > 0)
-    if not is_kept.any():
-        raise InvalidInput(f"No row has a {noun} and a weight above 0.", field=field, code="empty_column")
-    warnings = (
-        placed.warnings
-        + weights.warnings
-        + [one for index in outcomes.values() for one in index.read.warnings]
-    )
-    if is_blank.any():
-        message = f"{is_blank.sum():,} of {table.row_count:,} rows have no {noun}, and are left out."
-        warnings.append(Notice(code="missing_decision", message=message))
-    if "label" in codes and (unlabelled := (is_kept & (labels == UNLABELLED)).sum()):
-        message = (
-            f"{unlabelled:,} rows have no true outcome, and count in selection rates but not in errors. If "
-            "outcomes are seen mostly for those who were selected, figures on errors are biased."
-        )
-        warnings.append(Notice(code="missing_label", message=message))
+
+def place_people(
+    census: Census, request: BlindRequest, table: Table, reader: DecisionReader, threshold: Threshold | None
+) -> tuple[People, Bools, list[Notice]]:
+    """`threshold` says which decision is the rare one, that the sample of features must not miss."""
+    compared, placed = compared_groups(census.groups, census.shares, request), read_cells(census, table)
+    rows, warnings = reader.read()
+    is_kept, is_counts = rows.is_counted, reader.weighting.kind == "count"
     kept = slice(None) if is_kept.all() else is_kept
+    values, weights = rows.values[kept], rows.weights[kept]
+    cut = None if threshold is None else score_cut(threshold, values, weights)
+    features = sample_features(census, table, values, weights, is_kept, is_counts=is_counts, cut=cut)
     people = People(
-        census,
-        compared,
-        placed.cells[kept],
-        weights.values[kept],
-        weights.kind == "count",
-        labels[kept],
-        values[kept],
+        census, compared, placed.cells[kept], weights, is_counts, rows.labels[kept], values, features
     )
     if request.weight is not None or not is_kept.all():
         require_placed(census.tables, people.rows(people.labels))
-    return people, is_kept, warnings
+    return people, is_kept, placed.warnings + warnings
 
 
-def _compared(census: Census, request: BlindRequest) -> Ints:
-    asked = [match_group(name, census.groups, "groups") for name in request.groups or census.groups]
-    compared = np.flatnonzero(np.isin(census.groups, asked) & (census.shares >= request.min_share))
+def score_cut(threshold: Threshold, scores: Floats, weights: Floats) -> float:
+    """The least score that a threshold selects."""
+    if isinstance(threshold, float):
+        return threshold
+    if (cut := common_cut(threshold, ScoreDistribution.of(scores, weights))) is None:
+        message = 'The threshold "base_rate" needs to know each row\'s group. Give a number or a percentile.'
+        raise InvalidInput(message, field="threshold")
+    return cut
+
+
+def compared_groups(groups: list[str], shares: Floats, request: BlindRequest) -> Ints:
+    """Those that take part in ratios."""
+    asked = [match_group(name, groups, "groups") for name in request.groups or groups]
+    compared = np.flatnonzero(np.isin(groups, asked) & (shares >= request.min_share))
     if len(compared) < 2:
-        left = quoted([census.groups[at] for at in compared]) or "none"
+        left = quoted([groups[at] for at in compared]) or "none"
         field = "groups" if request.groups else "min_share"
         raise InvalidInput(
             f"At least two groups are needed, but that leaves {left}.", field=field, code="too_few_groups"

@@ -1,6 +1,6 @@
 """What a census is made from, and what every use of one is asked."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, StrictFloat, model_validator
 
@@ -8,16 +8,16 @@ from evenhand.app.jobs.kind import JobRequest
 from evenhand.app.marginals.limits import MAX_FEATURES
 from evenhand.app.marginals.request import FeatureSpec, Marginals, Population, exactly_one
 from evenhand.app.schema import Name, RequestModel
+from evenhand.app.tables.decisions import OutcomeFields
 from evenhand.app.tables.groups import GroupNames
-from evenhand.app.tables.outcomes import PositiveByColumn, Values
 from evenhand.app.tables.table import TableRef
-from evenhand.app.tables.weights import WeightKind
 from evenhand.models.tables.names import normalise
 from evenhand.solvers.membership.uncertainty import DEFAULT_KAPPA, LARGEST_KAPPA
 
 MAX_TABLES = 64
 
 Size = Annotated[float, Field(ge=2, le=1e12)]
+Kappa = Annotated[float, Field(ge=0, le=LARGEST_KAPPA)]
 
 
 class CensusTable(RequestModel):
@@ -54,36 +54,19 @@ class CensusRequest(JobRequest):
     a whole population: intervals depend on it."""
 
 
-class BlindRequest(JobRequest):
+class BlindRequest(OutcomeFields, JobRequest):
     """The base of a request about rows whose groups a census estimates."""
 
     census_id: str
     data: TableRef
     """Rows with a column for each of the census's features, and no need of a group column."""
-    label: str | None = None
-    """The column of true outcomes."""
-    positive: Values | PositiveByColumn | None = None
-    """The value or values that mean "yes". Not needed for yes/no, true/false, 1/0 or 1/-1."""
-    favourable: Literal["positive", "negative"] = "positive"
-    """The decision that a person would want. Impact ratios compare the shares who get it, so say
-    `negative` where a positive decision is a flag for risk or fraud."""
     min_impact_ratio: float = Field(0.8, gt=0, le=1)
     """The least that one group's rate should be, as a share of another's."""
     groups: GroupNames | None = None
     """Compare only these of the census's groups."""
     min_share: float = Field(0, ge=0, le=0.5)
     """Groups with a smaller share of the census are listed, but not compared."""
-    weight: str | None = None
-    """A column of row weights."""
-    weight_kind: WeightKind | None = None
-    """`survey` (the default): a row is one sampled person. `count`: it stands for that many people seen."""
     confidence: float = Field(0.95, ge=0.5, le=0.999)
     """The level at which sampling error is allowed for."""
     kappa: float = Field(DEFAULT_KAPPA, ge=0, le=LARGEST_KAPPA)
     """The assumed size, in log-odds, of whatever links a group to the decisions and shows in no table."""
-
-    @model_validator(mode="after")
-    def _kind_of_a_weight(self) -> Self:
-        if self.weight_kind is not None and self.weight is None:
-            raise ValueError("weight_kind needs a weight column")
-        return self

@@ -1,3 +1,5 @@
+import json
+
 import polars as pl
 import pytest
 
@@ -24,7 +26,7 @@ def asked(client, rows):
 
 
 def test_estimates_intervals_and_bounds_hold_the_truth(client, rows, asked):
-    audit = make(client, "blind-audits", asked | {"label": "good"})
+    audit = make(client, "blind-audits", asked | {"label": "good", "kappa": 0.2})
     result = audit["result"]
     truths = {
         "selection_rate": rates(rows, SELECTED),
@@ -39,7 +41,7 @@ def test_estimates_intervals_and_bounds_hold_the_truth(client, rows, asked):
             for lower, upper in (group["intervals"][figure], group["bounds"].get(figure, (0, 1))):
                 assert lower <= truth[name] <= upper
     assert (result["verdict"], result["reference"], result["lowest_ratio"]["group"]) == ("below", "b", "a")
-    assert codes(audit) == {"estimated_groups"}
+    assert codes(audit) == {"estimated_groups", "kappa_contradicted"}
     assert (result["further_tables"][0]["features"], result["further_tables"][0]["kind"]) == (
         ["age", "area"],
         "crossed",
@@ -132,3 +134,41 @@ def test_one_row_gives_no_inferred_group_and_no_selection_no_ratio(client, asked
 )
 def test_bad_requests_are_refused_before_they_are_queued(client, asked, change, status, said):
     assert said in refusal(client.post("/v1/blind-audits", json=asked | change), status)
+
+
+@pytest.mark.parametrize(("name", "truth"), [("hmda", 0.76), ("gss_pay", 0.64), ("college_test", 0.60)])
+def test_real_decisions_that_rest_on_more_than_the_features_get_no_all_clear(client, shared, name, truth):
+    folder = shared / "inputs" / "decisions"
+    census = make(client, "censuses", json.loads((folder / f"{name}-census.json").read_text()))
+    data = upload(client, (folder / f"{name}.csv").read_bytes())
+    body = {"census_id": census["id"], "data": data, "prediction": "decision"}
+    audit = make(client, "blind-audits", body)
+    result = audit["result"]
+    assert result["verdict"] == "cannot_tell"
+    assert result["unexplained"] > 0.7
+    assert result["lowest_ratio"]["interval"][0] < truth
+    assert "unexplained_decisions" in codes(audit)
+
+    given = make(client, "blind-audits", body | {"kappa": 0.2})
+    assert (given["result"]["kappa"], given["result"]["verdict"]) == (0.2, "meets")
+    assert "kappa_contradicted" in codes(given)
+
+
+def test_a_score_made_of_the_features_keeps_the_least_sensitivity(client, rows, asked):
+    made = rows.with_columns(score=pl.col("age") / 20 + pl.col("grade") / 2 + (pl.col("area") == "west"))
+    body = asked | {"data": upload(client, made.drop("group").write_csv()), "threshold": 3.5}
+    audit = make(client, "blind-audits", body)
+    assert audit["result"]["unexplained"] < 0.05
+    assert audit["result"]["kappa"] == pytest.approx(0.2, abs=0.011)
+    assert codes(audit) == {"estimated_groups"}
+
+
+def test_a_blank_outcome_can_mean_no(client, rows, asked):
+    ticked = rows.drop("group").with_columns(
+        good=pl.when(pl.col("good") | (pl.col("id") % 2 == 0)).then("good")
+    )
+    body = asked | {"label": "good", "kappa": 1}
+    full = make(client, "blind-audits", body)["result"]["groups"]["a"]
+    body |= {"data": upload(client, ticked.write_csv()), "blank_label": "negative"}
+    found = make(client, "blind-audits", body)["result"]["groups"]["a"]
+    assert found["false_positive_rate"] == pytest.approx(full["false_positive_rate"])
