@@ -6,6 +6,7 @@ from typing import IO, Any
 import polars as pl
 
 from evenhand.app.schema import Notice
+from evenhand.app.storage import cases
 from evenhand.app.tables.source import Source
 from evenhand.app.tables.store import Dataset, insert_dataset, stage_rows
 from evenhand.app.web.caller import Caller
@@ -19,6 +20,7 @@ def save_dataset(
     warnings: Sequence[Notice] = (),
     source: Source | None = None,
     upload: IO[bytes] | None = None,
+    case: str | None = None,
 ) -> Dataset:
     """Store one frame or more. They are encoded first and written in one transaction: all or nothing."""
     with (
@@ -26,5 +28,6 @@ def save_dataset(
         caller.services.database.write() as connection,
     ):
         dataset = insert_dataset(connection, rows, name, inferred or {}, warnings, source or Source())
+        dataset.case = cases.file_new(connection, "datasets", dataset.id, case, caller.used)
         caller.log_change(connection, "made", "datasets", dataset.id)
     return dataset
