@@ -3,16 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import polars as pl
 from pydantic import BaseModel
 
 from evenhand.app.schema import Notice
-
-
-class Remark(BaseModel):
-    """A warning about some columns. It quotes no cell, so it may stand on a result that auditors read."""
-
-    columns: list[str]
-    notice: Notice
+from evenhand.models.tables.typing.findings import Remark
+from evenhand.models.tables.typing.profile import PADDING
 
 
 class Placement(BaseModel):
@@ -35,6 +31,18 @@ class Source(BaseModel):
     """Of those, the columns of numbers in which a value, and not just a blank, is spelled its own way."""
     placement: Placement | None = None
     """None if no file is kept."""
+    indents: dict[str, list[int]] = {}
+    """For each column whose labels are indented, the spaces that each row's began with."""
+
+
+def indents(text: pl.Series) -> list[int]:
+    """The spaces before each label. There are none unless they differ, as padding alone does not."""
+    labels = text.str.strip_chars_start(PADDING)
+    depths = (text.str.len_chars() - labels.str.len_chars()).fill_null(0)
+    is_label = labels.str.contains(r"\pL").fill_null(value=False)
+    return (
+        depths.to_list() if depths.filter(is_label).n_unique() > 1 and 2 * is_label.sum() > len(text) else []
+    )
 
 
 def first_format_guesses(

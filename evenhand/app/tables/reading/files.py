@@ -13,23 +13,23 @@ import polars as pl
 
 from evenhand.app.errors import InvalidInput, ServiceError, UnsupportedFormat
 from evenhand.app.settings import Settings
-from evenhand.app.tables.names import match_name
 from evenhand.app.tables.reading import formats
+from evenhand.app.tables.reading.first_pass import TEXT_CELL_BYTES, FirstPass
 from evenhand.app.tables.reading.formats.delimited import read_delimited
 from evenhand.app.tables.reading.formats.detection import binary_format, text_format
 from evenhand.app.tables.reading.formats.encodings import open_text
-from evenhand.app.tables.reading.formats.grids import Contents
 from evenhand.app.tables.reading.formats.packing import unpack
 from evenhand.app.tables.reading.formats.records import read_json
+from evenhand.app.tables.reading.formats.sheets import Contents
 from evenhand.app.tables.reading.options import (
     Findings,
     ReadOptions,
     most_unpacked,
     split_names,
 )
-from evenhand.app.tables.reading.survey import TEXT_CELL_BYTES, Survey
-from evenhand.app.tables.reading.typing.inference import plan_columns
 from evenhand.app.tables.source import Source
+from evenhand.models.tables.names import match_name
+from evenhand.models.tables.typing.inference import plan_columns
 
 # Each needs a library that is slow to load, so its module is imported when a file calls for it.
 _MODULES = {
@@ -63,19 +63,22 @@ def read_file(file: IO[bytes], options: ReadOptions, settings: Settings) -> Iter
             inner = stack.enter_context(unpacked(file, options.member, settings, findings))
             most_bytes = max(most_bytes, 2 * TEXT_CELL_BYTES * inner.seek(0, io.SEEK_END))
             contents = _open(inner, options, findings, stack)
-            survey = Survey(contents, options, spool, most_bytes)
+            first_pass = FirstPass(contents, options, spool, most_bytes)
         # A separator at the end of every line makes a column with neither a name nor a value.
         names = [
-            name for name in survey.names if name not in contents.unnamed or survey.profiles[name].has_values
+            name
+            for name in first_pass.names
+            if name not in contents.unnamed or first_pass.profiles[name].has_values
         ]
-        if survey.rows == 0 or not names:
+        if first_pass.rows == 0 or not names:
             raise InvalidInput("The file has no rows of data.", code="empty_file")
         verbatim = {match_name(name, names, "column", "text") for name in split_names(options.text)}
-        typed = {name: survey.profiles[name] for name in names if name in survey.profiles}
+        typed = {name: first_pass.profiles[name] for name in names if name in first_pass.profiles}
         typed = {name: profile for name, profile in typed.items() if name not in verbatim | contents.labelled}
         plans = plan_columns(typed, options, findings, contents.has_nulls)
-        frames = survey.typed(names, plans)
-        yield Reading(frames, findings, Source(guesses=findings.guesses, placement=contents.placement))
+        frames = first_pass.typed(names, plans)
+        source = Source(guesses=findings.guesses, placement=contents.placement, indents=first_pass.indents())
+        yield Reading(frames, findings, source)
 
 
 @contextmanager

@@ -1,16 +1,16 @@
 """What a user can say about a file, what we say back, and the limits on its size."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import Field
 
 from evenhand.app.errors import TooLarge
-from evenhand.app.schema import Notice, RequestModel
+from evenhand.app.schema import RequestModel
 from evenhand.app.settings import MEGABYTE, to_fit_memory
-from evenhand.app.tables.names import quoted
-from evenhand.app.tables.source import Remark
+from evenhand.models.tables.typing.findings import DateOrder as DateOrder
+from evenhand.models.tables.typing.findings import DecimalMark as DecimalMark
+from evenhand.models.tables.typing.findings import Findings as Findings
+from evenhand.models.tables.typing.findings import split_names as split_names
 
 MAX_COLUMNS = 2000
 MAX_CELLS = 2_000_000_000
@@ -28,9 +28,6 @@ MAX_UNPACKED_RATIO = 200
 """Past `FREELY_UNPACKED_MB`, a file may unpack to this many times its size."""
 
 BATCH_CELLS = 1 << 19
-
-DecimalMark = Literal["point", "comma"]
-DateOrder = Literal["day-first", "month-first"]
 
 
 class ReadOptions(RequestModel):
@@ -63,30 +60,6 @@ class ReadOptions(RequestModel):
     sheet: str | None = Field(None, description="The workbook's sheet. Default: the first that has a table.")
 
 
-@dataclass
-class Findings:
-    """What reading a file worked out, and what it had to guess or leave out."""
-
-    inferred: dict[str, Any] = field(default_factory=dict)
-    warnings: list[Notice] = field(default_factory=list)
-    remarks: list[Remark] = field(default_factory=list)
-
-    def warn(self, code: str, message: str) -> None:
-        self.warnings.append(Notice(code=code, message=message))
-
-    def remark(
-        self, code: str, columns: Sequence[str], fact: str, example: str = "", advice: str = ""
-    ) -> None:
-        """Warn about some columns. Only `example` may quote a cell: results get the warning without it."""
-        opening, ending = f"In {quoted(columns)}, {fact}", f". {advice}".rstrip()
-        self.warn(code, f"{opening}: {example}{ending}" if example else opening + ending)
-        self.remarks.append(Remark(columns=list(columns), notice=Notice(code=code, message=opening + ending)))
-
-    @property
-    def guesses(self) -> list[Remark]:
-        return [remark for remark in self.remarks if remark.notice.code.startswith("ambiguous_")]
-
-
 def check_size(columns: int, rows: int = 0) -> None:
     if columns > MAX_COLUMNS:
         message = f"The table has {columns:,} columns, past the limit of {MAX_COLUMNS:,}."
@@ -105,7 +78,3 @@ def swollen() -> TooLarge:
         "which is the limit. Leave out long repeated text and empty columns, or send it as plain CSV.",
         code="unpacks_too_far",
     )
-
-
-def split_names(names: str | None) -> list[str]:
-    return [name.strip() for name in names.split(",")] if names else []

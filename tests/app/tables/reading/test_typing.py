@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from evenhand.app.tables.reading.inline import label_column, typed_columns
-from evenhand.app.tables.reading.typing.dates import likely_latest_year
+from evenhand.models.tables.inline import label_column, typed_columns
+from evenhand.models.tables.typing.dates import likely_latest_year
 from tests.uploads import read
 
 

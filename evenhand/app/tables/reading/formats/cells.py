@@ -1,7 +1,7 @@
 """A spreadsheet's cell as text."""
 
 import re
-from datetime import date
+from datetime import date, timedelta
 
 
 def sheet_text(cell: object) -> str:
@@ -9,7 +9,21 @@ def sheet_text(cell: object) -> str:
         return cell
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:
         return str(int(cell))
+    if isinstance(cell, timedelta):
+        return duration_text(cell.total_seconds())
     return cell.isoformat() if isinstance(cell, date) else str(cell)
+
+
+def duration_text(seconds: float) -> str:
+    """Hours go on past 24, as in 37:30:00."""
+    whole, thousandths = divmod(round(abs(seconds) * 1000), 1000)
+    text = f"{'-' * (seconds < 0)}{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}"
+    return f"{text}.{thousandths:03}" if thousandths else text
+
+
+def indented(text: str, level: int) -> str:
+    """A cell that its format sets in, as if spaces did."""
+    return "  " * level + text if text.strip() else text
 
 
 def digit_pattern(number_format: str) -> str | None:

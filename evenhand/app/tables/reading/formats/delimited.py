@@ -14,8 +14,8 @@ import polars as pl
 from evenhand.app.errors import InvalidInput
 from evenhand.app.tables.frames import ahead
 from evenhand.app.tables.reading.formats.encodings import read_line
-from evenhand.app.tables.reading.formats.grids import Contents, Grid, Placed, head_of, with_positions
-from evenhand.app.tables.reading.layout import HEAD_ROWS, filled
+from evenhand.app.tables.reading.formats.sheets import Contents, Placed, Sheet, head_of, with_positions
+from evenhand.app.tables.reading.locating import HEAD_ROWS, filled
 from evenhand.app.tables.reading.options import MAX_LINE_CHARACTERS, Findings, ReadOptions
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|"}
@@ -34,6 +34,14 @@ def split_records(lines: Iterator[str], separator: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
+def _with_spaces(row: list[str], lines: list[str], separator: str) -> list[str]:
+    """Spaces before a quote have to be skipped for it to count. Before a bare label they may be its level."""
+    if len(lines) > 1 or not (lines[0].startswith(" ") or f"{separator} " in lines[0]):
+        return row
+    spaced = next(csv.reader(lines, delimiter=separator))
+    return spaced if [cell.lstrip(" ") for cell in spaced] == [cell.lstrip(" ") for cell in row] else row
+
+
 class _File:
     def __init__(self, text: TextIO, options: ReadOptions, findings: Findings) -> None:
         self._text = text
@@ -50,24 +58,24 @@ class _File:
         name = options.separator or declared or _sniff(sample)
         self._separator = SEPARATORS[name]
         findings.inferred |= {"format": "tsv" if name == "tab" else "csv", "separator": name}
-        self._grid = Grid(head_of(self._rows("")), options, findings)
+        self._sheet = Sheet(head_of(self._rows("")), options, findings)
         self._rest = ahead(self._frames())
 
     def contents(self) -> Contents:
-        contents = self._grid.contents(self._rest, self._overlong)
+        contents = self._sheet.contents(self._rest, self._overlong)
         return replace(contents, frames=itertools.chain(contents.frames, self._say_short_rows()))
 
     def _frames(self) -> Iterator[pl.DataFrame]:
         while block := self._text.read(_BLOCK):
             block += read_line(self._text)
             if (frame := self._regular_frame(block)) is None:
-                yield from self._grid.frames(self._rows(block))
+                yield from self._sheet.frames(self._rows(block))
             else:
                 yield frame
 
     def _regular_frame(self, block: str) -> pl.DataFrame | None:
         """A block with no stray quote and no ragged row, which Polars parses many times faster."""
-        names, separator, has_quotes = self._grid.layout.names, self._separator, '"' in block
+        names, separator, has_quotes = self._sheet.bounds.names, self._separator, '"' in block
         if has_quotes or "\r" in block:
             cell = rf'(?:"(?:[^"]|"")*"|[^"\r\n{separator}]*)'
             if not pl.Series([block]).str.contains(rf"\A{cell}(?:(?:[{separator}]|\r?\n){cell})*\z")[0]:
@@ -113,6 +121,7 @@ class _File:
     def _rows(self, block: str) -> Iterator[Placed]:
         """Those that start in `block`, or without one all that are left, but for empty ones."""
         source, lines, has_ended = io.StringIO(block, newline=""), 0, False
+        record: list[str] = []
 
         def each_line() -> Iterator[str]:
             nonlocal lines, has_ended
@@ -122,6 +131,7 @@ class _File:
                 if length > MAX_LINE_CHARACTERS:
                     break
                 lines += 1
+                record.append(line)
                 yield line
             has_ended = True
 
@@ -133,7 +143,8 @@ class _File:
                 self._lines_read, lines = self._lines_read + lines, 0
                 self._records_read += 1
                 if row and (row[0].strip() or filled(row)):
-                    yield self._records_read - 1, row
+                    yield self._records_read - 1, _with_spaces(row, record, self._separator)
+                record.clear()
                 if block and source.tell() == len(block):
                     return
         except csv.Error:
@@ -155,16 +166,16 @@ class _File:
     def _overlong(self, position: int, cells: int) -> str:
         return (
             f"Line {self._line(position):,} has {cells:,} cells, but the table has "
-            f"{len(self._grid.layout.names):,} columns. Put quotes around values that hold "
+            f"{len(self._sheet.bounds.names):,} columns. Put quotes around values that hold "
             f"{self._separator!r}, or give `separator` if that is not the file's."
         )
 
     def _say_short_rows(self) -> Iterator[pl.DataFrame]:
-        if self._grid.short_rows:
+        if self._sheet.short_rows:
             self._findings.warn(
                 "short_rows",
-                f"{self._grid.short_rows:,} rows have fewer cells than the header, first on line "
-                f"{self._line(self._grid.first_short_row):,}. The cells that they lack are missing; "
+                f"{self._sheet.short_rows:,} rows have fewer cells than the header, first on line "
+                f"{self._line(self._sheet.first_short_row):,}. The cells that they lack are missing; "
                 "check that the file is whole.",
             )
         yield from ()

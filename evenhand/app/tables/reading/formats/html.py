@@ -8,7 +8,7 @@ from lxml import etree, html
 
 from evenhand.app.errors import TooLarge, UnsupportedFormat
 from evenhand.app.settings import MEGABYTE
-from evenhand.app.tables.reading.formats.grids import Contents, Placed, read_sheet
+from evenhand.app.tables.reading.formats.sheets import Contents, Placed, read_sheet
 from evenhand.app.tables.reading.options import (
     MAX_DOCUMENT_MB,
     MAX_HTML_TAGS,

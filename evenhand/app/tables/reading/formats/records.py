@@ -13,9 +13,9 @@ from pydantic_core import from_json, to_json
 from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.settings import MEGABYTE
 from evenhand.app.tables.frames import BATCH_BYTES
-from evenhand.app.tables.names import usable_name
 from evenhand.app.tables.reading.formats.encodings import read_line
-from evenhand.app.tables.reading.formats.grids import Contents, Grid, batched, head_of, with_positions
+from evenhand.app.tables.reading.formats.json_stat import cube_rows
+from evenhand.app.tables.reading.formats.sheets import Contents, Sheet, batched, head_of, with_positions
 from evenhand.app.tables.reading.options import (
     BATCH_CELLS,
     MAX_DOCUMENT_MB,
@@ -28,6 +28,7 @@ from evenhand.app.tables.reading.options import (
     swollen,
 )
 from evenhand.app.tables.source import Placement
+from evenhand.models.tables.names import usable_name
 
 Key = str | int
 
@@ -67,7 +68,8 @@ def read_json(text: TextIO, options: ReadOptions, findings: Findings) -> Content
     is_lines = _is_lines(text)
     findings.inferred["format"] = "jsonl" if is_lines else "json"
     if (found := records(text, is_lines)) is None:
-        rows = iter(document(whole_text(text)).rows)
+        whole = _parsed(whole_text(text))
+        rows = cube_rows(whole, findings) or iter(_document(whole).rows)
     else:
         rows = (record.value for record in found if record.text)
     first = list(itertools.islice(rows, 1))
@@ -76,9 +78,9 @@ def read_json(text: TextIO, options: ReadOptions, findings: Findings) -> Content
         placement = Placement()
         return Contents(_frames(rows, placement), placement, has_nulls=True)
     placed = ((at, _cells(row, len(first[0]))) for at, row in enumerate(rows))
-    grid = Grid(head_of(placed), options, findings)
-    return grid.contents(
-        grid.frames(placed), lambda position, _: f"Row {position + 1:,} has too many values."
+    sheet = Sheet(head_of(placed), options, findings)
+    return sheet.contents(
+        sheet.frames(placed), lambda position, _: f"Row {position + 1:,} has too many values."
     )
 
 
@@ -105,7 +107,14 @@ def whole_text(text: TextIO) -> str:
 
 def document(content: str) -> Document:
     """The rows of an object that wraps a list, or of the forms that pandas writes."""
-    whole = _parse(re.sub(rf"(?m)^[ \t\ufeff]*{_ASIDE}", "", content).removeprefix("\ufeff"), "The file")
+    return _document(_parsed(content))
+
+
+def _parsed(content: str) -> Any:
+    return _parse(re.sub(rf"(?m)^[ \t\ufeff]*{_ASIDE}", "", content).removeprefix("\ufeff"), "The file")
+
+
+def _document(whole: Any) -> Document:
     if not isinstance(whole, dict):
         raise InvalidInput(f"The JSON is not a table. {_SHAPES}", code="not_a_table")
     if isinstance(whole.get("columns"), list) and isinstance(whole.get("data"), list):

@@ -1,6 +1,7 @@
 """Workbooks of Excel 97 to 2003."""
 
 import io
+import re
 from collections.abc import Iterator
 from typing import IO
 
@@ -8,9 +9,17 @@ import xlrd
 
 from evenhand.app.errors import TooLarge, UnsupportedFormat
 from evenhand.app.settings import MEGABYTE
-from evenhand.app.tables.reading.formats.cells import digit_pattern, sheet_text, with_digits
-from evenhand.app.tables.reading.formats.grids import Contents, MergedCells, Placed, read_sheet
+from evenhand.app.tables.reading.formats.cells import (
+    digit_pattern,
+    duration_text,
+    indented,
+    sheet_text,
+    with_digits,
+)
+from evenhand.app.tables.reading.formats.sheets import Contents, MergedCells, Placed, read_sheet
 from evenhand.app.tables.reading.options import MAX_DOCUMENT_MB, Findings, ReadOptions
+
+_ELAPSED = re.compile(r"(?i)\[(?:h+|m+|s+)\]")
 
 
 def read_xls(file: IO[bytes], options: ReadOptions, findings: Findings) -> Contents:
@@ -32,7 +41,14 @@ def read_xls(file: IO[bytes], options: ReadOptions, findings: Findings) -> Conte
     formats = {key: digit_pattern(form.format_str or "") for key, form in book.format_map.items()}
     patterns = {style.xf_index: formats.get(style.format_key) for style in book.xf_list}
 
+    elapsed = {key for key, form in book.format_map.items() if _ELAPSED.search(form.format_str or "")}
+
     def text(cell: xlrd.sheet.Cell) -> str:
+        style = book.xf_list[cell.xf_index]
+        if cell.ctype == xlrd.XL_CELL_TEXT:
+            return cell.value if options.text else indented(cell.value, style.alignment.indent_level)
+        if cell.ctype in (xlrd.XL_CELL_DATE, xlrd.XL_CELL_NUMBER) and style.format_key in elapsed:
+            return duration_text(cell.value * 86_400)
         if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 2_958_465:
             moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
             return sheet_text(

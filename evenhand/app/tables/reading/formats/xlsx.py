@@ -15,9 +15,9 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 
 from evenhand.app.errors import TooLarge
 from evenhand.app.settings import MEGABYTE
-from evenhand.app.tables.reading.formats.cells import digit_pattern, sheet_text, with_digits
-from evenhand.app.tables.reading.formats.grids import Contents, MergedCells, Placed, read_sheet
+from evenhand.app.tables.reading.formats.cells import digit_pattern, indented, sheet_text, with_digits
 from evenhand.app.tables.reading.formats.packing import check_archive
+from evenhand.app.tables.reading.formats.sheets import Contents, MergedCells, Placed, read_sheet
 from evenhand.app.tables.reading.options import MAX_SHEET_CELLS, MAX_SHEET_TEXT_MB, Findings, ReadOptions
 
 # Cells that are only formatted close themselves, and take no room when read.
@@ -26,12 +26,15 @@ _STRING_END = re.compile(rb"</(?:\w+:)?si>|<(?:\w+:)?si\s*/>")
 _STRING_TAGS = len("si><t></t>")
 _CELL_TAGS = 100
 _MOST_INDEX_MB = 16
+_DEEPEST = 15
 
 
 def read_xlsx(file: IO[bytes], options: ReadOptions, findings: Findings) -> Contents:
     archive = zipfile.ZipFile(file)
     check_archive(archive)
-    paths, lengths, patterns = sheet_paths(archive), _string_lengths(archive), _digit_patterns(archive)
+    paths, lengths = sheet_paths(archive), _string_lengths(archive)
+    patterns, levels = _styles(archive)
+    levels = {} if options.text else levels
     file.seek(0)
     workbook = CalamineWorkbook.from_filelike(file)
     sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
@@ -39,7 +42,7 @@ def read_xlsx(file: IO[bytes], options: ReadOptions, findings: Findings) -> Cont
     @lru_cache(maxsize=1)
     def load(name: str) -> tuple[CalamineSheet, pl.DataFrame]:
         load.cache_clear()
-        padded = _survey(archive, paths[name], lengths, list(patterns))
+        padded = _scan(archive, paths[name], lengths, [*patterns, *levels])
         return workbook.get_sheet_by_name(name), padded
 
     def rows_of(name: str) -> Iterator[Placed]:
@@ -48,7 +51,7 @@ def read_xlsx(file: IO[bytes], options: ReadOptions, findings: Findings) -> Cont
             (top, bottom, left - _left(sheet)) for (top, left), (bottom, _) in sheet.merged_cell_ranges or ()
         )
         return MergedCells().fill(
-            _rows(sheet, padded, patterns), (merged for merged in ranges if merged[2] >= 0)
+            _rows(sheet, padded, patterns, levels), (merged for merged in ranges if merged[2] >= 0)
         )
 
     hidden = [sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible]
@@ -86,7 +89,7 @@ def _left(sheet: CalamineSheet) -> int:
 
 
 def _rows(
-    sheet: CalamineSheet, padded: pl.DataFrame, patterns: dict[int, str]
+    sheet: CalamineSheet, padded: pl.DataFrame, patterns: dict[int, str], levels: dict[int, int]
 ) -> Iterator[tuple[int, list[str]]]:
     if sheet.start is None:
         return
@@ -97,25 +100,31 @@ def _rows(
         if position == next_row:
             for _, column, style in cells:
                 if 0 <= (at := column - _left(sheet)) < len(row):
-                    text[at] = with_digits(row[at], patterns[style])
+                    if isinstance(row[at], str):
+                        text[at] = indented(text[at], levels.get(style, 0))
+                    elif style in patterns:
+                        text[at] = with_digits(row[at], patterns[style])
             next_row, cells = next(by_row, (-1, iter(())))
         yield position, text
 
 
-def _digit_patterns(archive: zipfile.ZipFile) -> dict[int, str]:
-    """By the number of each style that shows a code."""
+def _styles(archive: zipfile.ZipFile) -> tuple[dict[int, str], dict[int, int]]:
+    """By their numbers, the pattern of each style that shows a code, and the level of each that indents."""
     if "xl/styles.xml" not in archive.namelist():
-        return {}
+        return {}, {}
     styles = _xml(archive, "xl/styles.xml")
     formats = {
         form.get("numFmtId"): digit_pattern(form.get("formatCode", ""))
         for form in styles.iterfind("{*}numFmts/*")
     }
-    return {
-        at: pattern
-        for at, style in enumerate(styles.iterfind("{*}cellXfs/*"))
-        if (pattern := formats.get(style.get("numFmtId")))
-    }
+    patterns, levels = {}, {}
+    for at, style in enumerate(styles.iterfind("{*}cellXfs/*")):
+        if pattern := formats.get(style.get("numFmtId")):
+            patterns[at] = pattern
+        for alignment in style.iterfind("{*}alignment"):
+            if (level := alignment.get("indent", "0")).isdecimal() and alignment.get("horizontal") != "right":
+                levels |= {at: min(int(level), _DEEPEST)} if int(level) else {}
+    return patterns, levels
 
 
 def _string_lengths(archive: zipfile.ZipFile) -> pl.Series:
@@ -135,7 +144,7 @@ def _string_lengths(archive: zipfile.ZipFile) -> pl.Series:
     return pl.Series([*lengths, 0], dtype=pl.Int64)
 
 
-def _survey(archive: zipfile.ZipFile, path: str, lengths: pl.Series, styles: list[int]) -> pl.DataFrame:
+def _scan(archive: zipfile.ZipFile, path: str, lengths: pl.Series, styles: list[int]) -> pl.DataFrame:
     """Refuses a sheet too large for memory, and gives the row, column and style of cells in `styles`."""
     cell = pl.col("cell").str
     padded, count, text, height, width, rest = [], 0, 0, 0, 0, b""

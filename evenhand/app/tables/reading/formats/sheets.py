@@ -10,11 +10,11 @@ import polars as pl
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.tables.frames import BATCH_BYTES
-from evenhand.app.tables.names import POSITION, match_name, quoted
-from evenhand.app.tables.reading.layout import HEAD_ROWS, Row, choose_sheet, data_rows, filled, find_layout
-from evenhand.app.tables.reading.layout.cells import is_figure, is_prose, starts_notes
+from evenhand.app.tables.reading.locating import HEAD_ROWS, Row, choose_sheet, data_rows, filled, find_bounds
+from evenhand.app.tables.reading.locating.cells import is_figure, is_prose, starts_notes
 from evenhand.app.tables.reading.options import BATCH_CELLS, Findings, ReadOptions, check_size
 from evenhand.app.tables.source import Placement
+from evenhand.models.tables.names import POSITION, match_name, quoted
 
 T = TypeVar("T")
 Placed = tuple[int, Row]
@@ -66,14 +66,14 @@ def with_positions(frame: pl.DataFrame, first: int) -> pl.DataFrame:
     return frame.with_columns(pl.int_range(first, first + frame.height, eager=True).alias(POSITION))
 
 
-class Grid:
-    """Rows of cells, among which the layout finds a table."""
+class Sheet:
+    """Rows of cells, among which a table is found."""
 
     def __init__(self, head: Sequence[Placed], options: ReadOptions, findings: Findings) -> None:
         self._head = head
         self._findings = findings
-        self.layout = find_layout([row for _, row in head], options, findings)
-        self._width = len(self.layout.names)
+        self.bounds = find_bounds([row for _, row in head], options, findings)
+        self._width = len(self.bounds.names)
         self._misfits: deque[tuple[int, int]] = deque()
         """The position and cell count of each row that is too long or too short, and may yet be a note."""
         self.short_rows = 0
@@ -82,7 +82,7 @@ class Grid:
     def frames(self, rows: Iterable[Placed]) -> Iterator[pl.DataFrame]:
         for batch in batched(map(self._fitted, rows), row_bytes):
             positions, cells = zip(*batch, strict=True)
-            columns = zip(self.layout.names, zip(*cells, strict=True), strict=True)
+            columns = zip(self.bounds.names, zip(*cells, strict=True), strict=True)
             yield pl.DataFrame(
                 [
                     *(pl.Series(name, column, pl.String) for name, column in columns),
@@ -92,15 +92,15 @@ class Grid:
 
     def contents(self, rest: Iterable[pl.DataFrame], overlong: Callable[[int, int], str]) -> Contents:
         """`rest` follows the head. `overlong` words the refusal of a row, from its position and length."""
-        layout = self.layout
-        frames = itertools.chain(self.frames(self._head[layout.start :]), rest)
+        bounds = self.bounds
+        frames = itertools.chain(self.frames(self._head[bounds.start :]), rest)
         placement = Placement(
-            cells={name: at for at, name in enumerate(layout.names)},
+            cells={name: at for at, name in enumerate(bounds.names)},
             width=self._width,
-            header=None if layout.header is None else self._head[layout.header][0],
+            header=None if bounds.header is None else self._head[bounds.header][0],
         )
         return Contents(
-            self._checked(data_rows(frames, layout, self._findings), overlong), placement, layout.unnamed
+            self._checked(data_rows(frames, bounds, self._findings), overlong), placement, bounds.unnamed
         )
 
     def _fitted(self, placed: Placed) -> Placed:
@@ -108,7 +108,7 @@ class Grid:
         if len(row) == self._width:
             return placed
         is_long = filled(row[self._width :]) > 0
-        if is_long or len(row) < self._width - len(self.layout.unnamed):
+        if is_long or len(row) < self._width - len(self.bounds.unnamed):
             self._misfits.append((position, len(row)))
         if is_long and (starts_notes(row[:1]) or is_prose(row[0])) and not any(map(is_figure, row)):
             # A sentence that its commas cut up.
@@ -120,7 +120,7 @@ class Grid:
     def _checked(
         self, frames: Iterator[pl.DataFrame], overlong: Callable[[int, int], str]
     ) -> Iterator[pl.DataFrame]:
-        """A few lines of one cell that end the file are notes, even if the layout took them for rows."""
+        """A few lines of one cell that end the file are notes, even if they were taken for rows."""
         held = None
         for frame in frames:
             frame, held = frame if held is None else pl.concat([held, frame]), None
@@ -182,12 +182,12 @@ def read_sheet(
         raise InvalidInput("The workbook has no rows.", code="empty_file")
     findings.inferred["sheet"] = chosen
     rows = filled_rows(chosen)
-    grid = Grid(squared(head_of(rows)), options, findings)
-    return grid.contents(
-        grid.frames(rows),
+    sheet = Sheet(squared(head_of(rows)), options, findings)
+    return sheet.contents(
+        sheet.frames(rows),
         lambda position, cells: (
             f"Row {position + 1:,} has {cells:,} cells, but the table has "
-            f"{len(grid.layout.names):,} columns. Clear the cells beside the table."
+            f"{len(sheet.bounds.names):,} columns. Clear the cells beside the table."
         ),
     )
 

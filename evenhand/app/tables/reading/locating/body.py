@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from evenhand.app.tables.names import POSITION, quoted
-from evenhand.app.tables.reading.layout.cells import (
+from evenhand.app.tables.reading.locating.cells import (
     FIGURE,
     LONGEST_FIGURE,
     Row,
@@ -14,40 +13,41 @@ from evenhand.app.tables.reading.layout.cells import (
     is_prose,
     starts_notes,
 )
-from evenhand.app.tables.reading.layout.filling import Filler
-from evenhand.app.tables.reading.layout.header import Layout
-from evenhand.app.tables.reading.layout.stacks import Stack, row_at
+from evenhand.app.tables.reading.locating.filling import Filler
+from evenhand.app.tables.reading.locating.header import Bounds
+from evenhand.app.tables.reading.locating.stacks import Stack, row_at
 from evenhand.app.tables.reading.options import Findings
+from evenhand.models.tables.names import POSITION, quoted
 
 _TOTAL = r"(?i)^\s*(?:grand )?(?:totals?|sum|summe|gesamt)\s*:?\s*$"
 _MOST_NOTES = 300
 _FIRST_BYTES = 1 << 21
 
 
-def data_rows(frames: Iterator[pl.DataFrame], layout: Layout, findings: Findings) -> Iterator[pl.DataFrame]:
+def data_rows(frames: Iterator[pl.DataFrame], bounds: Bounds, findings: Findings) -> Iterator[pl.DataFrame]:
     """Frames of text with a last column POSITION, which each row keeps. All that come out have one schema."""
-    stack, filler, held, totals = Stack(layout, findings), None, None, 0
+    stack, filler, held, totals = Stack(bounds, findings), None, None, 0
     for chunk, is_last in _chunks(frames):
         frame = _without_empty(chunk if held is None else pl.concat([held, chunk]))
-        odd = _without_figures(frame, layout)
+        odd = _without_figures(frame, bounds)
         joined = stack.join(frame, odd)
         if joined.height < frame.height:
-            frame, odd = joined, _without_figures(joined, layout)
+            frame, odd = joined, _without_figures(joined, bounds)
         if is_last or stack.has_ended:
-            frame = _without_notes(frame, odd, layout, findings)
+            frame = _without_notes(frame, odd, bounds, findings)
         else:
             # Only the end of the file shows whether these are notes.
             frame, held = frame.head(-_MOST_NOTES), frame.tail(_MOST_NOTES)
-        frame = _without_units(frame, odd, layout, findings)
+        frame = _without_units(frame, odd, bounds, findings)
         totals += int(_words(frame.to_series()).str.contains(_TOTAL).sum())
         ends_in_total = is_last and frame.height > 1 and frame.to_series().tail(1).str.contains(_TOTAL)[0]
         # Where the word is there more than once, it is a label like any other.
-        if ends_in_total and totals == 1 and len(layout.names) > 1:
+        if ends_in_total and totals == 1 and len(bounds.names) > 1:
             findings.inferred["total_row"] = cells = row_at(frame, frame.height - 1)
             findings.warn("totals_skipped", f"The last row was taken for totals: {quoted(cells)}.")
             frame = frame.head(-1)
-        filler = filler or (Filler(frame, layout, findings) if frame.height else None)
-        yield _split_key(stack.label(filler.fill(frame) if filler else frame), layout)
+        filler = filler or (Filler(frame, bounds, findings) if frame.height else None)
+        yield _split_key(stack.label(filler.fill(frame) if filler else frame), bounds)
         if stack.has_ended:
             break
     stack.report()
@@ -76,14 +76,14 @@ def _without_empty(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.filter(~pl.all_horizontal(pl.col(pl.String).str.strip_chars().fill_null("") == ""))
 
 
-def _without_figures(frame: pl.DataFrame, layout: Layout) -> list[int]:
+def _without_figures(frame: pl.DataFrame, bounds: Bounds) -> list[int]:
     """The rows with no figure where figures belong, or with a sentence there."""
-    columns = [at for at in layout.shape.figures if 0 < at < len(layout.names)] or layout.shape.figures[:1]
-    if not columns or columns[0] >= len(layout.names):
+    columns = [at for at in bounds.shape.figures if 0 < at < len(bounds.names)] or bounds.shape.figures[:1]
+    if not columns or columns[0] >= len(bounds.names):
         return list(range(max(0, frame.height - _MOST_NOTES), frame.height))
     sentences = (frame.to_series(columns[0]).str.len_bytes() >= LONGEST_FIGURE).arg_true()
     rows = pl.int_range(frame.height, eager=True)
-    for at in sorted(columns, key=lambda at: at not in layout.shape.numbers):
+    for at in sorted(columns, key=lambda at: at not in bounds.shape.numbers):
         cells = frame.to_series(at) if len(rows) == frame.height else frame.to_series(at).gather(rows)
         is_other = cells.cast(pl.Float64, strict=False).is_null()
         rows = rows.filter(is_other).filter(
@@ -94,12 +94,12 @@ def _without_figures(frame: pl.DataFrame, layout: Layout) -> list[int]:
     return sorted({*rows, *sentences})
 
 
-def _without_notes(frame: pl.DataFrame, odd: list[int], layout: Layout, findings: Findings) -> pl.DataFrame:
+def _without_notes(frame: pl.DataFrame, odd: list[int], bounds: Bounds, findings: Findings) -> pl.DataFrame:
     """Of the last rows that have no figure, those from the first that reads as a note."""
     first, lacking = frame.height, set(odd[-_MOST_NOTES:])
-    while first - 1 in lacking and _may_be_note(row_at(frame, first - 1), layout):
+    while first - 1 in lacking and _may_be_note(row_at(frame, first - 1), bounds):
         first -= 1
-    if len(layout.names) == 1 or not 0 < first < frame.height:
+    if len(bounds.names) == 1 or not 0 < first < frame.height:
         return frame
     positions = frame[POSITION]
     longest = frame.to_series().head(first).str.len_chars().max() or 0
@@ -109,11 +109,11 @@ def _without_notes(frame: pl.DataFrame, odd: list[int], layout: Layout, findings
         text = " ".join(cell.strip() for cell in row if cell.strip())
         is_apart = positions[at] - positions[at - 1] > usual_step and not is_figure(text)
         is_long = text.count(" ") > 1 and len(text) > 2 * int(str(longest))
-        is_remark = is_prose(text) and (layout.is_published or any(map(is_prose, row[1:])))
+        is_remark = is_prose(text) and (bounds.is_published or any(map(is_prose, row[1:])))
         if (
             starts_notes(row)
             or (filled(row) == 1 and (is_apart or is_long))
-            or (layout.shape.figures and is_remark)
+            or (bounds.shape.figures and is_remark)
         ):
             notes = [" ".join(row_at(frame, note)).strip() for note in range(at, frame.height)]
             findings.warn("notes_skipped", f"The lines below the table were left out: {quoted(notes)}.")
@@ -121,21 +121,21 @@ def _without_notes(frame: pl.DataFrame, odd: list[int], layout: Layout, findings
     return frame
 
 
-def _may_be_note(row: Row, layout: Layout) -> bool:
-    if not layout.shape.figures:
+def _may_be_note(row: Row, bounds: Bounds) -> bool:
+    if not bounds.shape.figures:
         return filled(row) == 1 and bool(row[0].strip())
-    return filled(row) <= 2 or any(is_prose(row[at]) for at in layout.shape.figures if at < len(row))
+    return filled(row) <= 2 or any(is_prose(row[at]) for at in bounds.shape.figures if at < len(row))
 
 
-def _without_units(frame: pl.DataFrame, odd: list[int], layout: Layout, findings: Findings) -> pl.DataFrame:
+def _without_units(frame: pl.DataFrame, odd: list[int], bounds: Bounds, findings: Findings) -> pl.DataFrame:
     """A published table says so in a row of its own where its unit changes."""
-    if not layout.is_published or 0 in layout.shape.figures:
+    if not bounds.is_published or 0 in bounds.shape.figures:
         return frame
     rows = {at: row_at(frame, at) for at in odd[:_MOST_NOTES] if at < frame.height}
     units = {
         at: row
         for at, row in rows.items()
-        if layout.shape.is_heading(row) and not filled(row[: layout.shape.figures[0]])
+        if bounds.shape.is_heading(row) and not filled(row[: bounds.shape.figures[0]])
     }
     if not units:
         return frame
@@ -144,10 +144,10 @@ def _without_units(frame: pl.DataFrame, odd: list[int], layout: Layout, findings
     return frame.filter(~pl.int_range(pl.len()).is_in(list(units)))
 
 
-def _split_key(frame: pl.DataFrame, layout: Layout) -> pl.DataFrame:
-    if not layout.key:
+def _split_key(frame: pl.DataFrame, bounds: Bounds) -> pl.DataFrame:
+    if not bounds.key:
         return frame
     parts = (
-        frame.to_series().str.splitn(",", len(layout.key)).struct.rename_fields(layout.key).struct.unnest()
+        frame.to_series().str.splitn(",", len(bounds.key)).struct.rename_fields(bounds.key).struct.unnest()
     )
     return parts.hstack(frame.get_columns()[1:])

@@ -1,11 +1,11 @@
-"""What a cell or a row of a grid looks like: a figure, a word, a setting or a note."""
+"""What a cell or a row of a sheet looks like: a figure, a word, a setting or a note."""
 
 import re
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from evenhand.app.tables.reading.typing.numbers import NO_NUMBER
+from evenhand.models.tables.typing.numbers import NO_NUMBER
 
 Row = Sequence[str]
 
@@ -63,7 +63,7 @@ def is_prose(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class Shape:
-    """What the rows of the first table in a grid are like."""
+    """What the rows of the first table in a sheet are like."""
 
     usual: int
     """How many cells they fill."""

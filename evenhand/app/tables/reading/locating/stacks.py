@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from evenhand.app.tables.names import POSITION, quoted, usable_name
-from evenhand.app.tables.reading.layout.cells import Row, cell_at, filled, is_figure, is_prose, is_word
-from evenhand.app.tables.reading.layout.header import Layout
+from evenhand.app.tables.reading.locating.cells import Row, cell_at, filled, is_figure, is_prose, is_word
+from evenhand.app.tables.reading.locating.header import Bounds
 from evenhand.app.tables.reading.options import Findings
+from evenhand.models.tables.names import POSITION, quoted, usable_name
 
 _MOST_TITLES = 40
 _MOST_TABLES = 2000
@@ -17,12 +17,12 @@ _MOST_TABLES = 2000
 class Stack:
     """Joins tables with the same header, adding what their titles say. Any other ends the reading."""
 
-    def __init__(self, layout: Layout, findings: Findings) -> None:
-        self._layout, self._findings = layout, findings
-        self._header = [] if layout.header is None else layout.above[layout.header]
+    def __init__(self, bounds: Bounds, findings: Findings) -> None:
+        self._bounds, self._findings = bounds, findings
+        self._header = [] if bounds.header is None else bounds.above[bounds.header]
         self._starts = [-1]
-        self._titles = [_facts(layout.above[: layout.header], self._header)]
-        self._known = {cell_at(row, 0) for row in layout.above} - {""}
+        self._titles = [_facts(bounds.above[: bounds.header], self._header)]
+        self._known = {cell_at(row, 0) for row in bounds.above} - {""}
         self._added: dict[str, str] | None = None
         self.has_ended = False
 
@@ -30,7 +30,7 @@ class Stack:
         """The frame without later titles and headers. `odd` is its rows that have no figure."""
         if not self._header or frame.width < 3:
             return frame
-        figures = self._layout.shape.figures or [0]
+        figures = self._bounds.shape.figures or [0]
         column = next((at for at in figures if cell_at(self._header, at)), 0)
         suspects = set((frame.to_series(column) == self._header[column]).arg_true().head(_MOST_TABLES))
         if corner := self._header[0]:
@@ -81,7 +81,7 @@ class Stack:
         added = {usable_name(key): key for key in settings} or dict.fromkeys(
             ["section"] * bool(varied), *varied[:1]
         )
-        taken = {*self._layout.names, *self._layout.key}
+        taken = {*self._bounds.names, *self._bounds.key}
         return {f"{name} (title)" if name in taken else name: key for name, key in added.items()}
 
     def _is_same_header(self, row: Row) -> bool:
@@ -89,15 +89,15 @@ class Stack:
         cells = range(1, max(len(row), len(self._header)))
         if any(cell_at(row, at) != cell_at(self._header, at) for at in cells):
             return False
-        is_worded = any(is_word(row, at) for at in self._layout.shape.figures)
+        is_worded = any(is_word(row, at) for at in self._bounds.shape.figures)
         return (
             cell_at(row, 0) == cell_at(self._header, 0)
             or is_worded
-            or (len(row) > 2 and is_word(row, 0) and bool(self._layout.shape.figures))
+            or (len(row) > 2 and is_word(row, 0) and bool(self._bounds.shape.figures))
         )
 
     def _is_other_header(self, frame: pl.DataFrame, at: int, row: Row) -> bool:
-        shape, positions = self._layout.shape, frame[POSITION]
+        shape, positions = self._bounds.shape, frame[POSITION]
         if (
             not 1 < at < frame.height - 1
             or filled(row) < 2
@@ -126,15 +126,15 @@ class Stack:
             row = row_at(frame, first - 1)
             is_line = filled(row) == 1 and not any(map(is_figure, row))
             is_known = cell_at(row, 0) in self._known and cell_at(row, 0) != cell_at(self._header, 0)
-            if not (is_line or is_known or self._layout.shape.is_heading(row)):
+            if not (is_line or is_known or self._bounds.shape.is_heading(row)):
                 break
             first -= 1
         return first
 
     def _header_end(self, frame: pl.DataFrame, header: int) -> int:
         end = header + 1
-        most = min(frame.height, end + self._layout.start - 1 - (self._layout.header or 0))
-        while end < most and self._layout.shape.is_heading(row_at(frame, end)):
+        most = min(frame.height, end + self._bounds.start - 1 - (self._bounds.header or 0))
+        while end < most and self._bounds.shape.is_heading(row_at(frame, end)):
             end += 1
         return end
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from evenhand.app.tables.reading.layout.cells import Row, filled, is_figure, is_prose, is_setting
+from evenhand.app.tables.reading.locating.cells import Row, filled, is_figure, is_prose, is_setting
 
 _NOTES = re.compile(r"(?i)\W*(?:cover|(?:table of )?contents|(?:foot)?notes|meta ?data|structure)(?:[\W_]|$)")
 _PERHAPS_NOTES = re.compile(

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.tables.names import normalise, quoted, usable_name
-from evenhand.app.tables.reading.layout.cells import (
+from evenhand.app.tables.reading.locating.cells import (
     Row,
     Shape,
     cell_at,
@@ -19,14 +18,15 @@ from evenhand.app.tables.reading.layout.cells import (
     used_width,
 )
 from evenhand.app.tables.reading.options import Findings, ReadOptions, check_size, split_names
-from evenhand.app.tables.reading.typing.profile import PADDING
+from evenhand.models.tables.names import normalise, quoted, usable_name
+from evenhand.models.tables.typing.profile import PADDING
 
 _MOST_TITLE_ROWS = 30
 _MOST_HEADER_ROWS = 6
 
 
 @dataclass(frozen=True)
-class Layout:
+class Bounds:
     names: list[str]
     """One for each cell of a row."""
     start: int
@@ -48,8 +48,8 @@ class Layout:
         return len(self.above) > 1
 
 
-def find_layout(head: Sequence[Row], options: ReadOptions, findings: Findings) -> Layout:
-    """`head` is the first rows of a grid, without the empty ones."""
+def find_bounds(head: Sequence[Row], options: ReadOptions, findings: Findings) -> Bounds:
+    """`head` is the first rows of a sheet, without the empty ones."""
     if len(head) <= (options.skip_rows or 0):
         raise InvalidInput("The file has no rows.", code="empty_file")
     check_size(max(map(len, head)))
@@ -87,7 +87,7 @@ def find_layout(head: Sequence[Row], options: ReadOptions, findings: Findings) -
         findings.inferred["labels"] = labels
     unnamed = [name for name, cell in zip(names, header.names, strict=True) if not cell.strip()]
     key = _key_columns(names, head[block.stop :], findings)
-    return Layout(names, block.stop, unnamed, header.main, shape, head[: block.stop], key, options.fill_down)
+    return Bounds(names, block.stop, unnamed, header.main, shape, head[: block.stop], key, options.fill_down)
 
 
 @dataclass(frozen=True)

@@ -6,28 +6,28 @@ from itertools import pairwise
 
 import polars as pl
 
-from evenhand.app.tables.names import quoted
-from evenhand.app.tables.reading.layout.header import Layout
+from evenhand.app.tables.reading.locating.header import Bounds
 from evenhand.app.tables.reading.options import Findings
+from evenhand.models.tables.names import quoted
 
 _MOST_COLUMNS = 8
 _ROWS_JUDGED = 5000
 
 
 class Filler:
-    def __init__(self, frame: pl.DataFrame, layout: Layout, findings: Findings) -> None:
+    def __init__(self, frame: pl.DataFrame, bounds: Bounds, findings: Findings) -> None:
         """A blank in a list of people means "not known", so the table has to show that it means otherwise."""
         self._last: dict[str, str | None] = {}
-        figures = layout.shape.figures
-        for at, name in enumerate(layout.names[: min(len(layout.names) - 1, _MOST_COLUMNS)]):
+        figures = bounds.shape.figures
+        for at, name in enumerate(bounds.names[: min(len(bounds.names) - 1, _MOST_COLUMNS)]):
             column = _blanked(frame[name].head(_ROWS_JUDGED))
-            if layout.fill_down is False or not column.has_nulls() or column[0] is None:
+            if bounds.fill_down is False or not column.has_nulls() or column[0] is None:
                 continue
-            if layout.fill_down:
+            if bounds.fill_down:
                 is_meant = at == 0 or at < min(figures, default=0)
             else:
-                inner = _blanked(frame[layout.names[at + 1]].head(_ROWS_JUDGED)).to_list()
-                is_plain = layout.is_published and at not in figures and at == len(self._last)
+                inner = _blanked(frame[bounds.names[at + 1]].head(_ROWS_JUDGED)).to_list()
+                is_plain = bounds.is_published and at not in figures and at == len(self._last)
                 is_meant = at + 1 < max(figures, default=0) and _heads_blocks(
                     column.to_list(), inner, is_plain
                 )

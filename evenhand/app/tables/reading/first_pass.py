@@ -8,20 +8,22 @@ from typing import IO
 import polars as pl
 
 from evenhand.app.tables.frames import BATCH_BYTES, bounded, is_spelled, text_bytes, to_labels
-from evenhand.app.tables.names import POSITION, is_users, written_name
-from evenhand.app.tables.reading.formats.grids import Contents
+from evenhand.app.tables.reading.formats.sheets import Contents
 from evenhand.app.tables.reading.options import ReadOptions, check_size, split_names, swollen
-from evenhand.app.tables.reading.typing.plans import Plan
-from evenhand.app.tables.reading.typing.profile import DATES, READINGS, Profile
+from evenhand.app.tables.source import indents
+from evenhand.models.tables.names import POSITION, is_users, written_name
+from evenhand.models.tables.typing.plans import Plan
+from evenhand.models.tables.typing.profile import DATES, READINGS, Profile
 
 # What a cell counts for beyond its text, against the limit on unpacking.
 _TYPED_CELL_BYTES, TEXT_CELL_BYTES = 2, 32
 _HELD_TEXT_BYTES, _HELD_CELLS = 3 * BATCH_BYTES, 8_000_000
 _PLAIN = {"integer": pl.Int64, "number": pl.Float64}
 _IDENTIFIERS = 10**18
+_MOST_INDENTED_ROWS, _LABEL_COLUMNS = 20_000, 8
 
 
-class Survey:
+class FirstPass:
     """Profiles each column of text. The first frames stay in memory, and the rest go to `spool`."""
 
     def __init__(self, contents: Contents, options: ReadOptions, spool: IO[bytes], most_bytes: int) -> None:
@@ -35,6 +37,7 @@ class Survey:
         self._held: list[pl.DataFrame] = []
         self._sizes: list[int] = []
         self._respelled: set[str] = set()
+        self._leading: list[pl.DataFrame] = []
 
         cell_bytes, text = _TYPED_CELL_BYTES if contents.has_types else TEXT_CELL_BYTES, 0
         for whole in contents.frames:
@@ -44,8 +47,18 @@ class Survey:
             check_size(len(self.names), self.rows)
             if text + cell_bytes * len(self.names) * self.rows > most_bytes:
                 raise swollen()
+            if self.rows <= _MOST_INDENTED_ROWS:
+                texts = [name for name in whole.columns[:_LABEL_COLUMNS] if whole[name].dtype == pl.String]
+                self._leading.append(whole[[*filter(is_users, texts), POSITION]])
             for frame in [whole] if size <= BATCH_BYTES else bounded(whole):
                 self._keep(self._seen(frame), text)
+
+    def indents(self) -> dict[str, list[int]]:
+        """Typing drops the spaces before a label, which in a published table give its level."""
+        if self.rows > _MOST_INDENTED_ROWS or not self._leading:
+            return {}
+        frame = pl.concat(self._leading, how="diagonal").drop(POSITION)
+        return {column.name: found for column in frame if (found := indents(column))}
 
     def typed(self, names: list[str], plans: Mapping[str, Plan]) -> Iterator[pl.DataFrame]:
         """With the written text of columns whose values cannot give it back."""
