@@ -1,9 +1,6 @@
 """Marginals as users have them: probabilities, percentages or counts, plain or cumulative."""
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
@@ -21,15 +18,15 @@ from evenhand.app.marginals.published.cells import (
     in_order,
     require_figures,
 )
-from evenhand.app.marginals.published.layouts import Sheet, has_column, in_table, runs_across
-from evenhand.app.marginals.published.sifting import keep_counts
+from evenhand.app.marginals.published.guess.dropping_totals import keep_counts
+from evenhand.app.marginals.published.stages import read_published
 from evenhand.app.marginals.published.sums import is_unit
 from evenhand.app.marginals.published.words import own_parts
 from evenhand.app.marginals.request import FeatureSpec, Marginals
-from evenhand.app.marginals.weighted_rows import check_numbers, feature_names
+from evenhand.app.marginals.weighted_rows import check_numbers
 from evenhand.app.schema import Notice
 from evenhand.app.tables.columns import to_labels
-from evenhand.app.tables.groups import SEPARATOR, encode_labels, name_groups
+from evenhand.app.tables.groups import SEPARATOR, encode_labels
 from evenhand.app.tables.names import match_name, normalise, quoted
 from evenhand.app.tables.table import Table, Tables
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
@@ -44,6 +41,9 @@ def read_marginals(
     else:
         cells, is_used = _tabled(marginals, features, tables.open(marginals.data, f"{prefix}marginals.data"))
     names, group = _groups(cells)
+    if marginals.layout is not None and marginals.groups and len(marginals.groups) != len(names):
+        message = f"The layout's groups were used, {quoted(names)}, and not those in `marginals.groups`."
+        cells.choices.warn("groups_from_layout", message)
     point, first = in_order(combined([dense(column) for column in cells.features], len(group)))
     columns = [column.gather(first) for column in cells.features]
     mass = totals_by(group * len(first) + point, np.nan_to_num(cells.figures), len(names) * len(first))
@@ -51,7 +51,8 @@ def read_marginals(
     mass = np.array([listed_mass(row, len(first), f"marginals.groups.{name}") for name, row in rows])
     if cells.others:
         cells.choices.warn_of_sums("marginals")
-    if len(first) > 2 and cells.choices.left_out and is_unit(mass.sum(axis=0)).all():
+    is_told = any(notice.code == "row_percentages" for notice in cells.choices.warnings)
+    if len(first) > 2 and cells.choices.left_out and is_unit(mass.sum(axis=0)).all() and not is_told:
         message = (
             "Each row adds up to 1 or 100 across the groups, so the figures may be their shares of each "
             "row. A map needs each group's own counts or percentages."
@@ -64,7 +65,7 @@ def read_marginals(
     else:
         warnings += _check_not_cumulative(mass, is_stated="cumulative" in marginals.model_fields_set)
     totals = mass.sum(axis=1)
-    is_counts = is_whole(mass) and not is_unit(totals).all()
+    is_counts = (is_whole(mass) or cells.choices.has_base) and not is_unit(totals).all()
     warnings += _check_totals(totals, names, is_counts)
     shares, unstated = _shares(_given_shares(marginals, cells, names), totals, names)
     weights = mass / totals[:, None] * (shares / shares.sum())[:, None]
@@ -83,8 +84,11 @@ def read_marginals(
 
 def _listed(marginals: Marginals, features: Sequence[FeatureSpec]) -> tuple[Cells, Bools]:
     """The cells that are counts, and which of the listed points they are at."""
-    if marginals.where or marginals.columns or marginals.across:
-        message = "`where`, `columns` and `across` are about a table, so they need `data` and not `support`."
+    if marginals.where or marginals.columns or marginals.across or marginals.percent_of:
+        message = (
+            "`where`, `columns`, `across` and `percent_of` are about a table, so they need `data` and not "
+            "`support`."
+        )
         raise InvalidInput(message, field="marginals")
     support, listed = marginals.support or [], marginals.groups if isinstance(marginals.groups, dict) else {}
     columns = support_columns(support, features, "marginals.support", may_mix=True)
@@ -108,66 +112,22 @@ def _listed(marginals: Marginals, features: Sequence[FeatureSpec]) -> tuple[Cell
 def _tabled(
     marginals: Marginals, features: Sequence[FeatureSpec], table: Table
 ) -> tuple[Cells, Bools | None]:
-    features, asked = in_table(features, marginals, "marginals"), marginals.groups and list(marginals.groups)
-    is_across = runs_across(table, features, marginals, "marginals")
-    if is_across or (len(features) == 1 and not has_column(table, features[0].name)):
-        sheet = Sheet.whole(table, marginals, "marginals", [])
-        names = [] if marginals.across else _side_column(sheet, table, features[0].name, is_across)
-        is_across = not names
-    else:
-        names, written = feature_names(table, features)
-        sheet = Sheet.whole(table, marginals, "marginals", written)
-    if is_across:
-        cells = sheet.across(None)
-        if asked:
-            grouping = name_groups(
-                cells.groups,
-                np.ones(len(cells.figures), int),
-                asked,
-                max_groups=MAX_GROUPS,
-                prefix="marginals.",
-            )
-            cells = replace(cells.filter(grouping.codes >= 0), are_groups_named=True)
-    else:
-        with _advising("If the groups are rows, give `marginals.across`, or the table as a `population`."):
-            columns = [table.resolve(name, "marginals.groups") for name in asked] if asked else None
-        cells = sheet.wide(names, columns)
-    if not len(cells.figures) or not cells.groups:
+    cells = read_published(table, features, marginals)
+    assert cells is not None
+    if not cells.groups:
         _check_names([])
-    cells, is_kept = keep_counts(
-        cells, features, marginals, "marginals", is_cumulative=marginals.cumulative, may_regroup=True
-    )
-    if cells.choices.repeats and cells.features[0].dtype == pl.String:
-        cells = replace(cells, features=[cells.features[0].replace(cells.choices.repeats)])
     for feature, column in zip(features, cells.features, strict=True):
         check_numbers(feature, column, table.field)
-        if column.has_nulls():
-            message = f"A row with figures has a blank in {column.name!r}. Give it a value, or remove it."
+        if column.has_nulls() and cells.places:
+            rows = quoted((np.unique(cells.places[0][column.is_null().to_numpy()]) + 1).tolist())
+            message = (
+                f"A row with figures has a blank in {column.name!r}: row {rows}. Give it a value, or "
+                "remove it."
+            )
             raise InvalidInput(message, field=table.field)
     _require_single(cells, table.field)
     require_figures(cells, marginals, "marginals", table.field)
-    return cells, None if is_across or cells.others else _kept_points(is_kept, sheet.height)
-
-
-def _side_column(sheet: Sheet, table: Table, feature: str, has_bands_across: bool) -> list[str]:
-    """The column of a feature that the table calls something else, or none if it runs across."""
-    labels, banded = sheet.label_columns(), sheet.band_columns()
-    if has_bands_across and not banded:
-        return []
-    alike = [name for name in labels if re.search(rf"(?i)(?<![^\W_]){re.escape(feature)}(?![^\W_])", name)]
-    choices = [alike] if has_bands_across else [labels, [name for name in banded if name in alike], banded]
-    if found := next((names for names in choices if len(names) == 1), None):
-        return found
-    with _advising("Name it in `marginals.columns`, or if its values head the columns, give `across`."):
-        return [table.resolve(feature, "features[0].name")]
-
-
-@contextmanager
-def _advising(advice: str) -> Iterator[None]:
-    try:
-        yield
-    except InvalidInput as error:
-        raise InvalidInput(f"{error.message} {advice}", field=error.field, code=error.code) from None
+    return cells, None if cells.others else cells.listed
 
 
 def _kept_points(is_kept: Bools, points: int) -> Bools:
@@ -180,10 +140,21 @@ def _require_single(cells: Cells, field: str) -> None:
     cell = combined([code + 1 for code in codes], len(cells.figures))
     if cell.max() + 1 < len(cell):
         at = int(np.argmax(np.bincount(cell)[cell] > 1))
+        assert cells.places is not None
+        rows, columns = (np.unique(places[cell == cell[at]] + 1).tolist() for places in cells.places)
+        places = f"rows {quoted(rows)}" if len(rows) > 1 else f"columns {quoted(columns)}"
         message = (
-            f"The support point {quoted([column[at] for column in cells.features])} is repeated. Choose rows "
-            "with `marginals.where`, or give the table as a `population` to have its rows added together."
+            f"The support point {quoted([column[at] for column in cells.features])} is repeated, in "
+            f"{places}. "
+            "Choose rows with `marginals.where`, or give the table as a `population` to have them "
+            "added together."
         )
+        if cells.choices.is_given:
+            cells.choices.warn(
+                "rows_added_together",
+                f"The layout gives {places} the same value and group, so they were added together.",
+            )
+            return
         raise InvalidInput(message, field=field, code="repeated_point")
 
 

@@ -16,18 +16,16 @@ from evenhand.app.marginals.published.cells import (
     dense,
     require_figures,
 )
-from evenhand.app.marginals.published.layouts import Sheet, in_table, runs_across
-from evenhand.app.marginals.published.sifting import keep_counts
+from evenhand.app.marginals.published.guess.dropping_totals import keep_counts
+from evenhand.app.marginals.published.stages import in_table, read_published
 from evenhand.app.marginals.published.sums import is_unit
-from evenhand.app.marginals.published.where import SECTION, Where, chosen_values, is_virtual
+from evenhand.app.marginals.published.where import Where, chosen_values
 from evenhand.app.marginals.published.words import mixes_measures
 from evenhand.app.marginals.request import FeatureSpec, Population
 from evenhand.app.marginals.result import RowCounts
 from evenhand.app.marginals.weighted_rows import (
     WeightedRows,
     check_numbers,
-    check_weights,
-    feature_names,
     read_rows,
 )
 from evenhand.app.schema import Notice
@@ -68,7 +66,7 @@ def read_population(
     population: Population, features: Sequence[FeatureSpec], tables: Tables, prefix: str = ""
 ) -> GroupRows:
     table = tables.open(population.data, f"{prefix}population.data")
-    cells, rows = _read(table, population, in_table(features, population, "population"))
+    cells, rows = _read(table, population, features)
     for feature, column in zip(features, rows.columns, strict=True):
         check_numbers(feature, column, table.field)
     if not rows.is_complete.any():
@@ -123,29 +121,8 @@ def read_population(
 def _read(
     table: Table, population: Population, features: Sequence[FeatureSpec]
 ) -> tuple[Cells, WeightedRows]:
-    keys = [
-        SECTION if is_virtual(table, name) else table.resolve(name, "population.group_by")
-        for name in population.group_by
-    ]
-    if len(set(keys)) < len(keys):
-        raise InvalidInput(f"A column is named twice in {quoted(keys)}.", field="population.group_by")
-    if population.weight is None and runs_across(table, features, population, "population"):
-        cells = Sheet.whole(table, population, "population", keys).across(keys)
-    else:
-        names, written = feature_names(table, features)
-        if both := [name for name in names if name in keys]:
-            message = f"{quoted(both)} defines the groups, so it cannot be repaired too."
-            raise InvalidInput(message, field="features")
-        weight = population.weight and table.resolve(population.weight, "population.weight")
-        labels = [name for name in table.columns if name in written or name not in (*names, weight)]
-        sheet = Sheet.read(table, population, "population", labels) if weight else None
-        if not weight or sheet is None:
-            return _read_people(table, population, features, keys)
-        cells = sheet.long(names, keys, weight)
-        if not cells.is_tabulated and population.blanks is None:
-            check_weights(cells.figures, weight, "population.weight")
-    cells = replace(cells, are_groups_named=population.groups is not None)
-    cells, _ = keep_counts(cells, features, population, "population")
+    if (cells := read_published(table, features, population)) is None:
+        return _read_people(table, population, in_table(features, population), population.group_by)
     weights = np.nan_to_num(cells.figures)
     return cells, WeightedRows(cells.groups, cells.features, weights, weights**2, np.ones(len(weights), int))
 

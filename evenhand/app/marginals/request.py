@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
 
 from evenhand.app.marginals.limits import MAX_FEATURES, MAX_POINTS
+from evenhand.app.marginals.published.layout import Layout
 from evenhand.app.schema import Name, RequestModel
 from evenhand.app.tables.columns import to_label
 from evenhand.app.tables.groups import GroupBy, GroupNames
@@ -89,6 +90,9 @@ class TableReading(RequestModel):
     across: StrictBool | None = None
     """Whether the feature's values head the columns, with a row for each group. Default: if the feature
     is no column and the headings are bands or numbers."""
+    layout: Layout | None = None
+    """Each row's and column's role, as a table preview gives it. It takes the place of the guess. `where`
+    and `leave_out` still apply."""
 
 
 class Marginals(TableReading):
@@ -101,6 +105,8 @@ class Marginals(TableReading):
     groups: dict[Name, Masses] | list[str] | None = None
     """By group, probabilities, percentages or counts at each point. With `data`, the names of the
     groups' columns (default: every other column of counts, without totals)."""
+    percent_of: str | None = None
+    """The column of counts of which each row's figures are percentages."""
     cumulative: StrictBool = False
     """Whether the figures are running totals along the support."""
     shares: dict[Name, Annotated[StrictFloat, Field(gt=0, le=1e150)]] | None = None

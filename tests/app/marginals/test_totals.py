@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.marginals import weighted_rows
-from evenhand.app.marginals.published import layouts
+from evenhand.app.marginals.published import grid
 from evenhand.app.marginals.support import listed_source
 from tests.shelf import listed
 
@@ -189,7 +189,7 @@ def test_a_long_table_is_condensed_to_the_same_marginals(shelf, monkeypatch):
     ]
     whole = [shelf.population(people, chosen, "sex", "survey") for chosen in features]
     monkeypatch.setattr(weighted_rows, "MAX_ROWS_HELD", 4000)
-    monkeypatch.setattr(layouts, "MAX_ROWS_HELD", 4000)
+    monkeypatch.setattr(grid, "MAX_ROWS_HELD", 4000)
     for chosen, expected in zip(features, whole, strict=True):
         condensed = shelf.population(people, chosen, "sex", "survey")
         assert len(condensed.grouped.group) <= 4000

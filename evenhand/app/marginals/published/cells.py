@@ -38,6 +38,18 @@ class Choices:
     """For each label of the first feature, the heading that it is under."""
     repeats: dict[str, str] = field(default_factory=dict)
     """The labels that were numbered because they came again, each with what the table says."""
+    parents: dict[str, str] = field(default_factory=dict)
+    """For a label down the side, the one that it is indented under."""
+    titles: list[str] = field(default_factory=list)
+    """The sections that `where` could choose."""
+    unused: list[str] = field(default_factory=list)
+    """The names and headings of the columns that hold no counts."""
+    is_given: bool = False
+    """Whether the request gave the layout, so that nothing was left out by a guess."""
+    has_base: bool = False
+    """Whether the figures are counts that were worked out from percentages of each row."""
+    misfits: list[str] = field(default_factory=list)
+    """Labels that are no part of the rows that make up the total."""
 
     def warn(self, code: str, message: str) -> None:
         self.warnings.append(Notice(code=code, message=message))
@@ -52,7 +64,7 @@ class Choices:
 
     def notices(self, field: str) -> list[Notice]:
         notices = []
-        for reason, code in _NOTICES.items():
+        for reason, code in {} if self.is_given else _NOTICES.items():
             if labels := [entry.label for entry in self.left_out if entry.reason == reason]:
                 message = f"Left out, as {REASONS[reason]}: {quoted(list(dict.fromkeys(labels)))}."
                 advice = f" To use one after all, name it in `{field}.keep`." * (reason != "empty")
@@ -75,6 +87,10 @@ class Cells:
     are_groups_named: bool = False
     aliases: Mapping[str, str] = field(default_factory=dict)
     """For a heading that is a column's label, the column's name."""
+    places: tuple[Ints, Ints] | None = None
+    """Each cell's row and column in its grid."""
+    listed: Bools | None = None
+    """Where the table has a row for each point, which of its rows are used."""
 
     def filter(self, mask: Bools) -> "Cells":
         if mask.all():
@@ -82,7 +98,9 @@ class Cells:
         features, groups, others = (
             [series.filter(mask) for series in part] for part in (self.features, self.groups, self.others)
         )
-        return replace(self, features=features, groups=groups, others=others, figures=self.figures[mask])
+        places = self.places and (self.places[0][mask], self.places[1][mask])
+        figures = self.figures[mask]
+        return replace(self, features=features, groups=groups, others=others, figures=figures, places=places)
 
 
 def combined(codes: Sequence[Ints], length: int) -> Ints:
@@ -120,8 +138,10 @@ def require_figures(cells: Cells, reading: TableReading, field: str, at_fault: s
     if cells.figures[at] < 0:
         message = f"A count cannot be below 0, but the figure for {cell} is {cells.figures[at]:g}."
     else:
+        row = f" in row {cells.places[0][at] + 1:,}" if cells.places else ""
         message = (
-            f"The figure for {cell} is blank, suppressed or no number ({int(is_bad.sum()):,} in all). Give "
+            f"The figure for {cell} is blank, suppressed or no number{row} "
+            f"({int(is_bad.sum()):,} in all). Give "
             f'`{field}.blanks`: "zero" to count such cells as 0, or name the row or column in '
             f"`{field}.leave_out`."
         )

@@ -19,11 +19,12 @@ class Where:
 
     def __init__(self, table: Table, reading: TableReading, field: str, *, has_sections: bool = True) -> None:
         self._field = f"{field}.where"
-        self._wanted = {
+        wanted = {
             table.resolve(name, self._field): _labels(values)
             for name, values in (reading.where or {}).items()
             if not (has_sections and is_virtual(table, name))
         }
+        self._wanted = {name: _as_read(table, name, values) for name, values in wanted.items()}
         self._seen: dict[str, dict[str, None]] = {name: {} for name in self._wanted}
         self.columns = list(self._wanted)
 
@@ -52,6 +53,11 @@ def is_virtual(table: Table, name: str) -> bool:
     return normalise(name) == SECTION and all(normalise(column) != SECTION for column in table.columns)
 
 
+def chosen_columns(table: Table, reading: TableReading, field: str) -> list[str]:
+    names = [name for name in reading.where or {} if not is_virtual(table, name)]
+    return [table.resolve(name, f"{field}.where") for name in names]
+
+
 def chosen_values(reading: TableReading) -> dict[str, str]:
     return {name: " or ".join(_labels(values)) for name, values in (reading.where or {}).items()}
 
@@ -60,6 +66,15 @@ def wanted_sections(reading: TableReading) -> list[str]:
     return next(
         (_labels(values) for name, values in (reading.where or {}).items() if normalise(name) == SECTION), []
     )
+
+
+def _as_read(table: Table, column: str, wanted: list[str]) -> list[str]:
+    """A date may be given as the file has it, or in ISO form."""
+    if not next(table.batches([column]))[column].dtype.is_temporal():
+        return wanted
+    dates = pl.DataFrame({"written": table.written(column), "read": to_labels(table.read([column])[column])})
+    read = {normalise(written): value for written, value in dates.drop_nulls().unique().iter_rows()}
+    return [read.get(normalise(value), value) for value in wanted]
 
 
 def _labels(values: object) -> list[str]:

@@ -47,7 +47,14 @@ _UNKNOWN = re.compile(
 )
 _TIME = re.compile(r"(?:ref_|time_|calendar |reference )?(?:years?|date|time|period|année|jahr|año)")
 _MEASURE = re.compile(r"^(?:units?|uom|measures?|statistics?|indic(?:ators?)?|series)(?![a-z])")
-_KEY = re.compile(r"(?:.*[\W_])?(?:code|id|fips|geoid|mnemonic|sumlev|coordinate)")
+_KEY = re.compile(
+    r"(?:.*[\W_])?(?:code|id\d?|fips|geoid|mnemonic|sumlev|coordinate|sort.?order)"
+    r"|rank|(?:line|row|serial|sl|s)\W+(?:no\.?|number)|no\.|#|(?:tree|indent\w*|display) level|notes?"
+)
+_YEAR = re.compile(
+    r"(?<![^\W_])(?:year|yr|année|\w*jahr|año|ano|anno|\w*jaar|år|rok|vuosi|год)(?![^\W_])|年|연도"
+)
+_SIZE = re.compile(r"(?<![^\W_])(?:count|frequency|number|population|persons|people|base|n)(?![^\W_])")
 _VALUE = re.compile(r"(?:obs_)?value|valeur|observation")
 _PATH = r"!!| / "
 
@@ -127,6 +134,19 @@ def is_of_which(label: str) -> bool:
 
 def is_time(column: str) -> bool:
     return _TIME.fullmatch(_plain(column)) is not None
+
+
+def has_time(column: str) -> bool:
+    return _YEAR.search(_plain(column)) is not None
+
+
+def is_size(column: str) -> bool:
+    """Whether a column is named as a number of people."""
+    return _SIZE.search(_plain(column)) is not None
+
+
+def starts_with_total(label: str) -> bool:
+    return re.match(rf"{_TOTAL}\b", _plain(label)) is not None
 
 
 def mixes_measures(column: str) -> bool:

@@ -18,18 +18,41 @@ class Sections:
     sections: Sequence[str | None]
     """For each label. None for one that is in no section, as a heading or a grand total is not."""
     labels: Sequence[str]
+    outer: Sequence[str | None] = ()
+    """Where the sections themselves come again, the larger one that each label's lies in."""
 
 
-def under_headings(labels: Sequence[str]) -> Sections | None:
-    """The same labels come again and again, each time below a label that comes once."""
+def under_headings(labels: Sequence[str], is_above: Sequence[bool]) -> Sections | None:
+    """The same labels come again and again, each time below a heading.
+
+    `is_above` marks the rows that are empty, or set further out than the next. Only those can be headings
+    that come again themselves, as "Men" and "Women" do under each race.
+    """
     counts = Counter(labels)
     repeated = [label for label in labels if counts[label] > 1]
     if len(repeated) < _MOSTLY * len(labels):
         return None
-    heads = [at - 1 for at, label in enumerate(labels) if label == repeated[0]]
-    if heads[0] < 0 or any(counts[labels[at]] > 1 for at in heads):
-        return None
-    return Sections(_filled(labels, set(heads)), labels)
+    for first in dict.fromkeys((repeated[0], max(labels, key=counts.__getitem__))):
+        heads = [at - 1 for at, label in enumerate(labels) if label == first]
+        if heads[0] >= 0 and all(counts[labels[at]] == 1 or is_above[at] for at in heads):
+            is_nested = any(counts[labels[at]] > 1 for at in heads)
+            found = _nested(labels, heads) if is_nested else Sections(_filled(labels, set(heads)), labels)
+            cells = zip(found.sections, labels, found.outer or labels, strict=True)
+            inside = [cell for cell in cells if cell[0] is not None]
+            if len(set(inside)) == len(inside):
+                return found
+    return None
+
+
+def _nested(labels: Sequence[str], heads: Sequence[int]) -> Sections:
+    """A heading that comes once opens a larger section. Rows directly below it are that section's total."""
+    counts = Counter(labels)
+    opening = {at for at in heads if counts[labels[at]] == 1}
+    opening |= {at - 1 for at in heads if at and at not in opening and counts[labels[at - 1]] == 1}
+    inner = _filled(
+        ["Total" if at in opening else label for at, label in enumerate(labels)], {*heads, *opening}
+    )
+    return Sections(inner, labels, [title or "Total" for title in _filled(labels, opening)])
 
 
 def between_totals(labels: Sequence[str], is_empty: Sequence[bool]) -> list[str | None]:
@@ -38,7 +61,7 @@ def between_totals(labels: Sequence[str], is_empty: Sequence[bool]) -> list[str 
     if not heads:
         heads = {at for at, hint in enumerate(words.total_hints(labels)) if hint == Hint.WHOLE}
     sections = _filled(labels, heads)
-    return [_title(labels[at]) if at in heads else section for at, section in enumerate(sections)]
+    return [title_of(labels[at]) if at in heads else section for at, section in enumerate(sections)]
 
 
 def with_headings(labels: Sequence[str], is_empty: Sequence[bool]) -> list[str]:
@@ -65,7 +88,7 @@ def within_labels(labels: Sequence[str]) -> Sections | None:
     for key, part, rest in split:
         own = [word for word in dict.fromkeys(rest) if word not in shared]
         is_inside = counts[key] > 1 or not isinstance(key, str)
-        sections.append((" / ".join(map(_title, own)) or "Total") if is_inside else None)
+        sections.append((" / ".join(map(title_of, own)) or "Total") if is_inside else None)
         for word in own if not isinstance(key, str) else []:
             part = re.sub(rf"(?i)[,;:]? ?(?<!\w){re.escape(word)}(?!\w)", "", part)
         names.setdefault(key, part.strip(" ,;:"))
@@ -87,10 +110,10 @@ def _filled(labels: Sequence[str], heads: set[int]) -> list[str | None]:
     current = None
     for at, label in enumerate(labels):
         if at in heads:
-            current = _title(label)
+            current = title_of(label)
         sections.append(None if at in heads else current)
     return sections
 
 
-def _title(label: str) -> str:
+def title_of(label: str) -> str:
     return label.strip().strip(".:")

@@ -1,7 +1,7 @@
 """Which levels of one dimension of a table are plain counts."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -18,7 +18,7 @@ Role = Literal["feature", "group", "other"]
 
 # A total of percentages is no larger than its parts, give or take their rounding.
 _NEARLY = 0.95
-_FEW_LEVELS = 100
+_FEW_LEVELS, _SHORT_LIST = 100, 10
 
 
 @dataclass(eq=False)
@@ -43,6 +43,31 @@ class Dimension:
     doubtful: list[int] = field(default_factory=list)
     middling: list[int] = field(default_factory=list)
     """Levels named as totals whose figures lie among the others', as those of averages and rates do."""
+    misfits: list[int] = field(default_factory=list)
+    """Levels beside those that make up the total."""
+    is_reduced: bool = False
+    """Whether only `whole` is used."""
+    parents: dict[int, int] = field(default_factory=dict)
+    """For a level, the one that it is indented under."""
+
+    def set_parents(self, parents: Mapping[str, str]) -> None:
+        place = {label: level for level, label in enumerate(self.labels)} if parents else {}
+        found = {level: place.get(parents.get(label, ""), level) for label, level in place.items() if label}
+        self.parents = {
+            level: parent for level, parent in found.items() if parent < level and self.labels[parent]
+        }
+
+    def children(self, levels: Sequence[int]) -> dict[int, list[int]]:
+        """Among these levels. One whose parent is not among them belongs to the next above."""
+        found: dict[int, list[int]] = {}
+        known = set(levels)
+        for level in levels:
+            parent = self.parents.get(level)
+            while parent is not None and parent not in known:
+                parent = self.parents.get(parent)
+            if parent is not None:
+                found.setdefault(parent, []).append(level)
+        return found
 
     def leave_out(self, levels: Collection[int], reason: Reason) -> None:
         self.reasons |= {level: reason for level in levels if level not in self.protected}
@@ -68,7 +93,10 @@ def drop_non_counts(dimension: Dimension, levels: Sequence[int], figures: Figure
     is_odd = (
         words.is_average if ranges and all(words.is_percent(own[at]) for at in ranges) else words.is_statistic
     )
-    named = [at for at in levels if is_odd(own[at]) and at not in ranges]
+    largest = max(levels, key=lambda level: figures.sizes[level])
+    # A table's total may be titled with all that is below it, an average among the rest.
+    totals = [largest] * (dimension.role == "feature" and words.starts_with_total(own[largest]))
+    named = [at for at in levels if is_odd(own[at]) and at not in (*ranges, *totals)]
     plain = [level for level in levels if level not in named]
     if not named or not plain:
         return
@@ -90,8 +118,11 @@ def drop_non_counts(dimension: Dimension, levels: Sequence[int], figures: Figure
 
 def drop_totals(dimension: Dimension, levels: Sequence[int], figures: Figures, *, trusts_words: bool) -> None:
     hints = _hints(dimension, levels, trusts_words)
+    if trusts_words:
+        _hint_by_place(dimension, levels, figures, hints)
     if _keep_finest_bands(dimension, levels, figures, hints):
         return
+    _follow_indents(dimension, dimension.rest(levels), figures, hints)
     levels = dimension.rest(levels)
     sums = _sums(dimension, levels, figures, hints)
     dimension.leave_out(sums.parts, "total")
@@ -109,6 +140,7 @@ def drop_totals(dimension: Dimension, levels: Sequence[int], figures: Figures, *
         is_enough = dimension.role == "other" and hints[largest] == Hint.SUBTOTAL and is_above
         if hints[largest] == Hint.WHOLE or is_enough or not beside:
             dimension.whole, dimension.is_proven = largest, not beside
+        dimension.misfits = beside if largest in sums.parts else []
         # Rows beside a complete breakdown are parts of its rows, unless they are a breakdown of their own.
         is_little = figures.sizes[beside].sum() < _NEARLY * figures.sizes[largest]
         is_only = hints.count(Hint.WHOLE) == 1 and dimension.whole in sums.parts
@@ -150,6 +182,36 @@ def drop_unknown(dimension: Dimension, levels: Sequence[int]) -> None:
     known = [level for level in levels if level not in unknown and dimension.labels[level]]
     if not dimension.is_labelled and len(_numeric(dimension, known)) == len(known) > 1:
         dimension.leave_out(unknown, "unknown")
+
+
+def _hint_by_place(dimension: Dimension, levels: Sequence[int], figures: Figures, hints: list[Hint]) -> None:
+    """A row with others indented under it may be their total. The largest row is the table's if all the
+    others are under it, or if it opens or ends a long table with a word such as "Total"."""
+    children = dimension.children(levels)
+    for parent in children:
+        hints[parent] = max(hints[parent], Hint.SOME)
+    largest = max(levels, key=lambda level: figures.sizes[level])
+    is_root = largest in children and sum(map(len, children.values())) == len(levels) - 1
+    is_end = largest == levels[0] or (largest == levels[-1] and len(levels) > _SHORT_LIST)
+    if is_root or (is_end and words.starts_with_total(dimension.labels[largest])):
+        hints[largest] = Hint.WHOLE
+
+
+def _follow_indents(dimension: Dimension, levels: Sequence[int], figures: Figures, hints: list[Hint]) -> None:
+    """A row that those under it add up to is a subtotal. If they fall well short, they are parts of it."""
+    children = dimension.children(levels)
+    for parent, own in sorted(children.items()):
+        if hints[parent] == Hint.WHOLE or parent in dimension.reasons or parent in dimension.protected:
+            continue
+        share = figures.sizes[own].sum() / max(figures.sizes[parent], 1e-300)
+        is_partial = any(words.is_of_which(dimension.labels[level]) for level in own)
+        if figures.adds_up(parent, own) or (_NEARLY <= share <= 1 and not is_partial):
+            dimension.leave_out([parent], "total")
+        elif share < 1 and dimension.role != "group":
+            below = list(own)
+            for level in below:
+                below += children.get(level, [])
+            dimension.leave_out(below, "overlap")
 
 
 def _sums(dimension: Dimension, levels: Sequence[int], figures: Figures, hints: Sequence[Hint]) -> Sums:
