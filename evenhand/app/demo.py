@@ -31,9 +31,13 @@ def _run(client: httpx.Client, example: Demo) -> str:
     def filled(text: str) -> str:
         return re.sub(r"@(\w+)", lambda match: ids[match[1]], text)
 
-    ids = {"table": _post(client, "/v1/datasets", example.table().write_csv(), name=example.title)}
+    ids = {
+        "table": _post(
+            client, "/v1/datasets", example.table().write_csv(), name=example.title, case=example.title
+        )
+    }
     for name, (path, body) in tqdm(example.steps.items(), example.title, unit="step"):
-        ids[name] = _post(client, filled(path), filled(json.dumps(body)), wait=300)
+        ids[name] = _post(client, filled(path), filled(json.dumps(body | {"case": example.title})), wait=300)
     return filled(example.page)
 
 

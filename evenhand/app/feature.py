@@ -9,7 +9,8 @@ from fastapi import APIRouter
 from prometheus_client import CollectorRegistry
 
 from evenhand.app.jobs.kind import JobKind
-from evenhand.app.pages.site import Demo, Form, ResultView, Shelf
+from evenhand.app.pages.listing import DATASETS
+from evenhand.app.pages.site import Demo, Form, Guide, Question, ResultView, Shelf, Site
 
 
 @dataclass(frozen=True)
@@ -26,5 +27,21 @@ class Feature:
     demos: Sequence[Demo] = ()
     shelves: Mapping[str, Shelf] = field(default_factory=dict)
     """By kind: what it stores that is no job, for the dashboard's lists."""
+    questions: Sequence[Question] = ()
+    guide: Guide | None = None
+    """Gives the next steps from a result of any kind."""
     gauges: Callable[[sa.Connection, CollectorRegistry], None] | None = None
     """Adds its figures to `/metrics`."""
+
+
+def site_of(features: Sequence[Feature]) -> Site:
+    shelves = {kind: shelf for feature in features for kind, shelf in feature.shelves.items()}
+    return Site(
+        views={kind: view for feature in features for kind, view in feature.views.items()},
+        forms={form.name: form for feature in features for form in feature.forms},
+        demos={demo.name: demo for feature in features for demo in feature.demos},
+        shelves=shelves | {"datasets": DATASETS},
+        requests={kind.name: kind.request for feature in features for kind in feature.kinds},
+        questions={question.name: question for feature in features for question in feature.questions},
+        guides=[feature.guide for feature in features if feature.guide],
+    )

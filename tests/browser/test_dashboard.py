@@ -11,7 +11,7 @@ from python_calamine import CalamineWorkbook
 from xlsxwriter import Workbook
 
 from evenhand.app.registry import SITE
-from tests.browser.using import as_file, charts, check_page, download, press, start, tick
+from tests.browser.using import as_file, ask, charts, check_page, download, press, start, tick
 from tests.harness import make, upload
 from tests.repairs import sample_tv, slow_request
 
@@ -34,19 +34,23 @@ def test_from_pasted_marginals_to_a_repaired_workbook(page, server):
             sheet.write_row(at, 0, row)
         book.add_worksheet("Notes").write(0, 0, "Left alone")
 
-    page.goto(server.url)
-    page.get_by_role("link", name="Repair from published figures").click()
+    ask(page, server, "Make it fair", "One published table of that column")
     percentages = (
         f"{at}\t{w / 10}%\t{m / 10}%" for at, (w, m) in enumerate(zip(*counts.values(), strict=True), 1)
     )
     page.get_by_label("Type or paste them").fill("\n".join(["grade\tWomen\tMen", *percentages]))
     page.get_by_label("Each group's share").fill("Women half")
-    press(page, "Make the map")
+    press(page, "See what parity would cost")
     expect(page.locator("[data-field='marginals.shares'] .error")).to_contain_text("Women 52%")
     page.get_by_label("Each group's share").fill("Women 50%\nMen: 50 %")
     check_page(page)
-    press(page, "Make the map")
+    press(page, "See what parity would cost")
     expect(page.locator(".asked")).to_contain_text("Women: 0.500, Men: 0.500")
+    expect(page.get_by_role("row").filter(has=page.get_by_role("radio")).last).to_contain_text("order lost")
+    expect(page.get_by_text("a decision rule would do better")).to_be_visible()
+    page.get_by_role("radio").last.check()
+    press(page, "Make the map")
+    expect(page.get_by_role("heading", name="Repair a table")).to_be_visible()
 
     page.get_by_label("Or upload a file").set_input_files(as_file(original.getvalue(), "staff.xlsx"))
     page.get_by_label("Column that identifies people").fill("person")
@@ -56,7 +60,7 @@ def test_from_pasted_marginals_to_a_repaired_workbook(page, server):
     assert book.get_sheet_by_name("Notes").to_python() == [["Left alone"]]
     _, *repaired = book.get_sheet_by_name("Staff").to_python()
     assert [tuple(row[:2]) for row in repaired] == [row[:2] for row in rows]
-    # From 0.3, to the bound of 0.01 and what chance leaves among 1,000 of each.
+    # From 0.3, to what chance leaves among 1,000 of each.
     assert sample_tv([row[2] for row in repaired], np.arange(2000) < 1000) < 0.08
     check_page(page)
     tables = CalamineWorkbook.from_filelike(io.BytesIO(download(page, "Tables as xlsx", "link").read_bytes()))
@@ -113,7 +117,7 @@ def test_the_home_page_runs_examples_and_follows_cancels_and_deletes_jobs(deploy
     page.goto(deployment.url)
     check_page(page)
     deployment.client.post("/v1/repair-maps", json=slow_request() | {"name": "slow"})
-    row = page.get_by_role("listitem").filter(has_text="slow")
+    row = page.get_by_role("listitem").filter(has_text="Repair map: slow")
     expect(row.locator("progress")).to_have_attribute("value", re.compile(r"0\.\d*[1-9]"))
     row.get_by_role("button", name="Cancel").click()
     expect(row).to_contain_text("cancelled")
@@ -139,7 +143,7 @@ def test_an_auditor_signs_in_and_sees_results_but_no_rows(deployment, page):
     page.get_by_label("API key").fill(auditor)
     press(page, "Sign in")
     assert "Backtest" in charts(page)
-    page.get_by_role("link", name="A biased panel").click()
+    page.get_by_role("link", name="A biased panel").last.click()
     expect(page.get_by_role("region", name="Preview")).to_contain_text("trajectory")
     assert page.locator("td").count() == 0
     press(page, "Sign out")

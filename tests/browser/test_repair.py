@@ -21,7 +21,7 @@ def test_from_a_file_to_a_repaired_file(page, server):
     page.get_by_role("radio").last.check()
     press(page, "Make the map")
     expect(page.locator("main")).to_contain_text("no two groups are more than 0.0% apart")
-    assert charts(page) == ["Before repair", "After repair", "The coupling", "Where each value goes"]
+    assert charts(page) == ["Before repair", "After repair", "Who moves where", "Where each value goes"]
     page.get_by_label("Column that identifies people").fill("applicant")
     repaired = pl.read_csv(download(page, "Download the repaired file"), schema=APPLICANTS.schema)
     assert repaired.drop("exam").equals(APPLICANTS.drop("exam"))
@@ -34,6 +34,8 @@ def test_from_a_census_and_a_file_with_no_groups_to_a_map_with_context(page, ser
     start(page, server, people(2000, 1).drop("group"), "Repair with context")
     page.get_by_label("Census").select_option(census["id"])
     page.get_by_label("Column to repair").select_option("score")
+    press(page, "See what parity would cost")
+    page.get_by_role("radio").nth(7).check()
     press(page, "Make the map")
     expect(page.locator("main")).to_contain_text("This map takes the gap between the estimated groups")
     expect(page.get_by_text("Duality gap")).to_be_hidden()

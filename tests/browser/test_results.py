@@ -24,7 +24,7 @@ def with_datasets(client, value):
 def run_it(page, client):
     """The resource that the form makes."""
     with page.expect_response(lambda response: "?wait=" in response.url) as posted:
-        press(page, "Run it")
+        page.locator("main form > .actions > button").last.click()
     assert posted.value.ok, posted.value.text()
     page.wait_for_url(re.compile(r"/[0-9a-f]{24}$"))
     return client.get(posted.value.headers["location"]).json()
@@ -34,7 +34,7 @@ def test_one_result_among_50_is_found_and_run_again_with_a_change(page, server):
     client = server.client
     request = {"data": upload(client, MARKS, name="marks.csv"), "group_by": ["team"], "score": "mark"}
     for threshold in range(5, 55):
-        path = submit(client, "audits", request | {"threshold": threshold})
+        path = submit(client, "audits", request | {"threshold": threshold, "resamples": 200, "seed": 7})
         if threshold != 23:
             client.post(path.replace("audits", "jobs") + "/cancel")
     page.goto(server.url)
@@ -47,7 +47,7 @@ def test_one_result_among_50_is_found_and_run_again_with_a_change(page, server):
     press(page, "Find")
     expect(page.get_by_role("status")).to_have_text("50 found.")
     assert len(set(found.all_inner_texts())) == 50
-    page.get_by_label("Search").fill("marks team 23")
+    page.get_by_label("Search").fill("marks team 23 audit")
     press(page, "Find")
     expect(found).to_have_count(1)
     check_page(page)
@@ -57,16 +57,20 @@ def test_one_result_among_50_is_found_and_run_again_with_a_change(page, server):
     check_page(page)
     page.get_by_role("link", name="Run again with changes").click()
     check_page(page)
+    expect(page.get_by_role("group", name="Group by").get_by_label("team")).to_be_checked()
+    expect(page.locator("select[name=score]")).to_have_value("mark")
+    page.get_by_role("link", name="Use another table").click()
+    page.get_by_label("Upload your table").set_input_files(as_file(MARKS.encode() + b"a,60\n", "more.csv"))
+    press(page, "Upload")
     page.locator("[name=threshold]").fill("thirty")
-    press(page, "Run it")
+    press(page, "Run the audit")
     expect(page.locator("[data-field=threshold] .error")).to_be_visible()
     page.locator("[name=threshold]").fill("30")
-    page.locator("[name=favourable]").select_option("Negative")
-    page.get_by_label("Or upload a file").first.set_input_files(
-        as_file(MARKS.encode() + b"a,60\n", "more.csv")
-    )
+    page.locator("[name=favourable]").select_option("negative")
+    page.get_by_label("resamples: 200").uncheck()
     again = run_it(page, client)
-    assert (again["request"]["threshold"], again["request"]["favourable"]) == (30, "negative")
+    changed = {"threshold": 30, "favourable": "negative", "resamples": 1000, "seed": 7}
+    assert {name: again["request"][name] for name in changed} == changed
     assert again["provenance"]["tables"][0]["row_count"] == 61
     expect(page.locator("h1")).to_contain_text("more.csv")
 
@@ -79,7 +83,8 @@ def test_every_kind_runs_again_unchanged_with_the_same_request(page, server):
             census = census or make(client, "censuses", next(iter(JOB_KINDS["censuses"].examples.values())))
             body["census_id"] = census["id"]
         first = client.get(submit(client, name, body)).json()
-        page.goto(f"{server.url}/{name}/{first['id']}/again")
-        again = run_it(page, client)
-        assert again["id"] != first["id"]
-        assert again["request"] | {"name": None} == first["request"] | {"name": None}
+        for form in ("again", "settings"):
+            page.goto(f"{server.url}/{name}/{first['id']}/{form}")
+            again = run_it(page, client)
+            assert again["id"] != first["id"]
+            assert again["request"] | {"name": None} == first["request"] | {"name": None}, form

@@ -28,6 +28,13 @@ def start(page, server, table, form):
     page.locator("a.card", has=page.get_by_text(form, exact=True)).click()
 
 
+def ask(page, server, question, answer):
+    """From the home page, by a question and what one knows, to a form."""
+    page.goto(server.url)
+    page.get_by_role("link", name=question).click()
+    page.get_by_role("link", name=answer).first.click()
+
+
 def press(page, name):
     page.get_by_role("button", name=name, exact=True).click()
 
@@ -42,7 +49,7 @@ def download(page, name, role="button"):
     return started.value.path()
 
 
-def check_page(page):
+def check_page(page, in_dark_too=False):
     """Nothing is clipped at 390 px, and axe-core has no serious finding. Folded parts are opened first."""
     page.wait_for_load_state()
     page.evaluate("() => document.querySelectorAll('details').forEach((part) => (part.open = true))")
@@ -51,7 +58,14 @@ def check_page(page):
     page.set_viewport_size(WIDE)
     assert clipped == [], f"clipped on a phone: {clipped}"
     # A chart is one labelled image, so its thousands of marks need no looking at.
-    found = Axe().run(page, context={"exclude": [["figure svg"]]}).response["violations"]
+    context = {"exclude": [["figure svg"]]}
+    found = Axe().run(page, context=context).response["violations"]
+    if in_dark_too:
+        # Only colours differ.
+        page.emulate_media(color_scheme="dark")
+        assert page.evaluate("getComputedStyle(document.body).backgroundColor") != "rgb(255, 255, 255)"
+        found += Axe().run(page, context=context, options={"runOnly": ["cat.color"]}).response["violations"]
+        page.emulate_media(color_scheme="light")
     serious = [(f["id"], f["nodes"][0]["html"]) for f in found if f["impact"] in ("serious", "critical")]
     assert serious == [], serious
 

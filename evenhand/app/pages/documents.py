@@ -1,11 +1,10 @@
-"""All that a result shows, and the report and the workbook that are made of it."""
+"""The report and the workbook that are made of a document."""
 
 import base64
 import hashlib
 import json
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from importlib.resources import files
 from typing import Any
@@ -14,11 +13,10 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 from markupsafe import Markup
 
-from evenhand.app.pages.blocks import Section, Table
+from evenhand.app.pages.blocks import Table
 from evenhand.app.pages.rendering import templates
+from evenhand.app.pages.site import Document as Document
 from evenhand.app.pages.workbook import write_workbook
-from evenhand.app.schema import Notice
-from evenhand.app.tables.table import TableUse
 
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 WORKBOOK_RESPONSES: dict[int | str, dict[str, Any]] = {200: {"content": {XLSX: {}}}}
@@ -29,24 +27,6 @@ _POLICY = (
     f"'sha256-{base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()}'"
 )
 _LONGEST_SETTING = 300
-
-
-@dataclass(frozen=True)
-class Document:
-    kind: str
-    id: str
-    noun: str
-    title: str
-    finding: str
-    asked: Mapping[str, str]
-    warnings: Sequence[Notice]
-    sections: Sequence[Section]
-    method: str
-    request: Mapping[str, Any]
-    computed_at: datetime
-    software_version: str
-    tables: Sequence[TableUse] | None = None
-    """None for what no single call made, or can repeat."""
 
 
 def standalone(template: str, **context: Any) -> Response:
@@ -60,7 +40,7 @@ def report(document: Document, request: Request) -> Response:
         "report.html",
         document=document,
         settings=Table("Settings", ["Setting", "Value"], list(_settings(document.request))),
-        curl=_curl(document, request),
+        curl=curl(document, request),
         now=datetime.now(UTC),
     )
 
@@ -89,7 +69,7 @@ def _settings(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
         yield path, text if len(text) <= _LONGEST_SETTING else f"{text[:_LONGEST_SETTING]}…"
 
 
-def _curl(document: Document, request: Request) -> str:
+def curl(document: Document, request: Request) -> str:
     url = shlex.quote(f"{request.base_url}v1/{document.kind}?wait=300")
     key = ' -H "Authorization: Bearer $EVENHAND_API_KEY"' * (request.state.actor.key_id is not None)
     body = shlex.quote(json.dumps(document.request, ensure_ascii=False))

@@ -1,4 +1,4 @@
-"""The pages that belong to no result: home, search, the start of a task and sign-in; and their files."""
+"""The pages that belong to no result: home, search, the questions and sign-in; and their files."""
 
 from importlib.resources import files
 
@@ -6,11 +6,13 @@ from fastapi import Request, Response
 from fastapi.responses import JSONResponse
 
 from evenhand.app.errors import NotFound
-from evenhand.app.pages.listing import MOST_SEARCHED, STATUSES, newest_results, search
+from evenhand.app.pages import forms
+from evenhand.app.pages.listing import MOST_SEARCHED, STATUSES, search
 from evenhand.app.pages.rendering import page, page_router
 from evenhand.app.web.caller import CallerDep
 
 router = page_router()
+router.include_router(forms.router)
 
 _LATEST, _FOUND = 8, 50
 _STATIC = {file.name: file for file in (files(__package__) / "static").iterdir()}
@@ -20,9 +22,17 @@ _MEDIA_TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xm
 @router.get("/")
 def home(request: Request, caller: CallerDep) -> Response:
     site = request.app.state.site
-    lists = {"": newest_results(caller, site, _LATEST + 1)}
-    lists |= {kind: shelf.newest(caller, _LATEST + 1) for kind, shelf in site.shelves.items()}
-    return page(request, "home.html", lists=lists, most=_LATEST)
+    alerts = search(caller, site, "", "", "alert", _FOUND)
+    latest = search(caller, site, "", "", "", _LATEST + 1)
+    return page(request, "home.html", alerts=alerts, latest=latest, most=_LATEST)
+
+
+@router.get("/ask/{name}")
+def ask(name: str, request: Request, caller: CallerDep) -> Response:
+    caller.require_writer()
+    if (question := request.app.state.site.questions.get(name)) is None:
+        raise NotFound("There is no such question.")
+    return page(request, "question.html", question=question)
 
 
 @router.get("/find")
@@ -35,14 +45,6 @@ def find(
     found = search(caller, site, q, kind, status, most + 1)
     query = {"q": q, "kind": kind, "status": status}
     return page(request, "find.html", found=found, query=query, most=most, statuses=STATUSES)
-
-
-@router.get("/new/{name}")
-def start(name: str, request: Request, caller: CallerDep) -> Response:
-    caller.require_writer()
-    if (form := request.app.state.site.forms.get(name)) is None:
-        raise NotFound("There is no such form.")
-    return page(request, "start.html" if form.needs_dataset else form.template, task=form)
 
 
 @router.get("/sign-in")

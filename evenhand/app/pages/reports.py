@@ -11,14 +11,14 @@ from evenhand.app.errors import InvalidInput, NotFound
 from evenhand.app.jobs import store as jobs
 from evenhand.app.jobs.resource import Job
 from evenhand.app.pages import documents
-from evenhand.app.pages.documents import Document
 from evenhand.app.pages.listing import wording_for
 from evenhand.app.pages.requests.schema import shape_of
-from evenhand.app.pages.site import Resource, ResultView, Site
+from evenhand.app.pages.site import Document, Resource, ResultView, Site
 from evenhand.app.web.caller import Caller, CallerDep
 from evenhand.app.web.routing import api_router
 
 After = Annotated[str | None, Query(description="For an audit: the id of a later one to compare it with.")]
+Before = Annotated[str | None, Query(description="Or of an earlier one.")]
 
 
 def report_router(kind: str, view: ResultView) -> APIRouter:
@@ -27,10 +27,13 @@ def report_router(kind: str, view: ResultView) -> APIRouter:
     @router.get(
         "/{id}/report", name=f"report_{slug}", summary=f"{view.title} report", response_class=HTMLResponse
     )
-    def report(id: str, request: Request, caller: CallerDep, after: After = None) -> Response:
+    def report(
+        id: str, request: Request, caller: CallerDep, after: After = None, before: Before = None
+    ) -> Response:
         """Self-contained and printable, with settings, fingerprints and the call that repeats it."""
         return documents.report(
-            to_document(caller.read_resource(kind, id), request.app.state.site, caller, after), request
+            to_document(caller.read_resource(kind, id), request.app.state.site, caller, after, before),
+            request,
         )
 
     @router.get(
@@ -40,10 +43,12 @@ def report_router(kind: str, view: ResultView) -> APIRouter:
         response_class=Response,
         responses=documents.WORKBOOK_RESPONSES,
     )
-    def workbook(id: str, request: Request, caller: CallerDep, after: After = None) -> Response:
+    def workbook(
+        id: str, request: Request, caller: CallerDep, after: After = None, before: Before = None
+    ) -> Response:
         """A sheet for each table of the report, with figures unrounded."""
         return documents.workbook(
-            to_document(caller.read_resource(kind, id), request.app.state.site, caller, after)
+            to_document(caller.read_resource(kind, id), request.app.state.site, caller, after, before)
         )
 
     return router
@@ -60,14 +65,18 @@ def referred_results(request: Mapping[str, Any], caller: Caller) -> dict[str, Jo
     return found
 
 
-def to_document(resource: Resource, site: Site, caller: Caller, after: str | None) -> Document:
+def to_document(
+    resource: Resource, site: Site, caller: Caller, after: str | None = None, before: str | None = None
+) -> Document:
+    """With the id of a later or an earlier result of its kind, it has their comparison too."""
     job = Job.model_validate({name: resource[name] for name in Job.model_fields})
     view, request = site.views[job.kind], resource["request"]
     sections = view.sections(resource, caller)
-    if after:
+    if other := after or before:
         if view.comparison is None:
             raise InvalidInput("Only audits can be compared.", field="after")
-        sections.insert(1, view.comparison(resource, caller.read_resource(job.kind, after)))
+        pair = resource, caller.read_resource(job.kind, other)
+        sections.insert(1 if after else 0, view.comparison(*(pair if after else pair[::-1])))
     wording = wording_for(
         job, site, {other.id: other.name for other in referred_results(request, caller).values()}
     )
@@ -85,6 +94,7 @@ def to_document(resource: Resource, site: Site, caller: Caller, after: str | Non
         computed_at=job.finished_at or job.created_at,
         software_version=job.provenance.software_version,
         tables=job.provenance.tables,
+        imported=job.provenance.imported,
     )
 
 

@@ -1,9 +1,8 @@
-"""A dataset's page, and the forms that start from it."""
+"""A dataset's page."""
 
 import polars as pl
 from fastapi import Request, Response
 
-from evenhand.app.errors import NotFound
 from evenhand.app.pages.rendering import page, page_router
 from evenhand.app.tables.frames import to_labels
 from evenhand.app.tables.store import Dataset, find_dataset
@@ -12,7 +11,7 @@ from evenhand.app.web.caller import Caller, CallerDep
 
 router = page_router()
 
-_PREVIEW_ROWS, _MOST_SUGGESTIONS = 12, 50
+_PREVIEW_ROWS = 12
 
 
 def shown_to(caller: Caller, dataset: Dataset) -> Dataset:
@@ -28,7 +27,10 @@ def dataset_page(id: str, request: Request, caller: CallerDep) -> Response:
         table = caller.tables.stored(id)
         first = next(table.parts()).head(_PREVIEW_ROWS)
         rows = list(zip(*(_cells(first, name) for name in table.columns), strict=True))
-    return page(request, f"{__package__}:page.html", dataset=dataset, rows=rows)
+    # The form that was being filled in when doubts about the file brought this page up.
+    form = request.app.state.site.forms.get(request.query_params.get("form"))
+    onward = form and (form, f"/datasets/{id}/{form.name}?{request.url.query}")
+    return page(request, f"{__package__}:page.html", dataset=dataset, rows=rows, onward=onward)
 
 
 def _cells(part: pl.DataFrame, column: str) -> list[tuple[str, str | None]]:
@@ -38,19 +40,3 @@ def _cells(part: pl.DataFrame, column: str) -> list[tuple[str, str | None]]:
         values = values.str.strip_suffix(".000000")
     spellings = zip(values, written_text(part, column), to_labels(part[column]), strict=True)
     return [(value, None if written in (value, label) else written) for value, written, label in spellings]
-
-
-@router.get("/datasets/{id}/{form}")
-def form_page(id: str, form: str, request: Request, caller: CallerDep) -> Response:
-    caller.require_writer()
-    if (chosen := request.app.state.site.forms.get(form)) is None:
-        raise NotFound("There is no such form.")
-    table = caller.tables.stored(id)
-    distinct = (
-        column.drop_nulls().unique().sort()
-        for column in next(table.batches(labels=table.columns)).head(10_000)
-    )
-    values = {
-        column.name: to_labels(column).to_list() for column in distinct if len(column) <= _MOST_SUGGESTIONS
-    }
-    return page(request, chosen.template, dataset=table.dataset, values=values)

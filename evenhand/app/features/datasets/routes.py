@@ -8,8 +8,7 @@ from fastapi import Query, Request, Response
 from pydantic import Field
 
 from evenhand.app.features.datasets.page import shown_to
-from evenhand.app.features.datasets.upload import uploaded_file
-from evenhand.app.schema import Name, Page, Paging, RequestModel, ResponseModel
+from evenhand.app.schema import CaseName, Name, Page, Paging, RequestModel, ResponseModel
 from evenhand.app.tables import store
 from evenhand.app.tables.edits import Edit
 from evenhand.app.tables.reading.files import read_file
@@ -19,6 +18,7 @@ from evenhand.app.web.caller import CallerDep
 from evenhand.app.web.routing import api_router
 from evenhand.app.web.row_output import FILE_RESPONSES, RowOutputDep
 from evenhand.app.web.saving import save_dataset
+from evenhand.app.web.upload import uploaded_file
 
 router = api_router("/v1/datasets")
 
@@ -38,6 +38,9 @@ _BODY = {
 
 class UploadQuery(ReadOptions):
     name: Name | None = Field(None, description="Your own label. Default: a form's file name.")
+    case: CaseName | None = Field(
+        None, description="The case to keep it under, with all that is made from it."
+    )
 
 
 class RowQuery(RequestModel):
@@ -75,7 +78,14 @@ def upload_dataset(
     ):
         found, name = reading.findings, query.name or filename
         dataset = save_dataset(
-            caller, reading.frames, name, found.inferred, found.warnings, reading.source, file
+            caller,
+            reading.frames,
+            name,
+            found.inferred,
+            found.warnings,
+            reading.source,
+            file,
+            case=query.case,
         )
     response.headers["Location"] = f"/v1/datasets/{dataset.id}"
     return dataset

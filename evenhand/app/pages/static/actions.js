@@ -9,7 +9,11 @@ export async function upload(form) {
   say(form, "Uploading and reading…");
   const dataset = await uploadDataset(file, { ...readForm(form), name: file.name });
   // Doubts about how a file was read come before any task.
-  location.assign(`/datasets/${dataset.id}${dataset.warnings.length ? "" : form.dataset.then}`);
+  const query = new URLSearchParams(location.search);
+  const name = form.dataset.form;
+  query.delete("case");
+  if (name && dataset.warnings.length) query.set("form", name);
+  location.assign(`/datasets/${dataset.id}${name && !dataset.warnings.length ? `/${name}` : ""}${query.size ? `?${query}` : ""}`);
 }
 
 export async function job(form, button) {
@@ -19,10 +23,12 @@ export async function job(form, button) {
 }
 
 // For what is no job: posts the form, and shows this page afresh or the one that was made.
-export async function send(form) {
+export async function send(form, button) {
   say(form, "Working…");
   const answer = await post(form.dataset.path, readForm(form));
-  location.assign(form.dataset.then?.replace("{id}", answer.id) ?? location.pathname);
+  const then = button?.dataset.then ?? form.dataset.then;
+  if (then) location.assign(then.replace(/\{(id|name)\}/, (_, field) => encodeURIComponent(answer[field])));
+  else location.reload();
 }
 
 // A monitor's batch. The same dataset counted twice would be false evidence, so its id is the key.
@@ -77,22 +83,44 @@ export async function download(form) {
 
 export async function save(form) {
   say(form, "Working…");
-  const name = `${form.querySelector("#data").selectedOptions[0].text.slice(0, 180)}, ${form.dataset.saved ?? "repaired"}`;
+  const name = `${form.querySelector("[data-table] select").selectedOptions[0].text.slice(0, 180)}, ${form.dataset.saved ?? "repaired"}`;
   const { dataset } = await post(form.dataset.path, { ...readForm(form), save_as: name });
   location.assign(`/datasets/${dataset.id}`);
 }
 
 export async function example(form) {
   const { title, csv, steps, page } = await (await call("GET", form.dataset.path)).json();
-  const ids = { table: (await uploadDataset(new Blob([csv]), { name: title })).id };
+  const table = await uploadDataset(new Blob([csv]), { name: title, case: title });
+  const calls = Object.entries(steps).map(([name, [path, body]]) => [name, path, { ...body, case: title }]);
+  await makeCalls(form, calls, page, { table: table.id }, 300);
+}
+
+// A result's next step. The form's own fields go into its first call.
+export async function step(form) {
+  const calls = Object.entries(JSON.parse(form.dataset.calls)).map(([name, [path, body]]) => [name, path, body]);
+  const first = Object.assign(calls[0][2], readForm(form));
+  if (first.save_as) first.save_as = `${form.querySelector("[data-table] select").selectedOptions[0].text.slice(0, 180)}, ${first.save_as}`;
+  await makeCalls(form, calls, form.dataset.then, {}, 2);
+}
+
+// In a path, a page or a field that ends in _id, `@name` is the id that an earlier call made.
+async function makeCalls(form, calls, page, ids, wait) {
   const filled = (text) => text.replace(/@(\w+)/g, (_, name) => ids[name]);
-  for (const [number, [name, [path, body]]] of Object.entries(steps).entries()) {
-    say(form, `Step ${number + 1} of ${Object.keys(steps).length}…`);
-    const made = await post(`${filled(path)}?wait=300`, JSON.parse(filled(JSON.stringify(body))));
+  for (const [number, [name, path, body]] of calls.entries()) {
+    say(form, calls.length > 1 ? `Step ${number + 1} of ${calls.length}…` : "Working…");
+    const ready = JSON.parse(JSON.stringify(body), (field, value) => (field.endsWith("_id") && value ? filled(value) : value));
+    const made = await post(`${filled(path)}?wait=${wait}`, ready);
     if (made.error) throw new Problem(made.error.message);
     ids[name] = (made.dataset ?? made).id;
   }
   location.assign(filled(page));
+}
+
+export async function storeModel(form) {
+  const [file] = form.querySelector("[type=file]").files;
+  say(form, "Uploading and checking…");
+  const resource = await post(`/v1/models?${new URLSearchParams(readForm(form))}`, file);
+  location.assign(`/${resource.kind}/${resource.id}`);
 }
 
 export async function signIn(form) {

@@ -40,9 +40,13 @@ function toCondition(line) {
 
 export function readForm(form) {
   const body = JSON.parse(form.dataset.base || "{}");
-  for (const input of form.elements) {
+  const inputs = [...form.elements].filter(({ name }) => name);
+  // Ticks that were filled in keep their order, which names intersections, and come before any new one.
+  const order = ({ dataset }) => Number(dataset.order ?? inputs.length);
+  for (const input of inputs.toSorted((first, second) => order(first) - order(second))) {
     const isTicked = !["checkbox", "radio"].includes(input.type) || input.checked;
-    if (input.name && isTicked && input.value.trim()) put(body, input.name, readInput(input), input.type === "checkbox");
+    const isOneOfMany = input.type === "checkbox" && !("single" in input.dataset);
+    if (isTicked && input.value.trim()) put(body, input.name, readInput(input), isOneOfMany);
   }
   for (const holder of form.querySelectorAll("[data-feature]")) {
     const [first] = columnsOf(holder.querySelector("select"));
@@ -52,8 +56,13 @@ export function readForm(form) {
   return JSON.parse(JSON.stringify(body, (_, value) => (Array.isArray(value) ? value.filter(() => true) : value)));
 }
 
+// While nobody changes an input, it gives exactly this value, whatever its text could be read as.
+export function keepOriginal(input, value) {
+  Object.assign(input.dataset, { original: JSON.stringify(value), shown: input.value });
+}
+
 function readInput(input) {
-  if (input.dataset.original && input.value === input.defaultValue) return JSON.parse(input.dataset.original);
+  if (input.dataset.original && input.value === (input.dataset.shown ?? input.defaultValue)) return JSON.parse(input.dataset.original);
   try {
     return (PARSERS[input.dataset.type] ?? String)(input.value);
   } catch ({ message }) {
@@ -61,8 +70,12 @@ function readInput(input) {
   }
 }
 
+export function stepsOf(path) {
+  return path.split(/[.[\]]+/).filter((step) => step && !(step in Object.prototype));
+}
+
 function put(body, path, value, isOneOfMany) {
-  const steps = path.split(/[.[\]]+/).filter(Boolean);
+  const steps = stepsOf(path);
   const parent = steps.slice(0, -1).reduce((node, step, at) => (node[step] ??= /^\d+$/.test(steps[at + 1]) ? [] : {}), body);
   parent[steps.at(-1)] = isOneOfMany ? [...(parent[steps.at(-1)] ?? []), value] : value;
 }
@@ -86,7 +99,7 @@ export function showWarnings(form, warnings) {
 export function showProblem(form, problem) {
   const errors = problem.errors?.length ? problem.errors : [{ field: "", message: problem.message }];
   errors.forEach(({ field, message }, number) => {
-    const note = element("p", "error wide", message);
+    const note = element("p", "error wide", withLabels(form, message));
     note.id = `error-${number}`;
     note.role = "alert";
     const holder = findField(form, field);
@@ -97,6 +110,15 @@ export function showProblem(form, problem) {
     input?.setAttribute("aria-describedby", note.id);
   });
   (form.querySelector("[aria-invalid]") ?? form.querySelector("button")).focus();
+}
+
+// The API names an option by its path, such as marginals.keep. A person sees its label.
+function withLabels(form, message) {
+  return message.replace(/`?\b([a-z_]+(?:\[\d+\])?(?:\.[a-z_]+(?:\[\d+\])?)+)`?/g, (text, path) => {
+    const holder = [...form.querySelectorAll("[data-field]")].find(({ dataset: { field } }) => field === path || field.endsWith(`.${path}`));
+    const label = holder?.querySelector("label, legend")?.textContent.trim();
+    return label ? `“${label}”` : text;
+  });
 }
 
 // The innermost field that holds this path, or else one that lies inside it. A screening's paths lack the form's `population.`.
@@ -124,6 +146,6 @@ export function suggest(form) {
   }
 }
 
-function element(tag, className, textContent) {
+export function element(tag, className = "", textContent = "") {
   return Object.assign(document.createElement(tag), { className, textContent });
 }

@@ -2,11 +2,19 @@
 
 import * as actions from "./actions.js";
 import { call } from "./api.js";
+import { fillForm } from "./filling.js";
 import { clearMessages, say, showProblem, showWarnings, suggest } from "./forms.js";
 import { storeTables } from "./tables.js";
 
 const BUSY_MS = 700;
 const IDLE_MS = 4000;
+
+for (const input of document.querySelectorAll("[name=case]")) input.value ||= document.body.dataset.case ?? "";
+const filling = document.querySelector("#filling");
+if (filling) fillForm(document.querySelector("main form"), JSON.parse(filling.dataset.filling));
+
+// A link in a contents list may lead to a folded section.
+addEventListener("hashchange", () => document.querySelector("details:target")?.setAttribute("open", ""));
 
 // A form does one thing at a time, so that pressing its button in mid-upload waits for the file.
 const turns = new WeakMap();
@@ -68,13 +76,15 @@ document.addEventListener("click", async ({ target: { dataset } }) => {
 
 async function refresh() {
   const page = new DOMParser().parseFromString(await (await fetch(location.href)).text(), "text/html");
-  const [shown, fresh] = [document, page].map((root) => root.querySelector("#live"));
   // A job that has succeeded has a page of another shape.
-  if (!fresh) return location.reload();
-  if (shown.isEqualNode(fresh)) return;
-  const focused = shown.contains(document.activeElement) && document.activeElement.id;
-  shown.replaceWith(fresh);
-  if (focused) document.getElementById(focused)?.focus();
+  if (!page.querySelector("#live")) return location.reload();
+  for (const shown of document.querySelectorAll("[id^=live]")) {
+    const fresh = page.getElementById(shown.id);
+    if (shown.isEqualNode(fresh)) continue;
+    const focused = shown.contains(document.activeElement) && document.activeElement.id;
+    shown.replaceWith(fresh);
+    if (focused) document.getElementById(focused)?.focus();
+  }
 }
 
 while (document.querySelector("[data-poll]")) {

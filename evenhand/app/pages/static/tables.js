@@ -15,7 +15,8 @@ export async function storeTables(form) {
     const text = pasted?.value.trim() ? pasted.value : "";
     if (!file && (!text || text === holder.dataset.stored)) continue;
     const name = file?.name ?? `Pasted figures (${text.trim().split(/[\t,;\n]/)[0].replace(/\p{Cc}/gu, "")})`;
-    const dataset = await uploadDataset(file ?? new Blob([text]), { name }).catch(({ message }) => {
+    const kept = (form.elements.case ? form.elements.case.value : document.body.dataset.case)?.trim();
+    const dataset = await uploadDataset(file ?? new Blob([text]), { name, ...(kept && { case: kept }) }).catch(({ message }) => {
       throw new Problem(message, [{ field: holder.dataset.field, message }]);
     });
     const option = new Option(dataset.name, dataset.id, true, true);

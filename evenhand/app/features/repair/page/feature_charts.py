@@ -93,7 +93,7 @@ def _coupling(profile: FeatureProfile, joint: Floats) -> Chart:
     )
     return Chart(
         charts.heat_map(rows, columns, chances, titles),
-        Table("The coupling", ["From \\ to", *columns], cells, note),
+        Table("Who moves where", ["From \\ to", *columns], cells, note),
     )
 
 

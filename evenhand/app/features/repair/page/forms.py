@@ -2,6 +2,8 @@
 
 from evenhand.app.pages.site import Form
 
+_KINDS = ["frontiers", "repair-maps"]
+
 FORMS = [
     Form(
         "steer",
@@ -9,6 +11,9 @@ FORMS = [
         "Repair a score with no group column. Other columns steer the repair, so people keep their order.",
         f"{__package__}:context_form.html",
         situation="I have scores and published tables but nobody's group, and want fair scores.",
+        makes=_KINDS,
+        table="source.data",
+        when="census_id source.data",
     ),
     Form(
         "repair",
@@ -16,6 +21,9 @@ FORMS = [
         "Bring groups' values together, without using anyone's group.",
         f"{__package__}:population_form.html",
         situation="I have a survey with groups, and want to repair rows that have none.",
+        makes=_KINDS,
+        table="population.data",
+        when="population",
     ),
     Form(
         "marginals",
@@ -24,5 +32,7 @@ FORMS = [
         f"{__package__}:marginals_form.html",
         situation="I know how one column is distributed in each group, and want to repair it.",
         needs_dataset=False,
+        makes=_KINDS,
+        when="marginals.data.dataset_id",
     ),
 ]

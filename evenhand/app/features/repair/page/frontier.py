@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from evenhand.app.features.repair.page.wording import (
     LABELS,
     METHOD,
+    alternatives,
     cannot_tell,
     context_sentence,
     floor_sentence,
@@ -96,8 +97,9 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
         text.append(context_sentence(result.context, max(point.tv_allowance or 0 for point in points)))
     if result.chance_floor is not None:
         text.append(floor_sentence(result.chance_floor))
+    text += alternatives([order for own in orders.values() for order in own], result.context is not None)
     understood = [] if result.table is None else [understood_section(result.table)]
-    return [Section("Parity against its price", text, charts=figures), *understood]
+    return [Section("The price", text), Section("Parity against its price", charts=figures), *understood]
 
 
 def _new_people(result: FrontierResult, gaps: Sequence[float], floor: float) -> Chart:
@@ -123,4 +125,5 @@ VIEW = ResultView(
     actions=f"{__package__}:frontier_actions.html",
     finding=finding,
     labels=LABELS,
+    keywords="repair price cost trade-off",
 )

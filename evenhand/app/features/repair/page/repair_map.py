@@ -9,6 +9,7 @@ from evenhand.app.features.repair.page.feature_charts import feature_section
 from evenhand.app.features.repair.page.wording import (
     LABELS,
     METHOD,
+    alternatives,
     cannot_tell,
     context_sentence,
     floor_sentence,
@@ -46,8 +47,9 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
     }
     if (order := _least_order(result)) is not None:
         figures["Rank correlation"] = failing(share(order), "order lost", order < ORDER_KEPT)
+    text = [*_sentences(result, repair_map), *alternatives([order], result.context is not None)]
     return [
-        Section("The guarantee and its price", list(_sentences(result, repair_map)), figures),
+        Section("The guarantee and its price", text, figures),
         *_new_people(result, repair_map),
         *(feature_section(repair_map, at) for at in range(len(result.features))),
         *([] if result.table is None else [understood_section(result.table)]),

@@ -1,7 +1,11 @@
 """What a map's page and a frontier's both say."""
 
+from collections.abc import Iterable
+
 from evenhand.app.features.repair.result import ContextReport
 from evenhand.app.pages.site import Resource
+
+_ORDER_MOSTLY_KEPT = 0.8
 
 METHOD = (
     "A map is the cheapest way, in entropic optimal transport, to move people between values so that the "
@@ -44,3 +48,18 @@ def floor_sentence(floor: float) -> str:
         f"Samples of this size would be {floor:.1%} apart by chance alone, were the groups exactly alike. "
         "A bound far under that buys little that can be seen, and finer bins raise it."
     )
+
+
+def alternatives(orders: Iterable[float | None], has_context: bool) -> list[str]:
+    """What would do better, where any of these rank correlations is poor."""
+    if all(order is None or order >= _ORDER_MOSTLY_KEPT for order in orders):
+        return []
+    rule = (
+        "If what matters is who is selected, a decision rule would do better: it leaves every value as it "
+        "is, and changes only the decisions that it must."
+    )
+    context = (
+        "If the values themselves are passed on, and other columns go with the groups, a repair with context "
+        "keeps more order. So does a looser gap."
+    )
+    return [rule if has_context else f"{rule} {context}"]

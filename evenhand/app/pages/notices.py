@@ -1,0 +1,72 @@
+"""How much each warning weighs. A code that is not listed is shown, between the grave and the minor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from evenhand.app.schema import Notice
+
+GRAVE = frozenset(
+    {
+        "constant_score",
+        "infeasible",
+        "instrument_misfit",
+        "kappa_contradicted",
+        "many_unmatched",
+        "may_be_codes",
+        "no_positive_value",
+        "not_certified",
+        "not_solved",
+        "order_lost",
+        "parity_not_guaranteed",
+        "perhaps_no_counts",
+        "possible_leakage",
+        "ratio_below",
+        "ratio_not_assured",
+        "too_few_known",
+        "unbounded",
+        "weak_features",
+        "weak_instrument",
+        "worse_than_untouched",
+    }
+)
+"""The result may well not serve its purpose."""
+
+MINOR = frozenset(
+    {
+        "columns_renamed",
+        "estimated_groups",
+        "excludable_categories",
+        "header_rows",
+        "hermitian_part",
+        "key_split",
+        "levels_pooled",
+        "mass_rescaled",
+        "no_label",
+        "no_rank_correlation",
+        "notes_skipped",
+        "other_files",
+        "other_sheets",
+        "read_as_codes",
+        "title_skipped",
+        "totals_reconciled",
+        "units_skipped",
+        "unknown_label_absent",
+        "unused_variables",
+    }
+)
+"""Tidying that was done, or a figure that is absent. None changes what a shown figure means."""
+
+
+@dataclass(frozen=True)
+class Weighed:
+    grave: list[Notice]
+    ordinary: list[Notice]
+    minor: list[Notice]
+
+
+def weighed(notices: Sequence[Notice]) -> Weighed:
+    return Weighed(
+        [notice for notice in notices if notice.code in GRAVE],
+        [notice for notice in notices if notice.code not in GRAVE and notice.code not in MINOR],
+        [notice for notice in notices if notice.code in MINOR],
+    )
