@@ -52,6 +52,7 @@ def pairwise_tv(masses: Floats) -> Floats:
 
 
 def prove(problem: RepairProblem, transition: Floats, duals: Duals) -> Proof:
+    """A primal-dual certificate: the constraints' residuals, and the gap to the bound that `duals` give."""
     source = problem.source_mass
     repaired = problem.group_mass @ transition
     tv_after = pairwise_tv(repaired)
@@ -88,6 +89,7 @@ def prove(problem: RepairProblem, transition: Floats, duals: Duals) -> Proof:
 
 
 def forbidden_share(problem: RepairProblem, transition: Floats) -> float:
+    """The largest share, of the source or of any group, that `transition` sends along a forbidden move."""
     if problem.forbidden is None:
         return 0.0
     by_row = transition.sum(axis=1, where=problem.forbidden)
@@ -118,14 +120,14 @@ def _lower_bound(problem: RepairProblem, duals: Duals, cheapest: Floats) -> floa
 
     match problem.parity:
         case MaxTV(limit):
-            allowance = 2 * min(limit, 1.0) * np.abs(duals.pairs).max(axis=1).sum()
+            parity_term = 2 * min(limit, 1.0) * np.abs(duals.pairs).max(axis=1).sum()
         case PerBin(bound):
             bounds = np.broadcast_to(np.minimum(bound, 1.0), problem.target_mass.shape)
-            allowance = np.abs(duals.pairs).sum(axis=0) @ bounds[duals.points]
+            parity_term = np.abs(duals.pairs).sum(axis=0) @ bounds[duals.points]
         case _:
-            allowance = 0.0
+            parity_term = 0.0
     target = problem.target_mass[duals.points]
-    return float(target @ duals.target / target.sum() - reward - allowance)
+    return float(target @ duals.target / target.sum() - reward - parity_term)
 
 
 def _log(values: Floats) -> Floats:

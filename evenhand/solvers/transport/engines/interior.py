@@ -22,6 +22,7 @@ _PATIENCE = 15
 _DAMPING = 1e-12
 _TO_BOUNDARY = 0.99
 _PENALTY = 1e7
+_REFINEMENTS = 3
 
 
 def solve_interior(problem: Reduced, progress: Progress) -> Outcome:
@@ -118,6 +119,13 @@ class _Point:
         factorisation = factorise(system)
         gradient = self.net_cost + self.entropy_weight * np.log(self.plan)
 
+        def solve(right_side: Floats) -> Floats:
+            """With iterative refinement: near the optimum, one solve's rounding can break the constraints."""
+            solution = factorisation.solve(right_side)
+            for _ in range(_REFINEMENTS):
+                solution += factorisation.solve(right_side - system.times(solution))
+            return solution
+
         def direction(products: Floats, barrier_products: Floats) -> _Step:
             """The step towards `γ z = products`, and likewise for the barrier."""
             products /= self.plan
@@ -130,9 +138,9 @@ class _Point:
             if linear is not None:
                 rest, radii = linear.demand(barrier_products)
                 right_side[:, 1:] += rest
-            solution, budget = factorisation.solve(np.append(right_side, radii)), 0.0
+            solution, budget = solve(np.append(right_side, radii)), 0.0
             if self._is_budget_free and radii.size:
-                response = factorisation.solve(np.append(np.zeros_like(right_side), np.ones_like(radii)))
+                response = solve(np.append(np.zeros_like(right_side), np.ones_like(radii)))
                 budget = system.split(solution)[1].sum() / system.split(response)[1].sum()
                 solution -= budget * response
             potentials, radii = system.split(solution)

@@ -52,6 +52,15 @@ class NewtonSystem:
         """u for the change `potentials`."""
         return np.einsum("ir,ir->i", self.curvature @ potentials, self.features) / self.row_total
 
+    def times(self, vector: Floats) -> Floats:
+        """The system's matrix times `vector`."""
+        potentials, radii = self.split(vector)
+        moments = np.einsum("jrs,js->jr", self.blocks, potentials)
+        moments -= ((self.features.T * self.row_means(potentials)) @ self.curvature).T
+        return np.append(
+            moments.ravel() - self.border @ radii, self.corner @ radii - potentials.ravel() @ self.border
+        )
+
 
 class BlockInverse:
     """The inverse of `[[blocks, -border], [-border', corner]]`, by eliminating the blocks."""
