@@ -1,14 +1,13 @@
 """Moment relaxations of polynomial problems: `solve(build(plan(problem, hierarchy)))`, then `extract`.
 
 The stages, each using only those before it: `statement`, `conic`, `building`, `bounding`, `extraction`.
-`climbing` runs them all at rising orders.
+`hierarchy` runs them all at rising orders.
 """
 
 from evenhand.solvers.moments.bounding.solution import Solution
 from evenhand.solvers.moments.bounding.solving import solve
-from evenhand.solvers.moments.building.layout import Layout, is_self_adjoint, plan
+from evenhand.solvers.moments.building.layout import RelaxationLayout, is_self_adjoint, plan
 from evenhand.solvers.moments.building.relaxation import Relaxation, build
-from evenhand.solvers.moments.climbing import climb
 from evenhand.solvers.moments.conic.backends import SolverUnavailable, choose_backend
 from evenhand.solvers.moments.conic.checking import ACCURACY
 from evenhand.solvers.moments.conic.program import ConicProgram
@@ -16,6 +15,7 @@ from evenhand.solvers.moments.conic.sdpa import sdpa_lines
 from evenhand.solvers.moments.extraction.minimisers import Extraction, extract
 from evenhand.solvers.moments.extraction.points import Point
 from evenhand.solvers.moments.extraction.verification import OPTIMALITY, Minimiser
+from evenhand.solvers.moments.hierarchy import solve_hierarchy
 from evenhand.solvers.moments.limits import MAX_DEGREE, RelaxationTooLarge
 from evenhand.solvers.moments.statement.polynomials import (
     Alphabet,
@@ -39,12 +39,12 @@ __all__ = [
     "Extraction",
     "Hierarchy",
     "InvalidPart",
-    "Layout",
     "Minimiser",
     "Point",
     "Polynomial",
     "Problem",
     "Relaxation",
+    "RelaxationLayout",
     "RelaxationTooLarge",
     "Solution",
     "SolverUnavailable",
@@ -54,7 +54,6 @@ __all__ = [
     "adjoint_word",
     "build",
     "choose_backend",
-    "climb",
     "commutes",
     "extract",
     "is_hermitian",
@@ -63,5 +62,6 @@ __all__ = [
     "plan",
     "sdpa_lines",
     "solve",
+    "solve_hierarchy",
     "tidy",
 ]

@@ -36,6 +36,7 @@ class Size:
 
 
 def triangle_size(rows: int) -> int:
+    """The number of distinct entries in a symmetric matrix."""
     return rows * (rows + 1) // 2
 
 

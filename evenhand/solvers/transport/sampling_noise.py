@@ -42,6 +42,7 @@ def tv_to_mixtures(mass: Floats, group_mass: Floats) -> float:
 
 
 def whole_sizes(sizes: Floats) -> Ints:
+    """Effective sample sizes, rounded to counts that a multinomial draw accepts."""
     return np.clip(np.round(sizes), 1, _MOST_PEOPLE).astype(np.int64)
 
 

@@ -12,7 +12,7 @@ import mpmath
 import numpy as np
 import sympy
 
-from evenhand.solvers.moments import Alphabet, Hierarchy, Polynomial, Problem, climb
+from evenhand.solvers.moments import Alphabet, Hierarchy, Polynomial, Problem, solve_hierarchy
 
 RING, *LETTERS = sympy.ring("x0 x1 x2", sympy.QQ)
 WORDS = [each.word for each in Alphabet().scalars(3)]
@@ -169,7 +169,7 @@ class Outcome:
 def outcome(seed):
     """Solves one problem as the service would by default, and judges the answer in rational arithmetic."""
     case = FAMILIES[seed % len(FAMILIES)](Draw(seed))
-    solution, extraction = climb(case.problem, Hierarchy())
+    solution, extraction = solve_hierarchy(case.problem, Hierarchy())
     bound = solution.bound
     points = [each.point.values for each in extraction.minimisers]
     return Outcome(

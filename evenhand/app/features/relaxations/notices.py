@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from evenhand.app.features.relaxations.reading.statement import Statement
 from evenhand.app.features.relaxations.result import RelaxationResult
 from evenhand.app.schema import Notice
-from evenhand.solvers.moments import OPTIMALITY, Layout, Solution, commutes, is_self_adjoint
+from evenhand.solvers.moments import OPTIMALITY, RelaxationLayout, Solution, commutes, is_self_adjoint
 
 NOT_SOLVED = Notice(
     code="not_solved",
@@ -13,7 +13,7 @@ NOT_SOLVED = Notice(
 )
 
 
-def statement_warnings(statement: Statement, layout: Layout) -> Iterator[Notice]:
+def statement_warnings(statement: Statement, layout: RelaxationLayout) -> Iterator[Notice]:
     if unused := statement.unused:
         listed = ", ".join(unused[:10]) + (" and others" if len(unused) > 10 else "")
         message = f"The objective and the constraints make no use of {listed}."

@@ -8,7 +8,7 @@ from evenhand.app.features.relaxations.request import RelaxationRequest
 from evenhand.app.jobs.kind import Outcome
 from evenhand.app.storage.bundle import Bundle
 from evenhand.solvers.base import Progress
-from evenhand.solvers.moments import build, climb, plan
+from evenhand.solvers.moments import build, plan, solve_hierarchy
 
 
 def run(inputs: Bundle, progress: Progress) -> Outcome:
@@ -18,7 +18,9 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
         relaxation = build(plan(statement.problem, statement.hierarchy))
         result, warnings = describe_unsolved(statement, relaxation), [NOT_SOLVED]
     else:
-        solution, extraction = climb(statement.problem, statement.hierarchy, request.solver, progress)
+        solution, extraction = solve_hierarchy(
+            statement.problem, statement.hierarchy, request.solver, progress
+        )
         relaxation, result = solution.given, describe(statement, solution, extraction)
         warnings = list(result_warnings(statement, solution, result))
     return Outcome(result, warnings, StoredProgram(relaxation.program, statement.sign).to_bundle())

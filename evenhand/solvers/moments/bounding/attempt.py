@@ -1,4 +1,4 @@
-"""Solves a relaxation in one frame, and finds how far the answer is shown to hold."""
+"""Solves a relaxation in one scaling, and finds how far the answer is shown to hold."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,10 +8,10 @@ from math import inf, ulp
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.moments.bounding.frames import Frame, centred
 from evenhand.solvers.moments.bounding.ranges import EVERYWHERE, Ranges
-from evenhand.solvers.moments.bounding.scaling import Scaled, variation
+from evenhand.solvers.moments.bounding.scaling import AffineScaling, centred
 from evenhand.solvers.moments.bounding.solution import Solution
+from evenhand.solvers.moments.bounding.units import Scaled, variation
 from evenhand.solvers.moments.building.relaxation import Relaxation, build
 from evenhand.solvers.moments.conic.checking import solve_conic
 from evenhand.solvers.moments.conic.presolve import constrained_unknowns, falls_freely, keep_rows, useful_rows
@@ -27,7 +27,7 @@ _PRICE_OF_A_REGION = 1e-7
 
 def attempt(
     given: Relaxation,
-    frame: Frame,
+    scaling: AffineScaling,
     ranges: Ranges,
     accuracy: float,
     solver: SolverChoice,
@@ -35,15 +35,15 @@ def attempt(
     seconds: float,
 ) -> Solution:
     """The proof may stop at a bound within `accuracy`. The solver aims for `tolerance`."""
-    relaxation = build(centred(given.layout, frame.centres)) if frame.centres else given
-    scaled = Scaled.of(relaxation, frame.units)
+    relaxation = build(centred(given.layout, scaling.centres)) if scaling.centres else given
+    scaled = Scaled.of(relaxation, scaling.units)
     conic = _solve_scaled(scaled.program, solver, tolerance, seconds)
     solution = Solution(
         given,
-        frame,
+        scaling,
         relaxation,
         scaled.restore(conic, relaxation.program.offset),
-        variation(relaxation.layout.reduced.objective, frame.units) or 1.0,
+        variation(relaxation.layout.reduced.objective, scaling.units) or 1.0,
     )
     if conic.status == "unbounded":
         return replace(solution, certified=falls_freely(scaled.program, useful_rows(scaled.program)))
@@ -98,11 +98,11 @@ class _Prover:
 
     def __init__(self, solution: Solution, scaled: Scaled, ranges: Ranges) -> None:
         self._solution, self._scaled = solution, scaled
-        layout, frame, words = solution.relaxation.layout, solution.frame, solution.relaxation.words
+        layout, scaling, words = solution.relaxation.layout, solution.scaling, solution.relaxation.words
         self._rounding = 4 * layout.rewriter.rounding
         self._variables = sorted(layout.variables)
-        self._units = np.array([frame.units.get(each, 1.0) for each in self._variables])
-        self._centres = np.array([frame.centres.get(each, 0.0) for each in self._variables])
+        self._units = np.array([scaling.units.get(each, 1.0) for each in self._variables])
+        self._centres = np.array([scaling.centres.get(each, 0.0) for each in self._variables])
         self._ends = np.array([ranges.get(each, EVERYWHERE) for each in self._variables]).reshape(-1, 2)
         # How many units from its centre each variable can be.
         self._limits = np.abs(self._ends - self._centres[:, None]).max(axis=1) / self._units

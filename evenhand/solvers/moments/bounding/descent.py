@@ -12,8 +12,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from evenhand.solvers.base import Floats, totals_by
-from evenhand.solvers.moments.bounding.frames import Frame, Values
-from evenhand.solvers.moments.bounding.scaling import Units, unit_of
+from evenhand.solvers.moments.bounding.scaling import AffineScaling, Values
+from evenhand.solvers.moments.bounding.units import Units, unit_of
 from evenhand.solvers.moments.statement.polynomials import (
     Polynomial,
     Word,
@@ -29,13 +29,13 @@ _MOST_CONSTRAINTS = 1_000
 _FURTHEST_UNITS = 1e4
 
 
-def leeway(constraint: Polynomial, point: Values, frame: Frame, tolerance: float) -> float:
+def leeway(constraint: Polynomial, point: Values, scaling: AffineScaling, tolerance: float) -> float:
     """The residual that moving the point by `tolerance` could account for, or by less in smaller units.
 
     The spacing of the floats there is added. It rests on the slope and the leading terms, so it is the same
     wherever the origin is.
     """
-    units, slopes = frame.units, dict.fromkeys(constraint.variables, 0.0)
+    units, slopes = scaling.units, dict.fromkeys(constraint.variables, 0.0)
     steps = {variable: tolerance * min(1.0, units.get(variable, 1.0)) for variable in slopes}
     degree, steepest = constraint.degree, 0.0
     for word, value in constraint.terms.items():
@@ -46,7 +46,7 @@ def leeway(constraint: Polynomial, point: Values, frame: Frame, tolerance: float
             steepest = max(steepest, abs(value) * unit_of(word, steps))
     steepest = max([steepest, *(abs(slope) * steps[each] for each, slope in slopes.items())])
     spacing = {
-        each: 64 * ulp(max(abs(point[each]), units.get(each, 1.0))) + ulp(frame.centres.get(each, 0.0))
+        each: 64 * ulp(max(abs(point[each]), units.get(each, 1.0))) + ulp(scaling.centres.get(each, 0.0))
         for each in slopes
     }
     return steepest + sum(abs(slope) * spacing[each] for each, slope in slopes.items())
@@ -54,6 +54,8 @@ def leeway(constraint: Polynomial, point: Values, frame: Frame, tolerance: float
 
 @dataclass(frozen=True)
 class Landscape:
+    """The problem as a non-linear programme over real numbers, for local search."""
+
     variables: Sequence[int]
     objective: Polynomial
     zeros: Sequence[Polynomial]
@@ -82,7 +84,7 @@ class Landscape:
     def is_feasible(self, point: Values, units: Units, tolerance: float) -> bool:
         return all(
             (abs(each.at(point)) if is_zero else -each.at(point))
-            <= leeway(each, point, Frame({}, units), tolerance)
+            <= leeway(each, point, AffineScaling({}, units), tolerance)
             for is_zero, constraints in ((True, self.zeros), (False, self.nonnegatives))
             for each in constraints
         )

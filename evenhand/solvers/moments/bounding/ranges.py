@@ -59,6 +59,7 @@ def feasible_ranges(problem: Problem, within: Ranges) -> dict[int, Range]:
 
 
 def largest(interval: Range) -> float:
+    """The largest absolute value in an interval."""
     return max(-interval[0], interval[1])
 
 

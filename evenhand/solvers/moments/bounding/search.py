@@ -6,10 +6,10 @@ from math import inf
 import numpy as np
 
 from evenhand.solvers.moments.bounding.descent import Landscape
-from evenhand.solvers.moments.bounding.frames import Frame, Values, can_shift
 from evenhand.solvers.moments.bounding.ranges import EVERYWHERE, Ranges
-from evenhand.solvers.moments.bounding.scaling import Units, units_at_level, variation
-from evenhand.solvers.moments.building.layout import Layout
+from evenhand.solvers.moments.bounding.scaling import AffineScaling, Values, can_shift
+from evenhand.solvers.moments.bounding.units import Units, units_at_level, variation
+from evenhand.solvers.moments.building.layout import RelaxationLayout
 
 _SCALES = (1.0, 1e2, 1e4, 1e6)
 _FIRST_STEPS = 50
@@ -30,7 +30,7 @@ class Found:
 class Search:
     """Keeps the best point so far. The starts are seeded, so the outcome is repeatable."""
 
-    def __init__(self, layout: Layout, ranges: Ranges, half_widths: Units) -> None:
+    def __init__(self, layout: RelaxationLayout, ranges: Ranges, half_widths: Units) -> None:
         self.best: Found | None = None
         self._ranges = ranges
         self._half_widths = half_widths
@@ -41,21 +41,23 @@ class Search:
             each.shifted_terms for each in problem.polynomials()
         )
 
-    def explore(self, frame: Frame, floor: float) -> None:
-        """Descend from both sides of the frame's centre at each scale, and follow each distinct end."""
+    def explore(self, scaling: AffineScaling, floor: float) -> None:
+        """Descend from both sides of the scaling's centre at each scale, and follow each distinct end."""
         if self._landscape is None:
             return
-        centred, rng = self._landscape.shifted(frame.centres), np.random.default_rng(0)
+        centred, rng = self._landscape.shifted(scaling.centres), np.random.default_rng(0)
         ends = [np.array([best.values[each] for each in centred.variables]) for best in [self.best] if best]
         for scale in _SCALES[: int(20_000 / (1 + self._work))]:
             units = {
                 each: min(
-                    scale * frame.units.get(each, 1.0), self._half_widths.get(each, inf), self._furthest / 1e3
+                    scale * scaling.units.get(each, 1.0),
+                    self._half_widths.get(each, inf),
+                    self._furthest / 1e3,
                 )
                 for each in centred.variables
             }
             sizes = np.array(list(units.values()))
-            centres = np.array([frame.centres.get(each, 0.0) for each in units])
+            centres = np.array([scaling.centres.get(each, 0.0) for each in units])
             low, high = np.array([self._ranges.get(each, EVERYWHERE) for each in units]).T
             step = 2 * sizes * rng.uniform(-1, 1, len(units))
             for start in (np.clip(centres + sign * step, low, high) - centres for sign in (1, -1)):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from math import ulp
 
 from evenhand.solvers.base import InvalidProblem
-from evenhand.solvers.moments.bounding.frames import Frame
 from evenhand.solvers.moments.bounding.ranges import Ranges
+from evenhand.solvers.moments.bounding.scaling import AffineScaling
 from evenhand.solvers.moments.bounding.search import Found
 from evenhand.solvers.moments.building.relaxation import Relaxation
 from evenhand.solvers.moments.conic.program import ConicSolution, Status
@@ -14,8 +14,10 @@ from evenhand.solvers.moments.statement.polynomials import Polynomial, Word, adj
 
 @dataclass(frozen=True)
 class Solution:
+    """A relaxation's primal and dual solution, with the affine scaling in which it was solved."""
+
     given: Relaxation
-    frame: Frame
+    scaling: AffineScaling
     relaxation: Relaxation
     """As it was solved: in the variables less their centres."""
     conic: ConicSolution
@@ -57,7 +59,7 @@ class Solution:
         """L(polynomial) at the solution."""
         if self.conic.point is None:
             raise InvalidProblem(f"The relaxation is {self.status}, so it has no moments.")
-        terms = Polynomial.of(polynomial).shifted(self.frame.centres).terms
+        terms = Polynomial.of(polynomial).shifted(self.scaling.centres).terms
         moments = [(value, self.word_moment(word)) for word, value in terms.items()]
         held = [value * moment for value, moment in moments if moment is not None]
         if len(held) < len(moments):

@@ -1,4 +1,4 @@
-"""Solves a relaxation in one frame after another, until its bound is certified and sharp.
+"""Solves a relaxation in one scaling after another, until its bound is certified and sharp.
 
 A bound that is not certified is kept only if a search for lower points fails to refute it.
 """
@@ -9,8 +9,8 @@ from math import inf
 from time import perf_counter
 
 from evenhand.solvers.moments.bounding.attempt import TIGHT, attempt
-from evenhand.solvers.moments.bounding.frames import Frame, Framer
 from evenhand.solvers.moments.bounding.ranges import Ranges, feasible_ranges
+from evenhand.solvers.moments.bounding.scaling import AffineScaling, Scaler
 from evenhand.solvers.moments.bounding.search import Found, Search
 from evenhand.solvers.moments.bounding.solution import Solution
 from evenhand.solvers.moments.building.relaxation import Relaxation
@@ -19,7 +19,7 @@ from evenhand.solvers.moments.conic.program import ConicSolution, SolverChoice
 from evenhand.solvers.moments.limits import interior_point_bytes, triangle_size
 
 _LEVELS = (1e2, 1e5, 1.0, 1e8, 1e11, 1e14, 1e17)
-"""Rises of the objective that frames round the best point take in, as multiples of its scale."""
+"""Rises of the objective that scalings round the best point take in, as multiples of its scale."""
 _SMALL_WORK = triangle_size(20) ** 3
 
 
@@ -56,7 +56,7 @@ class _Trial:
     def __init__(self, relaxation: Relaxation, ranges: Ranges, accuracy: float) -> None:
         self.attempts: list[Solution] = []
         self._relaxation, self._ranges, self._accuracy = relaxation, ranges, accuracy
-        self._framer = Framer(relaxation.layout, ranges)
+        self._scaler = Scaler(relaxation.layout, ranges)
         self._search: Search | None = None
 
     @property
@@ -67,51 +67,51 @@ class _Trial:
         blocks = self._relaxation.program.blocks
         first_order = choose_backend(solver, blocks) == "scs"
         small = sum(triangle_size(rows) ** 3 + 10_000 for rows in blocks) <= _SMALL_WORK
-        tried: list[Frame] = []
-        for frame in self._frames(first_order):
-            # Later rounds ask for all the digits there are, so the first frame is worth one more of them.
-            if frame in tried[0 if first_order else 1 :]:
+        tried: list[AffineScaling] = []
+        for scaling in self._scalings(first_order):
+            # Later rounds ask for all the digits there are, so the first scaling is worth one more of them.
+            if scaling in tried[0 if first_order else 1 :]:
                 continue
             tolerance = TIGHT if tried and not first_order else None
             seconds = max(deadline - perf_counter(), 0.01)
             self.attempts.append(
-                attempt(self._relaxation, frame, self._ranges, self._accuracy, solver, tolerance, seconds)
+                attempt(self._relaxation, scaling, self._ranges, self._accuracy, solver, tolerance, seconds)
             )
-            tried.append(frame)
+            tried.append(scaling)
             if self._is_decided(len(tried)) or perf_counter() > deadline:
                 break
             if len(tried) >= (2 if first_order else 10 if small else 4):
                 break
         return self._verdict()
 
-    def _frames(self, first_order: bool) -> Iterator[Frame]:
-        first = self._framer.from_coefficients()
+    def _scalings(self, first_order: bool) -> Iterator[AffineScaling]:
+        first = self._scaler.from_coefficients()
         yield first
-        whole = self._framer.from_ranges(first)
+        whole = self._scaler.from_ranges(first)
         for number, level in enumerate(_LEVELS):
             if (best := self._best) and best.settled:
                 scale = self.attempts[0].scale(best.objective)
-                # No solver resolves less than about 1e-14 of what its frame takes in.
+                # No solver resolves less than about 1e-14 of what its scaling takes in.
                 if 1e-14 * level * scale < (self._verdict().gap or inf):
-                    yield self._framer.around(best.values, level * scale, first)
+                    yield self._scaler.around(best.values, level * scale, first)
             if number == 0:
                 yield whole
-        yield Frame({}, {})
+        yield AffineScaling({}, {})
         # Another run of SCS is dear, and is no more accurate in other units unless these were far out.
         for _ in range(0 if first_order else 3):
             solved = [each for each in self.attempts if each.conic.point is not None]
             if solved:
                 yield self._from_moments(min(solved, key=_shortfall))
 
-    def _from_moments(self, solution: Solution) -> Frame:
+    def _from_moments(self, solution: Solution) -> AffineScaling:
         means, spreads = {}, {}
         for variable in self._relaxation.layout.variables:
             mean, size = solution.spread(variable)
-            means[variable] = solution.frame.centres.get(variable, 0.0) + mean
+            means[variable] = solution.scaling.centres.get(variable, 0.0) + mean
             # A variable that hardly varies says nothing of its scale, so it is not shrunk below 1.
-            floor = min(1.0, solution.frame.units.get(variable, 1.0))
+            floor = min(1.0, solution.scaling.units.get(variable, 1.0))
             spreads[variable] = max((size**2 - mean**2) ** 0.5, size / 30, floor)
-        return self._framer.frame(means, spreads)
+        return self._scaler.scaling(means, spreads)
 
     def _is_decided(self, rounds: int) -> bool:
         latest = self.attempts[-1]
@@ -129,15 +129,15 @@ class _Trial:
 
     def _challenge(self, solution: Solution) -> None:
         """Search from the solution's mean, and the first time from many other starts too."""
-        frame, floor = solution.frame, self.attempts[0].scale(0.0)
+        scaling, floor = solution.scaling, self.attempts[0].scale(0.0)
         if self._search is None:
-            self._search = Search(self._relaxation.layout, self._ranges, self._framer.half_widths)
+            self._search = Search(self._relaxation.layout, self._ranges, self._scaler.half_widths)
         if solution.conic.point is not None:
             variables = self._relaxation.layout.variables
-            mean = {each: frame.centres.get(each, 0.0) + solution.spread(each)[0] for each in variables}
-            self._search.follow(mean, frame.units, floor)
+            mean = {each: scaling.centres.get(each, 0.0) + solution.spread(each)[0] for each in variables}
+            self._search.follow(mean, scaling.units, floor)
         if len(self.attempts) == 1:
-            self._search.explore(frame, floor)
+            self._search.explore(scaling, floor)
 
     def _verdict(self) -> Solution:
         best = self._best

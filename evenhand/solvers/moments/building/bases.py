@@ -14,6 +14,7 @@ Multiplier = tuple[Word, Word]
 
 
 def letters_of(variables: Collection[int]) -> list[int]:
+    """The variables and their adjoints."""
     return sorted({*variables, *map(adjoint_letter, variables)})
 
 

@@ -36,7 +36,7 @@ _MAX_TERM_SPARSE_BASIS = 1_000
 
 
 @dataclass(frozen=True)
-class Layout:
+class RelaxationLayout:
     """Everything about a relaxation but its numbers."""
 
     problem: Problem
@@ -60,6 +60,7 @@ class Layout:
 
 
 def rewriting_budget(steps: int) -> Budget:
+    """A limit on the work of applying substitutions, with the error that passing it gives."""
     return Budget(
         steps,
         f"applying the substitutions takes more than {steps:,} steps",
@@ -67,7 +68,7 @@ def rewriting_budget(steps: int) -> Budget:
     )
 
 
-def plan(problem: Problem, hierarchy: Hierarchy) -> Layout:
+def plan(problem: Problem, hierarchy: Hierarchy) -> RelaxationLayout:
     """Lay out a relaxation, or raise `RelaxationTooLarge`, in bounded time."""
     bases = [[Polynomial.of(each).word for each in basis] for basis in hierarchy.bases or ()]
     degree = max(each.degree for each in problem.polynomials())
@@ -99,7 +100,7 @@ def plan(problem: Problem, hierarchy: Hierarchy) -> Layout:
         whole = ball_constraint(problem.ball, problem.variables)
         reduced = replace(reduced, moment_inequalities=[*reduced.moment_inequalities, whole])
 
-    layout = Layout(problem, reduced, order, variables, rewriter, cliques, blocks, ideals)
+    layout = RelaxationLayout(problem, reduced, order, variables, rewriter, cliques, blocks, ideals)
     if hierarchy.sparsity in ("term", "both"):
         _check_size(
             layout.size, _MAX_TERM_SPARSE_BASIS, _PLANNING_STEPS // 2, " before term sparsity splits it"
@@ -142,6 +143,7 @@ def _apply_substitutions(problem: Problem, rewriter: Rewriter) -> Problem:
 
 
 def is_self_adjoint(polynomial: Polynomial, rewriter: Rewriter) -> bool:
+    """Whether the polynomial equals its adjoint, given the substitutions."""
     skew = rewriter.reduce(polynomial - polynomial.adjoint())
     rounding = 1e-12 * max(map(abs, polynomial.terms.values()), default=0.0)
     return all(abs(value) <= rounding for value in skew.terms.values())

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from evenhand.solvers.moments.building.blocks import Block
 from evenhand.solvers.moments.building.indexing import MomentIndex
-from evenhand.solvers.moments.building.layout import Layout, rewriting_budget
+from evenhand.solvers.moments.building.layout import RelaxationLayout, rewriting_budget
 from evenhand.solvers.moments.conic.program import ConicProgram
 from evenhand.solvers.moments.statement.polynomials import Word
 
@@ -21,13 +21,13 @@ Row = Iterable[tuple[int, float]]
 class Relaxation:
     """A semidefinite program whose unknown k is the moment of `words[k]`."""
 
-    layout: Layout
+    layout: RelaxationLayout
     program: ConicProgram
     words: Sequence[Word]
     index: MomentIndex
 
 
-def build(layout: Layout) -> Relaxation:
+def build(layout: RelaxationLayout) -> Relaxation:
     """Blocks of one row become plain inequalities; the others keep their order."""
     problem = layout.reduced
     layout.rewriter.budget = rewriting_budget(_REWRITING_STEPS)

@@ -60,6 +60,7 @@ def choose_backend(choice: SolverChoice, blocks: tuple[int, ...]) -> Backend:
 
 
 def run_backend(backend: Backend, program: ConicProgram, tolerance: float, seconds: float) -> Answer:
+    """One solver's answer, unchecked."""
     runs = {"clarabel": _run_clarabel, "scs": _run_scs, "mosek": _run_mosek}
     return runs[backend](program, tolerance, seconds)
 

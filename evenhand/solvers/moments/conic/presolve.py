@@ -14,6 +14,7 @@ from evenhand.solvers.moments.conic.program import ConicProgram
 
 
 def useful_rows(program: ConicProgram) -> Bools:
+    """The rows that a sum-of-squares certificate can use: a diagonal form of facial reduction."""
     return _useful(program, np.ones(len(program.constant), dtype=bool), equations_too=False)
 
 
@@ -51,6 +52,7 @@ def _useful(program: ConicProgram, useful: Bools, equations_too: bool) -> Bools:
 
 
 def keep_rows(program: ConicProgram, useful: Bools) -> ConicProgram:
+    """The program with only its `useful` rows, and its blocks shrunk to match."""
     if useful.all():
         return program
     first, second = program.diagonals
@@ -67,5 +69,6 @@ def keep_rows(program: ConicProgram, useful: Bools) -> ConicProgram:
 
 
 def constrained_unknowns(program: ConicProgram, useful: Bools | None = None) -> Bools:
+    """Which unknowns appear in any row, or in any `useful` one."""
     columns = program.matrix.indices if useful is None else program.matrix.indices[useful[program.entry_rows]]
     return np.bincount(columns, minlength=len(program.cost)) > 0

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenhand.solvers.base import Floats
-from evenhand.solvers.moments.bounding.scaling import unit_of
 from evenhand.solvers.moments.bounding.solution import Solution
+from evenhand.solvers.moments.bounding.units import unit_of
 from evenhand.solvers.moments.building.bases import letters_of
 from evenhand.solvers.moments.building.blocks import Clique
-from evenhand.solvers.moments.building.layout import Layout
+from evenhand.solvers.moments.building.layout import RelaxationLayout
 from evenhand.solvers.moments.statement.polynomials import half_degree, tidy
 
 RANK_TOLERANCES = (1e-6, 1e-4, 1e-8)
@@ -45,6 +45,8 @@ class MomentMatrix:
 
 @dataclass(frozen=True)
 class Flatness:
+    """The rank test of the flat extension theorem, for one moment matrix."""
+
     ranks: tuple[int, ...]
     """Of the moment matrix cut to the words of degree 0, 1, 2, ..."""
     flat: bool
@@ -72,13 +74,16 @@ def moment_matrices(solution: Solution) -> list[MomentMatrix]:
             )
     found = []
     for clique, matrix in zip(layout.cliques, matrices, strict=True):
-        units = [unit_of(word, solution.frame.units) for word in clique.basis]
+        units = [unit_of(word, solution.scaling.units) for word in clique.basis]
         sizes = np.maximum(np.sqrt(np.abs(np.diag(matrix))), units)
         found.append(MomentMatrix(clique, matrix / sizes / sizes[:, None], sizes))
     return found
 
 
-def judge_flatness(matrices: Sequence[MomentMatrix], layout: Layout, tolerance: float) -> list[Flatness]:
+def judge_flatness(
+    matrices: Sequence[MomentMatrix], layout: RelaxationLayout, tolerance: float
+) -> list[Flatness]:
+    """The rank test for each clique's moment matrix."""
     constraints = [*layout.reduced.equalities, *layout.reduced.inequalities]
     steep = [(each.variables, half_degree(each)) for each in constraints if half_degree(each) > 1]
     judged = []
@@ -90,7 +95,7 @@ def judge_flatness(matrices: Sequence[MomentMatrix], layout: Layout, tolerance: 
     return judged
 
 
-def _complete_degree(clique: Clique, layout: Layout) -> int:
+def _complete_degree(clique: Clique, layout: RelaxationLayout) -> int:
     """The degree up to which a basis lacks no word. Equal ranks mean nothing beyond it."""
     held, letters = set(clique.basis), letters_of(clique.variables)
     top = len(clique.basis[-1])

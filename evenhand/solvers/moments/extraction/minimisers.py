@@ -7,8 +7,8 @@ from time import perf_counter
 import numpy as np
 
 from evenhand.solvers.moments.bounding.descent import Landscape
-from evenhand.solvers.moments.bounding.scaling import Scaled
 from evenhand.solvers.moments.bounding.solution import Solution
+from evenhand.solvers.moments.bounding.units import Scaled
 from evenhand.solvers.moments.conic.checking import solve_conic
 from evenhand.solvers.moments.conic.program import triangle
 from evenhand.solvers.moments.extraction.atoms import draw_atom, join_atoms
@@ -31,6 +31,8 @@ _DRAWS = 8
 
 @dataclass(frozen=True)
 class Extraction:
+    """The minimisers that were read from a solution, and each clique's rank test."""
+
     cliques: Sequence[Flatness]
     minimisers: Sequence[Minimiser]
     """If there are any, the bound is the problem's minimum. They need not be all that the problem has."""
@@ -64,7 +66,7 @@ def extract(solution: Solution, *, seconds: float = 60.0) -> Extraction:
         drawn += [draw_atom(matrices, 1.0, rng) for _ in range(_DRAWS)]
         drawn = [replace(atom, weight=None) for atom in drawn]
         if solution.best is not None:
-            drawn.insert(0, Point.atom(solution.best.values).moved(solution.frame.centres, -1))
+            drawn.insert(0, Point.atom(solution.best.values).moved(solution.scaling.centres, -1))
     return Extraction(as_solved, _check(drawn, solution, rng))
 
 
@@ -104,7 +106,7 @@ def _sources(solution: Solution, deadline: float, rng: np.random.Generator) -> I
     if solution.conic.solver == "scs":
         return
     relaxation = solution.relaxation
-    scaled = Scaled.of(relaxation, solution.frame.units)
+    scaled = Scaled.of(relaxation, solution.scaling.units)
     program = scaled.program
     penalty = np.zeros(len(program.constant))
     blocks = [block for block in relaxation.layout.blocks if len(block.basis) > 1]
@@ -168,7 +170,7 @@ def _check(points: list[Point], solution: Solution, rng: np.random.Generator) ->
         return verified_minimisers(points, solution, rng)
     # Moments good to 1e-8 place an atom only to about 1e-4, so it descends to the nearest local minimum.
     sharpened = [
-        Point.atom(landscape.descend(each.values, solution.frame.units), each.weight)
+        Point.atom(landscape.descend(each.values, solution.scaling.units), each.weight)
         if each.dimension == 1
         else each
         for each in points

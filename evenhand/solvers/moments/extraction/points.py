@@ -8,8 +8,8 @@ import numpy as np
 
 from evenhand.solvers.base import Floats
 from evenhand.solvers.moments.bounding.descent import leeway
-from evenhand.solvers.moments.bounding.frames import Frame
-from evenhand.solvers.moments.bounding.scaling import Units, unit_of
+from evenhand.solvers.moments.bounding.scaling import AffineScaling
+from evenhand.solvers.moments.bounding.units import Units, unit_of
 from evenhand.solvers.moments.statement.polynomials import (
     Polynomial,
     Word,
@@ -104,15 +104,15 @@ class Residuals:
     feasible: bool
 
 
-def residuals_at(point: Point, problem: Problem, frame: Frame) -> Residuals:
-    """Put a point back into the problem. Both are measured from the frame's centre."""
-    units = frame.units
+def residuals_at(point: Point, problem: Problem, scaling: AffineScaling) -> Residuals:
+    """Put a point back into the problem. Both are measured from the scaling's centre."""
+    units = scaling.units
 
     def allowance(constraint: Polynomial) -> float:
         # The parts of a mixture cannot be sharpened one by one, so they are only as good as the moments.
         if point.dimension > 1 or problem.constrains_moments:
             return point.allowance(constraint, units)
-        return leeway(constraint, point.values, frame, FEASIBILITY)
+        return leeway(constraint, point.values, scaling, FEASIBILITY)
 
     equalities = [(_norm(point.evaluate(each)), allowance(each)) for each in problem.zeros]
     equalities += _commutators(point, units)
@@ -128,6 +128,7 @@ def residuals_at(point: Point, problem: Problem, frame: Frame) -> Residuals:
 
 
 def mixture_mean(points: Sequence[Point], polynomial: Polynomial) -> float:
+    """The polynomial's expectation under the atomic measure that the weighted points make."""
     return sum((point.weight or 0.0) * point.expectation(polynomial) for point in points)
 
 

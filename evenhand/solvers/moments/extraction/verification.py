@@ -36,11 +36,12 @@ class Minimiser:
 def verified_minimisers(
     points: Sequence[Point], solution: Solution, rng: np.random.Generator
 ) -> list[Minimiser]:
+    """The candidates that are feasible and attain the bound, each with its residuals."""
     problem, bound = solution.relaxation.layout.problem, solution.bound
     if bound is None or not points:
         return []
     # Points are judged as they will be reported: rounded to the floats near their centres.
-    centres = solution.frame.centres
+    centres = solution.scaling.centres
     points = [point.moved(centres).moved(centres, -1) for point in points]
     if problem.trace:
         points = [replace(point, state=None) for point in points]
@@ -48,14 +49,14 @@ def verified_minimisers(
         points = [point.in_ground_state(problem.objective) for point in points]
     points = _merge_equivalent(points, solution, rng)
 
-    violation, met = moment_residual(points, problem, solution.frame.units)
+    violation, met = moment_residual(points, problem, solution.scaling.units)
     mixed = mixture_mean(points, problem.objective)
     minimisers = []
     for point in points:
         objective = point.expectation(problem.objective)
         gap = (mixed if problem.constrains_moments else objective) - bound
         if met and abs(gap) <= _allowed_gap(point, solution):
-            residuals = residuals_at(point, problem, solution.frame)
+            residuals = residuals_at(point, problem, solution.scaling)
             if residuals.feasible:
                 minimisers.append(Minimiser(point.moved(centres), objective, residuals, violation, gap))
     if abs(sum(each.point.weight or 0.0 for each in minimisers) - 1) < 1e-4:
@@ -70,21 +71,23 @@ def without_weights(minimisers: Sequence[Minimiser]) -> list[Minimiser]:
 def _allowed_gap(point: Point, solution: Solution) -> float:
     """In a region so small and so far out that its floats are coarse, the nearest of them will do."""
     allowed = solution.tolerance(OPTIMALITY)
-    if point.dimension > 1 or not solution.frame.centres:
+    if point.dimension > 1 or not solution.scaling.centres:
         return allowed
-    coarse = leeway(solution.relaxation.layout.problem.objective, point.values, solution.frame, 0.0)
+    coarse = leeway(solution.relaxation.layout.problem.objective, point.values, solution.scaling, 0.0)
     return max(allowed, min(allowed + coarse, OPTIMALITY))
 
 
 def _merge_equivalent(points: Sequence[Point], solution: Solution, rng: np.random.Generator) -> list[Point]:
     """Keep one of the points that differ only by a change of basis, with the weight of them all."""
     variables = sorted(points[0].matrices)
-    mixes = rng.normal(size=(3, len(variables))) / [solution.frame.units.get(each, 1.0) for each in variables]
+    mixes = rng.normal(size=(3, len(variables))) / [
+        solution.scaling.units.get(each, 1.0) for each in variables
+    ]
 
     def signature(point: Point) -> Floats:
         stack = np.array([point.matrices[each] for each in variables]).reshape(-1, *[point.dimension] * 2)
         if point.dimension == 1:
-            return stack.ravel() / [solution.frame.units.get(each, 1.0) for each in variables]
+            return stack.ravel() / [solution.scaling.units.get(each, 1.0) for each in variables]
         first, second, third = np.tensordot(mixes, stack, axes=1)
         probe = first + second @ (np.eye(point.dimension) + first.T) @ third
         seen = [] if point.state is None else [point.state @ probe @ point.state]

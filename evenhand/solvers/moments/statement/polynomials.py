@@ -24,6 +24,7 @@ _NOT_HERMITIAN = 2
 
 
 def commutes(letter: int) -> bool:
+    """Whether the letter is a number, and not an operator."""
     return letter < OPERATOR
 
 
@@ -51,6 +52,7 @@ def tidy(word: Word) -> Word:
 
 
 def adjoint_word(word: Word) -> Word:
+    """The word reversed, with each letter replaced by its adjoint."""
     return tidy(tuple(map(adjoint_letter, reversed(word))))
 
 

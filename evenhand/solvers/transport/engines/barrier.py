@@ -16,6 +16,8 @@ from evenhand.solvers.transport.engines.reduction import Bounds
 
 @dataclass(frozen=True, eq=False)
 class BarrierStep:
+    """The barrier's part of a Newton direction."""
+
     multiplier: Floats
     slack: Floats
     allowance: Floats

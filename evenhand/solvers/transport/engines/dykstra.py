@@ -24,6 +24,7 @@ _ROUNDING = 1e-16
 
 
 def solve_dykstra(problem: Reduced, progress: Progress) -> Outcome:
+    """The entropic optimum, by cyclic Kullback-Leibler projections onto the marginals and the parity sets."""
     plan = GibbsPlan(problem)
     points, width = len(problem.target), problem.features.shape[1]
     # Under total repair it is enough to zero a basis of the contrasts, which is smaller than all pairs.

@@ -26,6 +26,7 @@ _REFINEMENTS = 3
 
 
 def solve_interior(problem: Reduced, progress: Progress) -> Outcome:
+    """The entropic optimum, by Mehrotra's predictor-corrector method."""
     return _iterate(_Point(problem, is_budget_free=False), progress)
 
 

@@ -41,6 +41,7 @@ def suits_newton(problem: Reduced) -> bool:
 
 
 def solve_newton(problem: Reduced, progress: Progress, start: Start | None = None) -> Outcome:
+    """The entropic optimum, by Newton's method on the dual with ε-scaling, from `start` if it is given."""
     search = _Search(problem, start)
     iterations = 0
     while iterations < _MAX_ITERATIONS and (error := search.error()) > 1:

@@ -164,6 +164,7 @@ def without_forbidden(transition: Floats, cost: Floats, forbidden: Bools) -> Flo
 
 
 def reduce_problem(problem: RepairProblem) -> Reduction:
+    """Presolve: drop the points without mass and the pairs whose bound cannot bind, and rescale."""
     columns = _carrying(problem.target_mass)
     target = problem.target_mass[columns] / problem.target_mass[columns].sum()
     differences = pair_differences(problem.group_mass)

@@ -10,7 +10,7 @@ from evenhand.solvers.moments import (
     Problem,
     extract,
 )
-from evenhand.solvers.moments.climbing import climb
+from evenhand.solvers.moments.hierarchy import solve_hierarchy
 from tests.solvers.moments.known_optima import outcome
 from tests.solvers.moments.problems import (
     KINDS,
@@ -107,7 +107,7 @@ def test_bounds_rise_with_the_order_and_stay_below_feasible_values(kind, seed):
     ],
 )
 def test_far_minima_are_found_and_certified(problem, order, optimum, place):
-    solution, extraction = climb(problem, Hierarchy(order))
+    solution, extraction = solve_hierarchy(problem, Hierarchy(order))
     assert solution.certified and extraction.minimisers
     assert optimum - 1e-6 * max(1, abs(optimum)) <= solution.bound <= optimum
     if place:
@@ -116,7 +116,7 @@ def test_far_minima_are_found_and_certified(problem, order, optimum, place):
 
 def test_a_badly_scaled_minimiser_is_on_the_bound():
     objective = X**2 - 2e6 * X + (1e12 + 4) + Y**2 - 4e-6 * Y + (X * Y) ** 2 - 4 * X * Y
-    solution, extraction = climb(Problem(objective), Hierarchy())
+    solution, extraction = solve_hierarchy(Problem(objective), Hierarchy())
     assert -1e-6 < solution.bound <= -4e-12
     assert atoms_of(extraction, [X, Y]) == pytest.approx(np.array([[1e6, 2e-6]]), rel=1e-3)
 
@@ -124,7 +124,7 @@ def test_a_badly_scaled_minimiser_is_on_the_bound():
 @pytest.mark.parametrize("order", [None, 4])
 @pytest.mark.parametrize("objective", [X**2 - 0.001 * X**4, (Y - X**2) ** 2 - X])
 def test_a_problem_that_falls_for_ever_gets_no_bound(objective, order):
-    solution = climb(Problem(objective), Hierarchy(order))[0]
+    solution = solve_hierarchy(Problem(objective), Hierarchy(order))[0]
     assert (solution.status, solution.bound) == ("unbounded", None)
 
 
@@ -173,5 +173,5 @@ def test_problems_with_known_optima():
 
 @pytest.mark.parametrize("objective", [X, X * Y + Y**2])
 def test_a_variable_pinned_between_two_floats_still_has_a_minimiser(objective):
-    solution, extraction = climb(Problem(objective, equalities=[3 * X - 1]), Hierarchy())
+    solution, extraction = solve_hierarchy(Problem(objective, equalities=[3 * X - 1]), Hierarchy())
     assert solution.certified and atoms_of(extraction, [X])[0, 0] == pytest.approx(1 / 3, abs=1e-15)

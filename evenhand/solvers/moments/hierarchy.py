@@ -1,11 +1,11 @@
-"""Climbs the hierarchy, while that is cheap, until a minimiser shows that the bound is the minimum."""
+"""The moment hierarchy: the order rises, while that is cheap, until a minimiser attains the bound."""
 
 from dataclasses import replace
 
 from evenhand.solvers.base import Progress, no_progress
 from evenhand.solvers.moments.bounding.solution import Solution
 from evenhand.solvers.moments.bounding.solving import solve
-from evenhand.solvers.moments.building.layout import Layout, plan
+from evenhand.solvers.moments.building.layout import RelaxationLayout, plan
 from evenhand.solvers.moments.building.relaxation import build
 from evenhand.solvers.moments.conic.program import SolverChoice
 from evenhand.solvers.moments.extraction.minimisers import Extraction, extract
@@ -17,7 +17,7 @@ _CHEAP_WORK = triangle_size(50) ** 3
 _CHEAP_COEFFICIENTS = 50_000
 
 
-def climb(
+def solve_hierarchy(
     problem: Problem, hierarchy: Hierarchy, solver: SolverChoice = "auto", progress: Progress = no_progress
 ) -> tuple[Solution, Extraction]:
     """Solve and extract. If `hierarchy` fixes the order or the bases, that relaxation alone is solved."""
@@ -53,7 +53,7 @@ def _is_futile(solution: Solution) -> bool:
     return solution.certified and solution.best.objective - solution.bound <= 2 * (solution.gap or 0.0)
 
 
-def _is_cheap(layout: Layout) -> bool:
+def _is_cheap(layout: RelaxationLayout) -> bool:
     size = layout.size
     work = sum(triangle_size(rows) ** 3 for rows in size.blocks)
     return work <= _CHEAP_WORK and size.coefficients <= _CHEAP_COEFFICIENTS
