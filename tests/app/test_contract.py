@@ -18,7 +18,7 @@ def test_the_committed_document_is_current():
 
 def test_every_kind_has_examples():
     assert {
-        path.removesuffix("/{id}/report") for path in DOCUMENT["paths"] if path.endswith("/report")
+        path.removesuffix("/{id}/report") for path in DOCUMENT["paths"] if path.endswith("/{id}/report")
     } < set(EXAMPLES)
 
 
