@@ -8,6 +8,7 @@ RUN useradd --system --uid 10001 --create-home evenhand && install -d -o evenhan
 
 USER 10001
 ENV EVENHAND_DATA_DIR=/data
+VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=15s --start-period=60s \
     CMD ["python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/readyz', timeout=5)"]

@@ -8,6 +8,7 @@ x-evenhand: &evenhand
   environment:
     EVENHAND_DATABASE_URL: postgresql://evenhand@database/evenhand
     PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD to a secret of your own}
+    EVENHAND_PUBLIC_URL: ${EVENHAND_PUBLIC_URL:-}
     EVENHAND_CORS_ORIGINS: ${EVENHAND_CORS_ORIGINS:-}
   depends_on:
     database:

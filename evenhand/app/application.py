@@ -1,6 +1,7 @@
 """Assembles the FastAPI application from the features."""
 
 from fastapi import FastAPI
+from fastapi.routing import iter_route_contexts
 from prometheus_client import CollectorRegistry, ProcessCollector
 from starlette.middleware.cors import CORSMiddleware
 
@@ -13,6 +14,7 @@ from evenhand.app.registry import FEATURES, JOB_KINDS, SITE
 from evenhand.app.web.endpoints import access, health, resources
 from evenhand.app.web.endpoints.reference import install_reference
 from evenhand.app.web.isolation.dispatch import Isolation
+from evenhand.app.web.middleware.counts import RequestCounts, SharedMemory
 from evenhand.app.web.middleware.guard import Guard
 from evenhand.app.web.middleware.observe import Observer
 from evenhand.app.web.problems import install_handlers
@@ -62,14 +64,18 @@ def create_routes() -> FastAPI:
     return app
 
 
-def create_app(cors_origins: tuple[str, ...] = ()) -> FastAPI:
+def create_app(cors_origins: tuple[str, ...] = (), shared: SharedMemory | None = None) -> FastAPI:
     """The application. It serves once `app.state.services` is set; its OpenAPI document needs none."""
     app = create_routes()
     install_reference(app)
 
     app.state.gauges = [feature.gauges for feature in FEATURES if feature.gauges]
     app.state.registry = CollectorRegistry()
-    ProcessCollector(registry=app.state.registry)
+    counts = RequestCounts((str(route.path) for route in iter_route_contexts(app.routes)), shared)
+    app.state.registry.register(counts)
+    if shared is None:
+        # With several processes, each scrape would describe a different one.
+        ProcessCollector(registry=app.state.registry)
     # Each wraps those before it: a refusal by the guard still gets CORS headers and a log line.
     app.add_middleware(
         Isolation, swelling=[f"/v1/{name}" for name, kind in JOB_KINDS.items() if kind.can_swell]
@@ -83,5 +89,5 @@ def create_app(cors_origins: tuple[str, ...] = ()) -> FastAPI:
             allow_headers=["Authorization", "Idempotency-Key", "X-Request-ID"],
             expose_headers=["Location", "Retry-After", "X-Request-ID", *SUMMARY_HEADERS],
         )
-    app.add_middleware(Observer, registry=app.state.registry)
+    app.add_middleware(Observer, counts=counts)
     return app

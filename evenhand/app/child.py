@@ -1,4 +1,4 @@
-"""The program of every child process: `ROLE DESCRIPTOR PARENT`."""
+"""The program of every child process: `ROLE [NUMBER...] DESCRIPTOR PARENT`."""
 
 import asyncio
 import ctypes
@@ -17,7 +17,7 @@ from evenhand.app.loading import loading
 _PR_SET_PDEATHSIG = 1
 
 
-def main(role: str, descriptor: int, parent: int) -> None:
+def main(role: str, numbers: list[int], descriptor: int, parent: int) -> None:
     _die_with(parent)
     with loading():
         from evenhand.app.application import create_routes
@@ -25,15 +25,17 @@ def main(role: str, descriptor: int, parent: int) -> None:
         from evenhand.app.logs import configure_logging
         from evenhand.app.processes import serve_beside
         from evenhand.app.registry import JOB_KINDS
-        from evenhand.app.settings import Settings
+        from evenhand.app.settings import ChildSettings, Settings
         from evenhand.app.storage.database import Database
+        from evenhand.app.storage.scratch import hold
         from evenhand.app.web.isolation.child import answer_requests
+        from evenhand.app.web.middleware.counts import SharedMemory
         from evenhand.app.web.services import Services
 
     settings = Settings()
     configure_logging(settings.log_level)
     if role == "api":
-        serve_beside(settings, Database(settings), socket.socket(fileno=descriptor))
+        serve_beside(settings, Database(settings), socket.socket(fileno=descriptor), SharedMemory(*numbers))
         return
     # A service manager signals the whole group; the parent decides when its work stops.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -44,7 +46,8 @@ def main(role: str, descriptor: int, parent: int) -> None:
         if role == "solver":
             answer_jobs(JOB_KINDS, Connection(descriptor))
         else:
-            app = create_routes()
+            app, settings = create_routes(), ChildSettings()
+            hold(settings.scratch_dir)
             app.state.services = Services(settings, Database(settings))
             asyncio.run(answer_requests(app, Connection(descriptor)))
 
@@ -62,4 +65,4 @@ def _die_with(parent: int) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))
+    main(sys.argv[1], [*map(int, sys.argv[2:-2])], int(sys.argv[-2]), int(sys.argv[-1]))

@@ -1,10 +1,7 @@
 """What each subcommand does, and how its failures are worded."""
 
-import os
 import sys
-import tempfile
 from argparse import Namespace
-from contextlib import ExitStack
 
 from pydantic import ValidationError
 
@@ -17,6 +14,7 @@ from evenhand.app.storage.backup import back_up, restore
 from evenhand.app.storage.database import CONNECTION_ERRORS, Database
 from evenhand.app.storage.leases import outlast_leases
 from evenhand.app.storage.records import to_datetime
+from evenhand.app.storage.room import NoRoom, is_out_of_room, may_use_reserve
 
 
 def run_command(options: Namespace) -> int:
@@ -27,12 +25,12 @@ def run_command(options: Namespace) -> int:
         return _fail("; ".join(f"EVENHAND_{str(e['loc'][0]).upper()}: {e['msg']}" for e in error.errors()))
     try:
         _dispatch(options, settings)
-    except ServiceError as error:
-        return _fail(error.message)
-    except CONNECTION_ERRORS as error:
+    except (ServiceError, OSError, *CONNECTION_ERRORS) as error:
+        if is_out_of_room(error):
+            return _fail(NoRoom().message)
+        if isinstance(error, ServiceError | OSError):
+            return _fail(str(error))
         return _fail(f"Cannot use the database at {settings.engine_url}: {getattr(error, 'orig', error)}")
-    except OSError as error:
-        return _fail(str(error))
     return 0
 
 
@@ -53,7 +51,9 @@ def _dispatch(options: Namespace, settings: Settings) -> None:
         print(f"Restored {options.file}.")
         return
     database = Database(settings)
+    may_use_reserve.set(True)
     database.migrate()
+    may_use_reserve.set(options.command == "keys")
     if options.command == "keys":
         _manage_keys(options, database)
         outlast_leases()
@@ -67,22 +67,13 @@ def _dispatch(options: Namespace, settings: Settings) -> None:
 
 
 def _serve(options: Namespace, settings: Settings, database: Database) -> None:
-    with ExitStack() as stack:
-        if options.processes > 1:
-            # Where the processes add up their request counts. The library reads this as it is imported.
-            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="evenhand-metrics-"))
-            os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
-        with loading():
-            from evenhand.app.processes import serve
+    with loading():
+        from evenhand.app.processes import serve
 
-        serve(
-            settings,
-            database,
-            options.host,
-            options.port,
-            with_worker=not options.no_worker,
-            processes=options.processes,
-        )
+    with_worker = not options.no_worker
+    serve(
+        settings, database, options.host, options.port, with_worker=with_worker, processes=options.processes
+    )
 
 
 def _manage_keys(options: Namespace, database: Database) -> None:

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import threading
 from collections.abc import Callable
+from dataclasses import astuple, replace
 from types import FrameType
 from typing import cast
 
@@ -20,6 +21,7 @@ from evenhand.app.settings import Settings
 from evenhand.app.storage.database import Database
 from evenhand.app.storage.housekeeping import keep_house
 from evenhand.app.storage.keys import keys_exist
+from evenhand.app.web.middleware.counts import SharedMemory
 from evenhand.app.web.middleware.guard import is_loopback
 from evenhand.app.web.services import Services
 
@@ -28,9 +30,11 @@ _TICK_SECONDS = 0.5
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, services: Services, on_exit: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, services: Services, shared: SharedMemory | None, on_exit: Callable[[], None] = lambda: None
+    ) -> None:
         with loading():
-            app = create_app(services.settings.cors_origins)
+            app = create_app(services.settings.cors_origins, shared)
         app.state.services = services
         drain = services.settings.drain_seconds
         super().__init__(
@@ -43,7 +47,8 @@ class _Server(uvicorn.Server):
 
     def serve_on(self, listener: socket.socket) -> None:
         services = self._services
-        threading.Thread(target=keep_house, args=[services.settings, services.database], daemon=True).start()
+        kept = services.settings, services.database, services.access_log
+        threading.Thread(target=keep_house, args=kept, daemon=True).start()
         try:
             self.run([listener])
         finally:
@@ -65,11 +70,12 @@ class _Server(uvicorn.Server):
 class _OtherServers:
     """API processes that share this one's socket. One that dies is started again."""
 
-    def __init__(self, listener: socket.socket, count: int) -> None:
+    def __init__(self, listener: socket.socket, shared: SharedMemory | None) -> None:
         self._descriptor = listener.fileno()
         self._stopping = threading.Event()
         self._running: dict[int, subprocess.Popen[bytes]] = {}
-        self._keepers = [threading.Thread(target=self._keep, args=[at], daemon=True) for at in range(count)]
+        others = [replace(shared, own=at) for at in range(1, shared.processes)] if shared else []
+        self._keepers = [threading.Thread(target=self._keep, args=[other], daemon=True) for other in others]
         for keeper in self._keepers:
             keeper.start()
 
@@ -82,9 +88,10 @@ class _OtherServers:
         for keeper in self._keepers:
             keeper.join()
 
-    def _keep(self, number: int) -> None:
+    def _keep(self, shared: SharedMemory) -> None:
+        program = [_CHILD, "api", *map(str, astuple(shared))]
         while not self._stopping.is_set():
-            process = self._running[number] = start_process([_CHILD, "api"], self._descriptor)
+            process = self._running[shared.own] = start_process(program, self._descriptor, shared.descriptor)
             if self._stopping.is_set():
                 process.terminate()
             process.wait()
@@ -105,8 +112,9 @@ def serve(
     services = Services(
         settings, database, _request_children(settings), worker.wake if worker else lambda: None
     )
-    others = _OtherServers(listener, processes - 1)
-    server = _Server(services, on_exit=others.stop)
+    shared = SharedMemory.create(processes) if processes > 1 else None
+    others = _OtherServers(listener, shared)
+    server = _Server(services, shared, on_exit=others.stop)
     if worker:
         worker.on_job_end = services.watcher.poke
         worker.start()
@@ -124,10 +132,12 @@ def serve(
         others.wait()
 
 
-def serve_beside(settings: Settings, database: Database, listener: socket.socket) -> None:
+def serve_beside(
+    settings: Settings, database: Database, listener: socket.socket, shared: SharedMemory
+) -> None:
     """A further API process of `evenhand serve --processes`."""
     children = _request_children(settings)
-    server = _Server(Services(settings, database, children))
+    server = _Server(Services(settings, database, children), shared)
     children.wait_until_warm()
     server.serve_on(listener)
 
@@ -150,7 +160,8 @@ def _worker(settings: Settings, database: Database, is_told: bool) -> Worker:
 
 def _request_children(settings: Settings) -> ChildPool:
     limits = Limits(settings.request_seconds, settings.request_memory_mb)
-    return ChildPool([_CHILD, "request"], limits, 1, settings.request_slots)
+    # One more than the slots, which is kept for small work.
+    return ChildPool([_CHILD, "request"], limits, 1, settings.request_slots + 1)
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -1,5 +1,6 @@
 """Settings, read from `EVENHAND_*` environment variables."""
 
+import os
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Literal
@@ -70,6 +71,14 @@ class Settings(BaseSettings):
     def scratch_dir(self) -> Path:
         """Where temporary files go. Open them unnamed, so that a crash leaves nothing."""
         return self.data_dir / "scratch"
+
+
+class ChildSettings(Settings):
+    """Those of a process that serves isolated requests, and may be killed in the middle of one."""
+
+    @property
+    def scratch_dir(self) -> Path:
+        return super().scratch_dir / str(os.getpid())
 
 
 def to_fit_memory(limit: int) -> int:

@@ -9,13 +9,16 @@ import psutil
 import pytest
 
 from tests.harness import is_alive, make, wait_until
+from tests.prometheus import promtool
 from tests.repairs import small_request
 
 ROW = {"data": {"rows": [{"score": 20}]}}
 
 
 @pytest.mark.slow
-def test_several_processes_act_as_one_server(deployment):
+def test_several_processes_act_as_one_server(deployment, monkeypatch):
+    (temporary := deployment.folder / "tmp").mkdir()
+    monkeypatch.setenv("TMPDIR", str(temporary))
     key, leaver = deployment.key("stayer"), deployment.key("leaver")
     leaver_id = deployment.run("keys", "list").stdout.splitlines()[-1].split()[0]
     server = deployment.serve("--processes", "2")
@@ -43,6 +46,24 @@ def test_several_processes_act_as_one_server(deployment):
             r'requests_total\{.*projections",status="200"\} (\d+)', client.get("/metrics").text
         )
         assert counted[1] == "3"
+
+        assert [*temporary.iterdir()] == [], "there is nothing that a kill could leave behind"
+
+        def alerts():
+            texts = [connection.get("/metrics", headers=key).text for connection in (here, there)]
+            for text in texts:
+                promtool("check", "metrics", input=text)
+            return [re.findall(r"^evenhand_monitor_alert\{.* (\d)", text, re.MULTILINE) for text in texts]
+
+        settings = {"group_by": ["sex"], "prediction": "hired"}
+        monitor = here.post("/v1/monitors", json=settings, headers=key).headers["location"]
+        rows = [{"sex": "F", "hired": False}, {"sex": "M", "hired": True}] * 200
+        there.post(f"{monitor}/observations", json={"data": {"rows": rows}}, headers=key)
+        assert alerts() == [["1"], ["1"]]
+        here.post(f"{monitor}/acknowledgements", json={}, headers=key)
+        assert alerts() == [["0"], ["0"]]
+        there.delete(monitor, headers=key)
+        assert alerts() == [[], []]
 
         # The other process is kept busy, so it holds a lease on what is taken away.
         def refused_at_once(change, headers, expected):

@@ -21,6 +21,7 @@ from evenhand.app.storage.blobs import read_blob, write_blob
 from evenhand.app.storage.database import CONNECTION_ERRORS, Database
 from evenhand.app.storage.definitions import resources
 from evenhand.app.storage.records import new_id
+from evenhand.app.storage.room import NoRoom
 
 logger = logging.getLogger("evenhand.jobs")
 
@@ -66,7 +67,7 @@ class Attempt:
         try:
             with self._database.write() as connection:
                 return connection.execute(update.values(progress=forward)).rowcount == 1
-        except CONNECTION_ERRORS:
+        except (NoRoom, *CONNECTION_ERRORS):
             return True
 
     def _succeed(self, connection: sa.Connection, answer: Answer) -> bool:
@@ -82,14 +83,14 @@ class Attempt:
         return True
 
     def _persist(self, change: Callable[[sa.Connection], T]) -> T:
-        """Make a change that is safe to repeat, however long the database is away."""
+        """Make a change that is safe to repeat, however long the database is away or its disk full."""
         pause = 0.1
         while True:
             try:
                 with self._database.write() as connection:
                     return change(connection)
-            except CONNECTION_ERRORS as error:
+            except (NoRoom, *CONNECTION_ERRORS) as error:
                 fields = {"job_id": self._job_id, "exception": type(error).__name__}
-                logger.warning("database unavailable, trying again", extra={"fields": fields})
+                logger.warning("cannot write, trying again", extra={"fields": fields})
                 time.sleep(pause)
                 pause = min(2 * pause, 5.0)

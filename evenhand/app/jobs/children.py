@@ -53,12 +53,12 @@ class Closed(Exception):
     """This process is stopping."""
 
 
-def start_process(program: Sequence[str], descriptor: int) -> "subprocess.Popen[bytes]":
+def start_process(program: Sequence[str], descriptor: int, *others: int) -> "subprocess.Popen[bytes]":
     """Run a module with its arguments, followed by a file descriptor that it inherits and our process id."""
     return _STARTER.submit(
         subprocess.Popen,
         [sys.executable, "-P", "-m", *program, str(descriptor), str(os.getpid())],
-        pass_fds=[descriptor],
+        pass_fds=[descriptor, *others],
         env=os.environ | _ONE_THREAD,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
@@ -94,7 +94,7 @@ class ChildPool:
         self._changed = threading.Condition()
         self._children: set[Child] = set()
         self._idle: list[Child] = []
-        self._loading = 0
+        self._loading = self._large = 0
         self._is_closed = False
         with self._changed:
             for _ in range(warm):
@@ -105,12 +105,13 @@ class ChildPool:
             self._changed.wait_for(lambda: self._loading == 0)
 
     @contextmanager
-    def lease(self, needs_mb: float = 0) -> Iterator[Child]:
+    def lease(self, needs_mb: float = 0, is_large: bool = False) -> Iterator[Child]:
         """A child for one piece of work. It is killed if the block raises. Its own death raises `Died`.
 
         If what earlier work left in its memory would leave less than `needs_mb`, a new one is started.
+        Large work leaves one loaded child to the rest. If there is only one, it takes it and starts another.
         """
-        child = self._take(needs_mb)
+        child = self._take(needs_mb, is_large)
         child.has_worked = True
         try:
             yield child
@@ -123,6 +124,7 @@ class ChildPool:
         finally:
             is_spent = child.process.poll() is not None or child.resident_mb() > _BLOATED_MB
             with self._changed:
+                self._large -= is_large
                 if is_spent:
                     self._replace(child)
                 else:
@@ -152,9 +154,13 @@ class ChildPool:
                 child.kill()
             self._changed.notify_all()
 
-    def _take(self, needs_mb: float) -> Child:
+    def _take(self, needs_mb: float, is_large: bool) -> Child:
         with self._changed:
             while not self._is_closed:
+                if is_large and self._large and len(self._children) - self._loading - self._large < 2:
+                    self._grow()
+                    self._changed.wait(_LONG_SECONDS)
+                    continue
                 if not self._idle:
                     if not self._changed.wait(_LONG_SECONDS / 4):
                         self._add_spare()
@@ -163,14 +169,21 @@ class ChildPool:
                 is_full = child.has_worked and child.resident_mb() + needs_mb > self.limits.memory_mb
                 if is_full or (child.has_loaded and child.process.poll() is not None):
                     self._replace(child)
-                else:
-                    return child
+                    continue
+                self._large += is_large
+                if len(self._children) == self._large:
+                    self._grow()
+                return child
         raise Closed
 
     def _add_spare(self) -> None:
         with self._changed:
-            if not self._idle and not self._loading and len(self._children) < self.most:
-                self._add()
+            if not self._idle:
+                self._grow()
+
+    def _grow(self) -> None:
+        if not self._loading and len(self._children) < self.most:
+            self._add()
 
     def _replace(self, child: Child) -> None:
         child.kill()

@@ -8,8 +8,10 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 import sqlalchemy as sa
+from psycopg.conninfo import make_conninfo
 
 from evenhand.app.errors import Conflict, InvalidInput, NotFound
 from evenhand.app.settings import Settings
@@ -71,10 +73,13 @@ def _run_postgres_tool(settings: Settings, tool: str, *arguments: str) -> None:
         raise NotFound(f"This needs PostgreSQL's {tool} on the PATH.")
     # Arguments are visible to every user of the machine, so the password goes in the environment.
     url = settings.engine_url
-    bare = sa.URL.create("postgresql", url.username, None, url.host, url.port, url.database, url.query)
+    # As keywords, since libpq would not read the `+` that stands for a space in a URL's query.
+    given: dict[str, Any] = {"user": url.username, "host": url.host, "port": url.port, "dbname": url.database}
+    given |= {key: ",".join(values) for key, values in url.normalized_query.items()}
+    password = given.pop("password", None) or url.password
     run = subprocess.run(
-        [tool, f"--dbname={bare.render_as_string()}", *arguments],
-        env=os.environ | ({"PGPASSWORD": url.password} if url.password else {}),
+        [tool, f"--dbname={make_conninfo('', **given)}", *arguments],
+        env=os.environ | ({"PGPASSWORD": str(password)} if password else {}),
         capture_output=True,
         text=True,
     )

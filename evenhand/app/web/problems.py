@@ -13,6 +13,7 @@ from evenhand.app import errors
 from evenhand.app.logs import request_id
 from evenhand.app.schema import ResponseModel
 from evenhand.app.storage.database import CONNECTION_ERRORS
+from evenhand.app.storage.room import NoRoom, is_out_of_room
 from evenhand.app.web.validation import FieldError, describe_errors
 from evenhand.solvers.base import InvalidProblem
 
@@ -28,6 +29,7 @@ _STATUSES: dict[type[errors.ServiceError], int] = {
     errors.InvalidInput: 422,
     errors.QueueFull: 429,
     errors.Unavailable: 503,
+    NoRoom: 507,
 }
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "5"}, 503: {"Retry-After": "2"}}
 
@@ -75,7 +77,9 @@ def problem(
 
 
 def problem_for(error: Exception) -> Response:
-    if isinstance(error, InvalidProblem):
+    if is_out_of_room(error):
+        error = NoRoom()
+    elif isinstance(error, InvalidProblem):
         error = errors.InvalidInput(str(error))
     elif isinstance(error, CONNECTION_ERRORS):
         error = errors.Unavailable("The database cannot be reached. Try again shortly.")

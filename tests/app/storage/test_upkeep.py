@@ -109,6 +109,12 @@ def test_a_backup_taken_under_writes_restores_to_a_working_store(deployment, fre
         )
 
 
+def test_a_postgresql_url_may_have_spaces_in_its_options(postgres_deployment, tmp_path):
+    url = f"{postgres_deployment.database_url}?options=-c%20statement_timeout%3D0&application_name=a%2Bb+c"
+    back_up(Settings(data_dir=tmp_path, database_url=url), tmp_path / "copy")
+    assert (tmp_path / "copy").read_bytes().startswith(b"PGDMP")
+
+
 def test_a_backup_or_restore_that_cannot_be_made_changes_nothing(database, tmp_path):
     empty, notes = Settings(data_dir=tmp_path / "empty", database_url=None), tmp_path / "notes"
     notes.write_text("not a database " * 100)

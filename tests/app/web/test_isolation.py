@@ -1,6 +1,7 @@
 """A crash or an overrun fails its own request, and no other."""
 
 import signal
+import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -8,9 +9,10 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.harness import Deployment, make, refusal, upload, wait_until
+from tests.harness import Deployment, is_alive, make, refusal, upload, wait_until
 from tests.repairs import small_request
 
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 TABLE = "group,hired\n" + "a,1\nb,0\na,0\nb,1\n" * 10
 
 
@@ -25,18 +27,23 @@ def interrupted(strict, call, then):
     """The answer to a call whose child is frozen before it begins, and then gets a signal, if any."""
     deployment, server = strict
     upload(deployment.client, TABLE)
-    (child,) = deployment.children(server, "request")
-    child.suspend()
+    children = deployment.children(server, "request")
+    for child in children:
+        child.suspend()
     with ThreadPoolExecutor(1) as threads:
         answer = threads.submit(call)
-        wait_until(lambda: scratch_files(server) == 2, "the request to be handed over")
+        wait_until(lambda: scratch_files(server) >= 4, "the request to be handed over")
         assert deployment.client.get("/healthz").status_code == 200
         make(deployment.client, "repair-maps", small_request())
-        if then:
+        for child in children if then else ():
             with suppress(psutil.NoSuchProcess):
                 child.send_signal(then)
                 child.resume()
-        return answer.result()
+        answer.result()
+    for child in children:
+        with suppress(psutil.NoSuchProcess):
+            child.resume()
+    return answer.result()
 
 
 def scratch_files(server):
@@ -58,6 +65,29 @@ def test_an_upload_that_crashes_or_hangs_fails_alone(strict, then, status, cause
         interrupted(strict, lambda: client.post("/v1/datasets", content=TABLE), then), status
     )
     assert client.get("/v1/datasets").json()["total"] == before + 1
+
+
+@pytest.mark.slow
+def test_small_work_passes_large_work_which_stops_when_its_caller_has_gone(tmp_path):
+    with Deployment(tmp_path, request_slots=1) as deployment:
+        server, client = deployment.serve("--no-worker"), deployment.client
+        data = upload(client, "a,b,c,d\n" + "1,2,3,4\n" * 1_000_000)
+        path, scratch = f"/v1/datasets/{data['dataset_id']}/rows", deployment.data_dir / "scratch"
+        leavers = [socket.create_connection(("127.0.0.1", deployment.port)) for _ in range(3)]
+        for leaver in leavers:
+            leaver.sendall(f"GET {path} HTTP/1.1\r\nHost: localhost\r\nAccept: {XLSX}\r\n\r\n".encode())
+        # Frozen in mid-workbook, the child would hold the only slot for ever.
+        (folder,) = wait_until(lambda: [*scratch.glob("*/*/")], "the workbook to be begun")
+        (writer := psutil.Process(int(folder.parent.name))).suspend()
+        upload(client, TABLE)
+        assert is_alive(writer)
+
+        for leaver in reversed(leavers):
+            leaver.close()
+        assert client.get(path, params={"limit": 1}).json()["total"] == 1_000_000
+        assert not is_alive(writer)
+        wait_until(lambda: not [*scratch.glob("*/*")], "its files to be swept away")
+        assert len(deployment.children(server, "request")) <= 2
 
 
 def test_a_body_that_swells_past_the_memory_limit_is_refused_by_name(strict):

@@ -1,13 +1,11 @@
 """Probes and Prometheus metrics."""
 
-import os
 from collections.abc import Callable, Sequence
 
 import sqlalchemy as sa
 from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
-from prometheus_client.multiprocess import MultiProcessCollector
 
 from evenhand import __version__
 from evenhand.app.schema import ResponseModel
@@ -31,19 +29,18 @@ async def check_health() -> Health:
 
 @router.get("/readyz", summary="See that work can be accepted")
 def check_readiness(request: Request) -> Health:
-    """Answers 503 while the database cannot be reached. With no worker, jobs are accepted and wait."""
-    with request.app.state.services.database.read() as connection:
+    """Answers 503 without the database, and 507 on a full disk. With no worker, jobs are taken and wait."""
+    database = request.app.state.services.database
+    with database.read() as connection:
         connection.execute(sa.select(resources.c.id).limit(1))
+    database.room.require()
     return Health()
 
 
 @router.get("/metrics", summary="Read Prometheus metrics", response_class=PlainTextResponse)
 def read_metrics(request: Request, caller: CallerDep) -> Response:
-    """Request figures are this process's; job and worker figures are the whole deployment's."""
-    registry = request.app.state.registry
-    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
-        MultiProcessCollector(registry := CollectorRegistry())
-    content = generate_latest(registry) + generate_latest(
+    """Request figures are this server's; job and worker figures are the whole deployment's."""
+    content = generate_latest(request.app.state.registry) + generate_latest(
         _deployment(caller.services, request.app.state.gauges)
     )
     return Response(content, media_type=CONTENT_TYPE_LATEST)
@@ -55,6 +52,8 @@ def _deployment(
     registry = CollectorRegistry()
     jobs = Gauge("evenhand_jobs", "Stored jobs.", ["kind", "status"], registry=registry)
     alive = Gauge("evenhand_workers", "Workers with a recent heartbeat.", registry=registry)
+    free = Gauge("evenhand_disk_free_bytes", "Room left in this server's data folder.", registry=registry)
+    free.set(max(0, services.database.room.free_bytes()))
     labels = resources.c.kind, resources.c.status
     is_recent = workers.c.seen_at > services.database.now() - services.settings.worker_timeout_seconds
     with services.database.read() as connection:

@@ -18,6 +18,7 @@ from evenhand.app.jobs.protocol import Tag, receive, receive_files, send
 from evenhand.app.logs import request_id
 from evenhand.app.settings import MEGABYTE
 from evenhand.app.storage.keys import Actor
+from evenhand.app.storage.room import is_out_of_room
 
 logger = logging.getLogger("evenhand.http")
 
@@ -50,7 +51,8 @@ async def answer_requests(app: ASGIApp, connection: Connection) -> None:
     while True:
         task = json.loads(receive(connection)[1])
         body, answer = receive_files(connection, 2)
-        with open(body, "rb") as body_file, open(answer, "wb") as answer_file:
+        # Unbuffered, or on a full disk the closing of the file would fail as well.
+        with open(body, "rb") as body_file, open(answer, "wb", buffering=0) as answer_file:
             await _answer(app, task, body_file, answer_file, connection)
 
 
@@ -80,8 +82,9 @@ async def _answer(
             head["status"] = message["status"]
             head["headers"] = [[part.decode("latin-1") for part in header] for header in message["headers"]]
         else:
-            answer.write(message.get("body", b""))
-            answer.flush()
+            rest = memoryview(message.get("body", b""))
+            while rest:
+                rest = rest[answer.write(rest) :]
             if message.get("more_body"):
                 report(Tag.PROGRESS)
 
@@ -96,7 +99,7 @@ async def _answer(
             _give_memory_back()
     except Exception as error:
         logger.error("request failed", exc_info=error)
-        report(Tag.ERROR, is_memory=isinstance(error, MemoryError))
+        report(Tag.ERROR, is_memory=isinstance(error, MemoryError), is_disk=is_out_of_room(error))
     else:
         report(Tag.RESULT, queued=state.get("queued"))
 

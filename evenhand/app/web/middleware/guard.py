@@ -15,6 +15,7 @@ from evenhand.app.settings import Settings
 from evenhand.app.storage import keys
 from evenhand.app.storage.database import CONNECTION_ERRORS
 from evenhand.app.storage.keys import Actor
+from evenhand.app.storage.room import may_use_reserve
 from evenhand.app.web.inline import run_inline
 from evenhand.app.web.problems import problem_for
 from evenhand.app.web.services import Services
@@ -54,6 +55,7 @@ class Guard:
             except (ServiceError, *CONNECTION_ERRORS) as error:
                 await _refusal(request, error)(scope, receive, send)
                 return
+            may_use_reserve.set(request.method == "DELETE" or scope["path"] == "/v1/sign-in")
             begin_request(may_read_rows=actor is not None and actor.role == "writer")
         await self._app(scope, receive, send)
 

@@ -4,35 +4,24 @@ import logging
 import re
 import time
 
-from prometheus_client import CollectorRegistry, Counter, Histogram
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from evenhand.app.logs import request_id
 from evenhand.app.storage.records import new_id
+from evenhand.app.web.middleware.counts import UNROUTED, RequestCounts, method_label
 from evenhand.app.web.middleware.guard import PROBES
 from evenhand.app.web.problems import problem_for
 
 logger = logging.getLogger("evenhand.http")
 
 _USABLE_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
-_METHODS = ("GET", "HEAD", "POST", "DELETE", "OPTIONS")
-_BUCKETS = (0.005, 0.025, 0.1, 0.5, 2.5, 10, 60, 300)
 
 
 class Observer:
-    def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
+    def __init__(self, app: ASGIApp, counts: RequestCounts) -> None:
         self._app = app
-        self._requests = Counter(
-            "evenhand_requests", "Requests answered.", ["method", "route", "status"], registry=registry
-        )
-        self._seconds = Histogram(
-            "evenhand_request_seconds",
-            "Time to answer.",
-            ["method", "route"],
-            buckets=_BUCKETS,
-            registry=registry,
-        )
+        self._counts = counts
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -65,10 +54,9 @@ class Observer:
 
     def _record(self, scope: Scope, status: int | None, seconds: float) -> None:
         # The route's template, not the path or query, which hold whatever the client sent.
-        route = scope.get("route_path") or getattr(scope.get("route"), "path", "unrouted")
-        method = scope["method"] if scope["method"] in _METHODS else "other"
-        self._requests.labels(method, route, str(status)).inc()
-        self._seconds.labels(method, route).observe(seconds)
+        route = scope.get("route_path") or getattr(scope.get("route"), "path", UNROUTED)
+        method = method_label(scope["method"])
+        self._counts.add(method, route, status, seconds)
         fields = {"method": method, "route": route, "status": status, "ms": round(1000 * seconds, 1)}
         if actor := scope.get("state", {}).get("actor"):
             fields["key_id"] = actor.key_id
