@@ -1,7 +1,7 @@
 import polars as pl
 from playwright.sync_api import expect
 
-from tests.browser.using import as_file, charts, check_page, press, tick
+from tests.browser.using import as_file, ask, charts, check_page, press, tick
 
 
 def decisions(women_hired):
@@ -10,8 +10,7 @@ def decisions(women_hired):
 
 
 def test_from_a_situation_to_an_alert_and_its_acknowledgement(page, server):
-    page.goto(server.url)
-    page.get_by_role("link", name="A model is in use").click()
+    ask(page, server, "Keep it fair", "Each batch will have them")
     page.get_by_label("Upload your table").set_input_files(as_file(decisions(300), "january.csv"))
     press(page, "Upload")
     tick(page, "Group by", "sex")

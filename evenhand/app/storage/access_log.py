@@ -20,7 +20,7 @@ from evenhand.app.storage.room import NoRoom
 logger = logging.getLogger("evenhand.access")
 
 Action = Literal[
-    "made", "read", "downloaded", "cancelled", "deleted", "observed", "acknowledged", "withdrawn"
+    "made", "read", "downloaded", "cancelled", "deleted", "observed", "acknowledged", "withdrawn", "filed"
 ]
 
 _READ_WINDOW_SECONDS = 60

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, field_validator, model_validator
 
-from evenhand.app.schema import Name, RequestModel
+from evenhand.app.schema import CaseName, Name, RequestModel
 from evenhand.app.tables.groups import GroupBy, GroupNames
 from evenhand.app.tables.outcomes import Blank, PositiveByColumn, Value, Values
 from evenhand.app.tables.table import TableRef
@@ -20,6 +20,8 @@ class MonitorRequest(RequestModel):
 
     name: Name | None = None
     """Your own label, shown in lists, reports and metrics."""
+    case: CaseName | None = None
+    """The case to keep it under. Default: that of what it is made from."""
     group_by: GroupBy | None = None
     census_id: str | None = None
     """Instead of `group_by`: estimate each group's decisions from the features in this census."""

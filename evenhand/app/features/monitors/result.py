@@ -95,6 +95,7 @@ class MonitorSummary(ResponseModel):
     id: str
     kind: Literal["monitors"] = "monitors"
     name: str | None
+    case: str | None = None
     created_at: datetime
     request: dict[str, Any]
     alert: Alert | None

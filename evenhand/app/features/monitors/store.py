@@ -13,6 +13,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from evenhand.app.disclosure import disclose
 from evenhand.app.errors import Conflict, NotFound
 from evenhand.app.features.censuses import Census, load_census
 from evenhand.app.features.monitors.request import AcknowledgementRequest, MonitorRequest, ObservationRequest
@@ -22,13 +23,16 @@ from evenhand.app.features.monitors.watching.figures import Figures
 from evenhand.app.features.monitors.watching.reading import reduce_batch
 from evenhand.app.features.monitors.watching.state import State
 from evenhand.app.schema import Notice, Page, Paging
+from evenhand.app.storage import cases
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.storage.definitions import monitor_receipts, monitors
 from evenhand.app.storage.records import is_id, new_id, read_page, to_datetime
 from evenhand.app.web.caller import Caller
 
 KIND = "monitors"
-NEWEST_FIRST = sa.select(monitors.c.summary).order_by(monitors.c.created_at.desc(), monitors.c.id)
+NEWEST_FIRST = sa.select(monitors.c.summary, monitors.c.case_name).order_by(
+    monitors.c.created_at.desc(), monitors.c.id
+)
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ def create(caller: Caller, settings: MonitorRequest, repeatable: Repeatable | No
         return id
     census = load_census(caller.tables, settings.census_id) if settings.census_id is not None else None
     state, id, now = steps.first_state(settings, census), new_id(), time.time()
-    request = settings.model_dump(mode="json", exclude_none=True)
+    request = settings.model_dump(mode="json", exclude_none=True, exclude={"case"})
     summary = MonitorSummary(
         id=id,
         name=settings.name,
@@ -73,6 +77,7 @@ def create(caller: Caller, settings: MonitorRequest, repeatable: Repeatable | No
     try:
         with database.write() as connection:
             connection.execute(monitors.insert(), {**values, **blobs})
+            cases.file_new(connection, KIND, id, settings.case, cases.ids_in(request))
             caller.log_change(connection, "made", KIND, id)
     except sa.exc.IntegrityError:
         if key and (id := earlier()):
@@ -94,7 +99,7 @@ def read(caller: Caller, id: str) -> Monitor:
 
 def list_monitors(connection: sa.Connection, paging: Paging) -> Page[MonitorSummary]:
     rows, total = read_page(connection, NEWEST_FIRST, paging)
-    items = [MonitorSummary.model_validate_json(row.summary) for row in rows]
+    items = [to_summary(row) for row in rows]
     return Page(items=items, total=total, limit=paging.limit, offset=paging.offset)
 
 
@@ -155,14 +160,19 @@ def delete(caller: Caller, id: str) -> None:
     caller.services.database.scrub()
 
 
+def to_summary(row: sa.Row[Any]) -> MonitorSummary:
+    disclose(row.summary)
+    return MonitorSummary.model_validate_json(row.summary).model_copy(update={"case": row.case_name})
+
+
 def _find(
     connection: sa.Connection, id: str, column: sa.Column[Any], *, lock: bool = False
 ) -> tuple[MonitorSummary, Any]:
-    query = sa.select(monitors.c.summary, column).where(monitors.c.id == id)
+    query = sa.select(column, monitors.c.summary, monitors.c.case_name).where(monitors.c.id == id)
     row = connection.execute(query.with_for_update() if lock else query).first() if is_id(id) else None
     if row is None:
         raise NotFound(f"Nothing in /v1/{KIND} has the id {id[:80]!r}. It may have been deleted.")
-    return MonitorSummary.model_validate_json(row.summary), row[1]
+    return to_summary(row), row[0]
 
 
 def _save(connection: sa.Connection, summary: MonitorSummary, state: State) -> MonitorSummary:

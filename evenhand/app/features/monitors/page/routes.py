@@ -16,6 +16,7 @@ from evenhand.app.pages.requests.schema import shape_of
 from evenhand.app.pages.requests.wording import Wording
 from evenhand.app.pages.site import Entry, Form, Shelf
 from evenhand.app.schema import Paging
+from evenhand.app.storage.cases import ids_in
 from evenhand.app.web.caller import Caller, CallerDep
 from evenhand.app.web.routing import api_router
 
@@ -80,16 +81,21 @@ def _newest(caller: Caller, limit: int) -> list[Entry]:
             f"rows so far: {monitor.row_count:,}",
             monitor.created_at,
             "alert" if monitor.alert else "succeeded",
+            finding=sections.finding(monitor),
+            case=monitor.case,
+            request=monitor.request,
+            made_from=ids_in(monitor.request),
         )
         for monitor in found
     ]
 
 
-SHELF = Shelf("Monitor", _newest)
+SHELF = Shelf("Monitor", _newest, document=lambda caller, id: _document(store.read(caller, id)))
 FORM = Form(
     "monitor",
     "Monitor",
     "Follow impact ratios from batch to batch, and be alerted when one falls.",
     f"{__package__}:form.html",
     situation="A model is in use, and I must know if it turns unfair.",
+    makes=["monitors"],
 )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 
-from evenhand.app.features.monitors.result import Monitor, MonitoredGroup, Period
+from evenhand.app.features.monitors.result import Monitor, MonitoredGroup, MonitorSummary, Period
 from evenhand.app.pages import charts
 from evenhand.app.pages.blocks import (
     Chart,
@@ -29,7 +29,7 @@ METHOD = (
 _ERRORS = ("false_positive_rate", "false_negative_rate")
 
 
-def finding(monitor: Monitor) -> str:
+def finding(monitor: MonitorSummary) -> str:
     limit, recent = monitor.request["min_impact_ratio"], monitor.recent
     if monitor.alert:
         return f"Alert: {monitor.alert.message}"
