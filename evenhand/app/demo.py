@@ -37,7 +37,9 @@ def _run(client: httpx.Client, example: Demo) -> str:
         )
     }
     for name, (path, body) in tqdm(example.steps.items(), example.title, unit="step"):
-        ids[name] = _post(client, filled(path), filled(json.dumps(body | {"case": example.title})), wait=300)
+        # Rows that a model saves inherit the case.
+        kept = body if "@" in path else body | {"case": example.title}
+        ids[name] = _post(client, filled(path), filled(json.dumps(kept)), wait=300)
     return filled(example.page)
 
 

@@ -91,7 +91,7 @@ export async function save(form) {
 export async function example(form) {
   const { title, csv, steps, page } = await (await call("GET", form.dataset.path)).json();
   const table = await uploadDataset(new Blob([csv]), { name: title, case: title });
-  const calls = Object.entries(steps).map(([name, [path, body]]) => [name, path, { ...body, case: title }]);
+  const calls = Object.entries(steps).map(([name, [path, body]]) => [name, path, path.includes("@") ? body : { ...body, case: title }]);
   await makeCalls(form, calls, page, { table: table.id }, 300);
 }
 
