@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint fuzz mutate bench thesis openapi constraints
+.PHONY: run test lint contract fuzz mutate bench thesis openapi constraints
 
 run: $(VENV)/.run
 	$(BIN)/evenhand serve --port $(PORT)
@@ -17,6 +17,12 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The quick contract tests alone, as on another Python: make contract PYTHON=python3.13 VENV=../venv-3.13
+contract: $(VENV)/.run
+	$(INSTALL) pytest hypothesis
+	$(BIN)/python -m pytest --quiet tests/released/test_interfaces.py tests/released/test_python.py \
+		tests/app/test_contract.py::test_the_committed_document_is_current
 
 # Damaged files, arbitrary text and generated requests, for much longer than the tests try them.
 fuzz: $(VENV)/.dev
