@@ -83,12 +83,14 @@ def _without_figures(frame: pl.DataFrame, bounds: Bounds) -> list[int]:
         return list(range(max(0, frame.height - _MOST_NOTES), frame.height))
     sentences = (frame.to_series(columns[0]).str.len_bytes() >= LONGEST_FIGURE).arg_true()
     rows = pl.int_range(frame.height, eager=True)
-    for at in sorted(columns, key=lambda at: at not in bounds.shape.numbers):
-        cells = frame.to_series(at) if len(rows) == frame.height else frame.to_series(at).gather(rows)
-        is_other = cells.cast(pl.Float64, strict=False).is_null()
-        rows = rows.filter(is_other).filter(
-            ~cells.filter(is_other).str.contains(f"^{FIGURE}$").fill_null(False)
-        )
+    order = sorted(columns, key=lambda at: at not in bounds.shape.numbers)
+    # Each step takes twice the columns, so that a wide table needs few, and a long one looks at few cells.
+    for step in range(len(order).bit_length()):
+        parts = [frame.to_series(at) for at in order[2**step - 1 : 2 ** (step + 1) - 1]]
+        cells = pl.concat(part if len(rows) == frame.height else part.gather(rows) for part in parts)
+        has_figure = cells.cast(pl.Float64, strict=False).is_not_null().to_numpy().copy()
+        has_figure[~has_figure] = cells.filter(~has_figure).str.contains(f"^{FIGURE}$").fill_null(False)
+        rows = rows.filter(~has_figure.reshape(len(parts), -1).any(axis=0))
         if rows.is_empty():
             break
     return sorted({*rows, *sentences})
