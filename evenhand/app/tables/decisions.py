@@ -13,12 +13,12 @@ from pydantic import model_validator
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.schema import Notice, RequestModel
-from evenhand.app.tables.columns import to_numbers
-from evenhand.app.tables.names import normalise
 from evenhand.app.tables.outcomes import Blank, PositiveByColumn, Values, index_outcomes, read_part
 from evenhand.app.tables.table import Table
 from evenhand.app.tables.thresholds import Threshold
 from evenhand.app.tables.weights import WeightKind, check_weights
+from evenhand.models.tables.columns import to_numbers
+from evenhand.models.tables.names import normalise
 from evenhand.solvers.base import Bools, Floats, Ints
 from evenhand.solvers.scoring.counts import NEGATIVE, UNLABELLED
 

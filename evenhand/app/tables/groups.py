@@ -1,10 +1,8 @@
 """Which group each row belongs to."""
 
-import math
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import polars as pl
@@ -12,20 +10,17 @@ from pydantic import Field
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.schema import Notice
-from evenhand.app.tables.columns import to_label, to_labels
-from evenhand.app.tables.names import match_name, normalise, quoted
 from evenhand.app.tables.table import Table
 from evenhand.app.tables.tally import Tally
-from evenhand.solvers.base import Ints
-
-SEPARATOR = " / "
+from evenhand.models.tables.columns import to_label
+from evenhand.models.tables.labels import SEPARATOR, Labels, encode_labels, same_number
+from evenhand.models.tables.names import match_name, quoted
+from evenhand.solvers.base import Bools, Ints
 
 # Spellings and blanks make more combinations than groups, but not many times more. Where a few groups are
 # picked out, the others may be as many as can be matched by name within a second.
 _COMBINATIONS_FOR_A_GROUP = 20
 _FEWEST_COMBINATIONS, _MOST_COMBINATIONS = 2_000, 100_000
-# Each of Polars' queries costs a millisecond or two, however few its rows.
-_FEW_ENTRIES = 500
 
 GroupBy = Annotated[
     list[str],
@@ -39,17 +34,6 @@ GroupNames = Annotated[
     list[str | bool | int | float],
     Field(min_length=1, max_length=1000, description="Use only these groups. Rows of others are counted."),
 ]
-
-
-@dataclass(frozen=True)
-class Labels:
-    """A column's distinct values, with those that differ only in case or spaces taken as one."""
-
-    names: list[str]
-    codes: Ints
-    """For each row, an index into `names`, or -1 where the value is missing."""
-    merged: list[list[str]]
-    """The sets of spellings that were taken as one, the kept spelling first."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +52,7 @@ class Groups:
 class Grouping(Groups):
     codes: Ints
     """For each row, an index into `names`, or -1 for a row that is unknown or not asked for."""
+    is_unknown: Bools
 
 
 @dataclass(frozen=True)
@@ -85,49 +70,6 @@ class GroupIndex(Groups):
         return (self.tally_codes[positions] for positions in self.tally.positions())
 
 
-def encode_labels(series: pl.Series, rows: Ints | None = None) -> Labels:
-    """Each label keeps its commonest spelling, so the result does not depend on the order of the rows.
-
-    `rows` is how many rows each entry stands for, where that is not one.
-    """
-    values, counts = _counted(series, rows)
-    spelled = to_labels(values).to_list()
-    spellings: dict[str, list[tuple[int, str]]] = {}
-    for label, count in zip(spelled, counts, strict=True):
-        if key := normalise(label):
-            spellings.setdefault(key, []).append((-count, label))
-    ranked = [[label for _, label in sorted(found)] for found in spellings.values()]
-    if series.dtype == pl.String:
-        ranked.sort(key=lambda labels: labels[0].strip().casefold())
-        if all(_as_number(labels[0]) is not None for labels in ranked):
-            ranked.sort(key=lambda labels: float(labels[0]))
-    code_of = {label: code for code, labels in enumerate(ranked) for label in labels}
-    new = [code_of.get(label, -1) for label in spelled]
-    if len(series) <= _FEW_ENTRIES:
-        known = dict(zip(values.to_list(), new, strict=True))
-        codes = np.array([known.get(value, -1) for value in series.to_list()], dtype=np.int64)
-    else:
-        coded = series.replace_strict(
-            values, pl.Series(new, dtype=pl.Int64), default=-1, return_dtype=pl.Int64
-        )
-        codes = coded.fill_null(-1).to_numpy()
-    merged = [labels for labels in ranked if len(labels) > 1]
-    return Labels([labels[0].strip() for labels in ranked], codes, merged)
-
-
-def _counted(series: pl.Series, rows: Ints | None) -> tuple[pl.Series, list[int]]:
-    """The distinct values in order, and the rows that have each."""
-    if len(series) > _FEW_ENTRIES:
-        entries = series.to_frame("value").with_columns(rows=1 if rows is None else pl.Series(rows))
-        counts = entries.drop_nulls().group_by("value").sum().sort("value")
-        return counts["value"], counts["rows"].to_list()
-    found: Counter[Any] = Counter()
-    for at, value in enumerate(series.to_list()):
-        found[value] += 1 if rows is None else int(rows[at])
-    values = sorted(found.keys() - {None})
-    return pl.Series(values, dtype=series.dtype), [found[value] for value in values]
-
-
 def assign_groups(
     table: Table,
     group_by: Sequence[str],
@@ -139,8 +81,10 @@ def assign_groups(
 ) -> Grouping:
     """As `index_groups`, with a code for every row at once."""
     index = index_groups(table, group_by, groups, max_groups=max_groups, min_groups=min_groups, prefix=prefix)
-    codes = np.concatenate(list(index.batches()))
-    return Grouping(index.names, index.columns, index.unknown_rows, index.other_rows, index.warnings, codes)
+    positions = np.concatenate(list(index.tally.positions()))
+    is_unknown = np.any([labels.codes < 0 for labels in index.labels], axis=0)
+    found = index.names, index.columns, index.unknown_rows, index.other_rows, index.warnings
+    return Grouping(*found, index.tally_codes[positions], is_unknown[positions])
 
 
 def index_groups(
@@ -197,7 +141,8 @@ def _group(
 ) -> Grouping:
     field, (min_groups, max_groups) = f"{prefix}group_by", limits
     names, codes = intersect(labels, field)
-    unknown_rows = int(rows[codes < 0].sum())
+    is_unknown = codes < 0
+    unknown_rows = int(rows[is_unknown].sum())
     if groups is not None:
         field = f"{prefix}groups"
         names, codes = _select(names, codes, groups, field)
@@ -229,7 +174,7 @@ def _group(
             "figures."
         )
         warnings.append(Notice(code="unknown_group", message=message))
-    return Grouping(names, columns, unknown_rows, other_rows, warnings, codes)
+    return Grouping(names, columns, unknown_rows, other_rows, warnings, codes, is_unknown)
 
 
 def tally_labels(
@@ -258,20 +203,6 @@ def too_many(count: str, limit: int, noun: str, field: str) -> InvalidInput:
 def match_group(asked: object, names: Sequence[str], field: str) -> str:
     """The one of `names` that a request means."""
     return match_name(same_number(to_label(asked), names), names, "group", field)
-
-
-def same_number(label: str, names: Sequence[str]) -> str:
-    """The one name that is the same number, or else the label. JSON cannot tell 1.10 from 1.1."""
-    number = _as_number(label)
-    same = [] if number is None or label in names else [name for name in names if _as_number(name) == number]
-    return same[0] if len(same) == 1 else label
-
-
-def _as_number(label: str) -> float | None:
-    try:
-        return number if math.isfinite(number := float(label)) else None
-    except ValueError:
-        return None
 
 
 def _without(labels: Labels, is_unknown: Callable[[str], bool] | None) -> Labels:

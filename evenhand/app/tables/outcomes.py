@@ -10,11 +10,11 @@ from pydantic import Field
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.schema import Notice, RequestModel
-from evenhand.app.tables.columns import to_label
-from evenhand.app.tables.groups import encode_labels
-from evenhand.app.tables.names import normalise, quoted
 from evenhand.app.tables.table import Table
 from evenhand.app.tables.tally import Tally
+from evenhand.models.tables.columns import to_label
+from evenhand.models.tables.labels import encode_labels
+from evenhand.models.tables.names import normalise, quoted
 from evenhand.solvers.base import Ints
 from evenhand.solvers.scoring.counts import NEGATIVE, POSITIVE, UNLABELLED
 

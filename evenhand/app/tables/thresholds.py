@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.schema import Notice, RequestModel
-from evenhand.app.tables.names import quoted
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Floats
 from evenhand.solvers.scoring.thresholds import ScoreDistribution
 

@@ -8,8 +8,8 @@ import polars as pl
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.schema import Notice
-from evenhand.app.tables.columns import to_numbers
 from evenhand.app.tables.table import Table
+from evenhand.models.tables.columns import to_numbers
 from evenhand.solvers.base import Floats
 
 WeightKind = Literal["survey", "count"]

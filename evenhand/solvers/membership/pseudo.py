@@ -23,6 +23,8 @@ Levels = NDArray[np.integer]
 FITTED_ROWS = 20_000
 """The models are fitted on about this many rows at most. Every row then gets its figures from them."""
 
+# Keeps the folds apart from whatever a user made with the same small seed.
+_STREAM = 0x666F6C64
 _RIDGES = 3000.0, 100.0, 10.0, 2.0, 0.4
 _FOLDS, _FOLDS_FOR_MANY, _MANY_ROWS = 5, 2, 5_000
 # Prior variances, beside 1 for a level's effect: of a stratum's own part of that effect, and of an intercept.
@@ -81,7 +83,7 @@ def cross_fit(
     cells += (strata * sizes.sum()).astype(np.int32)[:, None]
     root = _prior_root(sizes, is_ordered or [False] * len(sizes), stratum_count)
     everyone = _Sample(cells, strata, stratum_count, weights, is_counts)
-    rng, is_known = np.random.default_rng(seed), groups >= 0
+    rng, is_known = np.random.default_rng([_STREAM, seed]), groups >= 0
 
     candidates = [None] if offset is None else [offset, None]
     fits = [_validated(everyone, root, groups, group_count, each, seed) for each in candidates]
@@ -137,7 +139,7 @@ def _validated(
     sample: _Sample, root: Floats, classes: Ints, count: int, offset: Floats | None, seed: int
 ) -> _ValidatedLogit:
     """A multinomial logit of the rows whose class is not -1, at the ridge with least out-of-fold log loss."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng([_STREAM, seed])
     rows, weights = _subsample(sample, classes, count, rng)
     classes, strata, own = classes[rows], sample.strata[rows], np.arange(len(rows))
     # A row that counts several people is shared among the folds as they would be.

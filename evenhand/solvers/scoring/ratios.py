@@ -6,6 +6,8 @@ alone makes some group look highest. So its upper limit is shared among the comp
 Its lower limit needs no such care: it fails only if that of the one truly least ratio does.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from evenhand.solvers.base import Floats
@@ -20,37 +22,53 @@ def impact_ratios(rates: Rates, reference: int | None, alpha: float) -> tuple[Es
 
     `reference` is a group, or None for whichever has the highest rate. There are two groups or more.
     """
-    count = len(rates.value)
-    base = rates.value.max() if reference is None else rates.value[reference]
-    if base * LARGEST_RATIO <= rates.value.max():
+
+    def lower_limits(tail: float) -> Floats:
+        limits = rates.limits(tail)
+        return mover_lower_limits(limits, limits)
+
+    return ratios_from_limits(rates.value, lower_limits, reference, alpha)
+
+
+def ratios_from_limits(
+    rates: Floats, lower_limits: Callable[[float], Floats], reference: int | None, alpha: float
+) -> tuple[Estimates, Estimate]:
+    """As `impact_ratios`, given what makes the matrix of `mover_lower_limits` for a tail probability."""
+    count = len(rates)
+    base = rates.max() if reference is None else rates[reference]
+    if base * LARGEST_RATIO <= rates.max():
         return Estimates(*np.full((3, count), np.nan)), UNDEFINED
-    value = rates.value / base
-    lower = _lower_limits(rates, alpha / 2)
+    value, lower = rates / base, lower_limits(alpha / 2)
+    least_upper = upper_limits(lower_limits(shared_tail(alpha, count, reference)))
     if reference is None:
-        ratios = Estimates(value, lower.min(1), _upper_limits(rates, alpha / count).min(1))
-        least_upper = _upper_limits(rates, alpha / (count * (count - 1))).min()
-        return _ordered(ratios), _least(value, lower, least_upper)
-    ratios = Estimates(value, lower[:, reference], _upper_limits(rates, alpha / 2)[:, reference])
+        ratios = Estimates(value, lower.min(1), upper_limits(lower_limits(alpha / count)).min(1))
+        return _ordered(ratios), _least(value, lower, least_upper.min())
+    ratios = Estimates(value, lower[:, reference], upper_limits(lower)[:, reference])
     others = np.arange(count) != reference
-    least_upper = _upper_limits(rates, alpha / count)[others, reference].min()
-    return _ordered(ratios), _least(value[others], ratios.lower[others], least_upper)
+    return _ordered(ratios), _least(value[others], ratios.lower[others], least_upper[others, reference].min())
 
 
-def _lower_limits(rates: Rates, tail: float) -> Floats:
-    """Entry (g, h) is the lower limit of rate g over rate h. A group against itself is exactly 1."""
-    limits = rates.limits(tail)
-    product = np.outer(rates.value, rates.value)
-    top = (limits.lower * (2 * rates.value - limits.lower))[:, None]
-    bottom = limits.upper * (2 * rates.value - limits.upper)
-    # The smaller root of a quadratic, in the form that stays accurate as `bottom` passes through 0.
-    divisor = product + np.sqrt(np.maximum(product**2 - top * bottom, 0))
-    lower: Floats = np.divide(top, divisor, out=np.zeros_like(product), where=divisor > 0)
+def shared_tail(alpha: float, count: int, reference: int | None) -> float:
+    """The tail probability of each upper limit, where the least of them is taken (Bonferroni)."""
+    return alpha / (count * (count - 1) if reference is None else count)
+
+
+def mover_lower_limits(top: Estimates, bottom: Estimates, correlation: Floats | float = 0) -> Floats:
+    """Entry (g, h) is the lower limit of `top[g]` over `bottom[h]`. A group against itself is exactly 1."""
+    product = np.outer(top.value, bottom.value)
+    product -= correlation * np.outer(top.value - top.lower, bottom.upper - bottom.value)
+    above = (top.lower * (2 * top.value - top.lower))[:, None]
+    below = bottom.upper * (2 * bottom.value - bottom.upper)
+    # The smaller root of a quadratic, in the form that stays accurate as `below` passes through 0.
+    divisor = product + np.sqrt(np.maximum(product**2 - above * below, 0))
+    lower: Floats = np.divide(above, divisor, out=np.zeros_like(product), where=divisor > 0)
     np.fill_diagonal(lower, 1)
     return lower
 
 
-def _upper_limits(rates: Rates, tail: float) -> Floats:
-    return 1 / np.maximum(_lower_limits(rates, tail).T, 1 / LARGEST_RATIO)
+def upper_limits(lower_limits: Floats) -> Floats:
+    """The upper limit of g over h is the inverse of the lower limit of h over g."""
+    return 1 / np.maximum(lower_limits.T, 1 / LARGEST_RATIO)
 
 
 def _ordered(ratios: Estimates) -> Estimates:

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from evenhand.app.tables.groups import encode_labels
+from evenhand.models.tables.labels import encode_labels
 
 
 @pytest.mark.parametrize(

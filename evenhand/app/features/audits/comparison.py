@@ -1,9 +1,10 @@
 """Two audits side by side, as before and after a repair."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from evenhand.app.errors import InvalidInput
+from evenhand.app.features.audits.all_rows.result import AllRowsGroup
 from evenhand.app.features.audits.result import (
     AuditComparison,
     AuditResult,
@@ -15,7 +16,7 @@ from evenhand.app.features.audits.result import (
     Indices,
 )
 from evenhand.app.schema import Notice
-from evenhand.app.tables.names import quoted
+from evenhand.models.tables.names import quoted
 
 # A different column or threshold is often the very thing compared. These change what the figures mean.
 _SETTINGS = {
@@ -25,6 +26,9 @@ _SETTINGS = {
     "min_share": "which groups are too small",
     "confidence": "the level of their intervals",
 }
+_OF_ALL_ROWS = "selection_rate", "impact_ratio"
+
+_Figures = GroupFigures | AllRowsGroup | Indices
 
 
 def compare(before: Mapping[str, Any], after: Mapping[str, Any]) -> AuditComparison:
@@ -54,16 +58,20 @@ def _compare_breakdowns(old: Breakdown, new: Breakdown) -> BreakdownComparison:
     groups = {
         name: _changes(group, new.groups[name]) for name, group in old.groups.items() if name in new.groups
     }
-    return BreakdownComparison(groups=groups, indices=_changes(old.indices, new.indices))
+    all_rows = None
+    if old.all_rows or new.all_rows:
+        before, after = ((own.all_rows or own).groups for own in (old, new))
+        all_rows = {name: _changes(before[name], after[name], _OF_ALL_ROWS) for name in groups}
+    return BreakdownComparison(groups=groups, indices=_changes(old.indices, new.indices), all_rows=all_rows)
 
 
-def _changes(old: GroupFigures | Indices, new: GroupFigures | Indices) -> dict[str, Change]:
+def _changes(old: _Figures, new: _Figures, names: Sequence[str] = ()) -> dict[str, Change]:
     changes = {}
-    for name, first in old.intervals.items():
-        second = new.intervals.get(name)
+    for name in names or old.intervals:
+        first, second = (list(own.intervals.get(name) or ()) or None for own in (old, new))
         before, after = getattr(old, name), getattr(new, name)
         change, interval = None, None
-        if first and second:
+        if first and second and None not in (before, after):
             # The audits often share their rows, with a correlation that is not known. Margins that add in
             # full allow for any.
             change, interval = after - before, [second[0] - first[1], second[1] - first[0]]
@@ -84,9 +92,10 @@ def _cautions(
     if differing:
         message = f"The audits differ in {', '.join(differing)}, so their figures may not mean the same."
         yield Notice(code="settings_differ", message=message)
-    if old.reference != new.reference:
+    first, second = ((own.all_rows or own).reference for own in (old, new))
+    if first != second:
         message = (
-            f"Impact ratios are against {old.reference!r} before and {new.reference!r} after. "
+            f"Impact ratios are against {first!r} before and {second!r} after. "
             "Name a reference in both audits to hold it fixed."
         )
         yield Notice(code="reference_differs", message=message)

@@ -1,5 +1,6 @@
 from evenhand.app.feature import Feature
 from evenhand.app.features.audits import samples
+from evenhand.app.features.audits.asking.download import asking_router
 from evenhand.app.features.audits.outcomes import page as outcomes_page
 from evenhand.app.features.audits.outcomes.prepare import prepare as prepare_outcomes
 from evenhand.app.features.audits.outcomes.request import OutcomeAuditRequest
@@ -28,7 +29,7 @@ FEATURE = Feature(
             samples.OUTCOME_AUDITS,
         ),
     ],
-    routers=[router],
+    routers=[router, asking_router("audits")],
     views={"audits": audit.VIEW, "outcome-audits": outcomes_page.VIEW},
     forms=[audit.FORM, outcomes_page.FORM, summary.FORM],
 )

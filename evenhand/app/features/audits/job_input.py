@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from evenhand.app.features.audits.request import LocalLaw144
 from evenhand.app.features.audits.result import RowCounts
-from evenhand.app.storage.bundle import Bundle
+from evenhand.models.bundle import Bundle
 from evenhand.solvers.scoring.counts import Counts
 from evenhand.solvers.scoring.gaps import Confidence
 

@@ -8,10 +8,13 @@ from pydantic import Field, model_validator
 from evenhand.app.jobs.kind import JobRequest
 from evenhand.app.schema import Name, RequestModel, Seed
 from evenhand.app.tables.decisions import DecisionFields
+from evenhand.app.tables.features import MAX_FEATURES
 from evenhand.app.tables.groups import GroupBy, GroupNames
 from evenhand.app.tables.outcomes import Value
 from evenhand.app.tables.table import TableRef
 from evenhand.app.tables.thresholds import Threshold
+from evenhand.app.tables.unknown import Disclosure
+from evenhand.solvers.membership.partial import LARGEST_GAMMA
 
 EXCLUDABLE_SHARE = 0.02
 """Local Law 144 lets an auditor leave a smaller category out of the impact ratios."""
@@ -46,6 +49,20 @@ class AuditRequest(DecisionFields, JobRequest):
     unknown: list[str] | None = Field(None, max_length=100)
     """Labels in the group columns that mean unknown, as a blank does. Default: none, but for Local Law 144
     such phrases as "Unknown" and "Declined to state"."""
+    disclosure: Disclosure = "self_reported"
+    """Why some rows have no group. `self_reported`: people chose whether to say. `sampled`: you chose at
+    random whom to ask, with chances that may depend on the decision and on `features`."""
+    features: list[str] | None = Field(None, max_length=MAX_FEATURES)
+    """Columns that go with the group, or with its being known. They sharpen `all_rows`, and nothing else."""
+    census_id: str | None = None
+    """A census whose features the rows have. It sharpens `all_rows`, and is checked against the known
+    rows."""
+    asked: str | None = None
+    """With `sampled`, a yes/no column that marks who was drawn. Others whose group is known then stand for
+    themselves alone. Default: `_ask`, if the table has that column, as one from `/rows-to-ask` does."""
+    gamma: float | None = Field(None, ge=1, le=LARGEST_GAMMA)
+    """How many times higher or lower the odds of a group may be for a person who gave none than for a like
+    person who did. Default: 2, or more if a census calls for it; with `sampled`, 1."""
     within: list[str] | None = Field(None, max_length=8)
     """Columns to compare inside, such as the job applied for. The test is then Mantel-Haenszel's."""
     threshold: Threshold | None = None
@@ -99,7 +116,9 @@ class AuditRequest(DecisionFields, JobRequest):
         return self
 
     @model_validator(mode="after")
-    def _base_rates_from_a_label(self) -> Self:
+    def _fits_together(self) -> Self:
+        if self.asked is not None and self.disclosure != "sampled":
+            raise ValueError('A column of who was asked needs the disclosure "sampled"')
         if self.threshold == "base_rate" and self.label is None:
             raise ValueError('The threshold "base_rate" needs a label to take base rates from')
         return self

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from evenhand.app.features.audits.all_rows.result import AllRows
 from evenhand.app.schema import Notice, ResponseModel
 from evenhand.solvers.scoring.significance import Test
 
@@ -56,6 +57,17 @@ class StratumFigures(ResponseModel):
     """Corrected for the tests of all strata. Null where the group is not compared with the reference."""
 
 
+class LargerComparison(ResponseModel):
+    """A group against one that is larger than the reference, and so a surer yardstick."""
+
+    against: str
+    """The largest group against which it is under four fifths, or else the largest that fares better."""
+    impact_ratio: float
+    within_impact_ratio: float | None
+    significance: RateSignificance
+    """Inside the strata, where `within` is given. Corrected for every pair of groups."""
+
+
 class GroupFigures(ResponseModel):
     count: int
     """Rows."""
@@ -95,6 +107,9 @@ class GroupFigures(ResponseModel):
     """Where `within` is given, the test that ignores it."""
     within_impact_ratio: float | None = None
     """Where `within` is given, Mantel and Haenszel's common ratio over the strata."""
+    against_larger: LargerComparison | None = None
+    """Where no reference was named, and a larger group than the one with the highest rate also fares
+    better."""
     intervals: Intervals
     undefined: Reasons
 
@@ -148,6 +163,9 @@ class Breakdown(ResponseModel):
     """Where `within` is given, by stratum and then by group."""
     score_bins: int | None = None
     """How many bins `score_tv` was taken on."""
+    all_rows: AllRows | None = None
+    """Where some rows' group is unknown: estimates and a verdict for everyone. The other figures are of the
+    known rows alone."""
 
 
 class RowCounts(ResponseModel):
@@ -262,6 +280,8 @@ class BreakdownComparison(ResponseModel):
     groups: dict[str, dict[str, Change]]
     """By group and then by figure, for the groups that both audits have."""
     indices: dict[str, Change]
+    all_rows: dict[str, dict[str, Change]] | None = None
+    """As `groups`, for everyone, where either audit has rows of unknown group."""
 
 
 class ComparedAudit(ResponseModel):

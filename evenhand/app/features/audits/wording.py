@@ -7,6 +7,15 @@ def joined(names: Sequence[str], word: str = "and") -> str:
     return f"{', '.join(names[:-1])} {word} {names[-1]}" if len(names) > 1 else "".join(names)
 
 
+def ratio_text(ratio: float) -> str:
+    """To three places, and never rounded up to four fifths from under it."""
+    return "0.799" if 0.799 < ratio < 0.8 - 1e-12 else f"{ratio:.3f}" if ratio < 1e6 else "∞"
+
+
+def interval_text(interval: Sequence[float]) -> str:
+    return " to ".join(map(ratio_text, interval))
+
+
 def p_figure(value: float) -> str:
     return "< 0.001" if value < 0.001 else f"{value:.3f}"
 

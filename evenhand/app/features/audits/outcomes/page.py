@@ -199,6 +199,7 @@ VIEW = ResultView(
     sections,
     METHOD,
     finding=finding,
+    keywords="pay gap wage salary equal pay price",
     labels={
         "controls": "Held equal",
         "categorical": "Held equal, as categories",
@@ -213,4 +214,5 @@ FORM = Form(
     "See how pay, prices or any quantity differ between groups, with other things held equal.",
     f"{__package__}:form.html",
     situation="I must know if pay, or another amount, is equal between groups.",
+    makes=["outcome-audits"],
 )

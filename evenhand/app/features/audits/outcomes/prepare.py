@@ -12,12 +12,14 @@ from evenhand.app.features.audits.outcomes.result import ControlUse, OutcomeRows
 from evenhand.app.jobs.kind import Prepared
 from evenhand.app.schema import Notice
 from evenhand.app.settings import to_fit_memory
-from evenhand.app.storage.bundle import Bundle
-from evenhand.app.tables.columns import read_numbers, to_numbers
-from evenhand.app.tables.groups import Grouping, assign_groups, encode_labels, match_group, tally_labels
-from evenhand.app.tables.names import quoted
+from evenhand.app.tables.groups import Grouping, assign_groups, match_group, tally_labels
 from evenhand.app.tables.table import Table, Tables
+from evenhand.app.tables.unknown import unknown_by_quantity
 from evenhand.app.tables.weights import read_row_weights
+from evenhand.models.bundle import Bundle
+from evenhand.models.tables.columns import read_numbers, to_numbers
+from evenhand.models.tables.labels import encode_labels
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Bools, Floats
 
 MAX_GROUPS = 100
@@ -59,6 +61,11 @@ def prepare(request: OutcomeAuditRequest, tables: Tables) -> Prepared:
     held, codes = np.unique(grouping.codes[is_used], return_inverse=True)
     groups = [grouping.names[code] for code in held]
     warnings = [*grouping.warnings, *weights.warnings, *_left_out(grouping, groups, blanks)]
+
+    is_seen = ~np.isnan(values) & (weights.values > 0) & ((grouping.codes >= 0) | grouping.is_unknown)
+    warnings += unknown_by_quantity(
+        values[is_seen], weights.values[is_seen], grouping.is_unknown[is_seen], weights.kind == "survey"
+    )
 
     mass = weights.values[is_used]
     if weights.kind == "count" and mass.sum() > _MOST_PEOPLE:

@@ -13,8 +13,8 @@ from evenhand.app.features.audits.run.findings import SMALL_GROUP
 from evenhand.app.features.audits.wording import joined
 from evenhand.app.jobs.kind import Outcome
 from evenhand.app.schema import Notice
-from evenhand.app.storage.bundle import Bundle
-from evenhand.app.tables.names import quoted
+from evenhand.models.bundle import Bundle
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Floats, Progress
 from evenhand.solvers.scoring.outcome_gaps import (
     UNMEASURED,

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 
+from evenhand.app.features.audits.asking.page import way_forward_section
 from evenhand.app.features.audits.comparison import compare
+from evenhand.app.features.audits.page.all_rows import VERDICTS, all_rows_section
 from evenhand.app.features.audits.page.breakdown import breakdown_sections
 from evenhand.app.features.audits.page.comparison import comparison_section
+from evenhand.app.features.audits.page.headline import finding, leading_all_rows
 from evenhand.app.features.audits.page.indices import indices_table
-from evenhand.app.features.audits.result import FOUR_FIFTHS, AuditResult, GroupFigures
-from evenhand.app.features.audits.wording import joined, significance_text
+from evenhand.app.features.audits.result import FOUR_FIFTHS, AuditResult
+from evenhand.app.features.audits.wording import joined
 from evenhand.app.pages import charts
 from evenhand.app.pages.blocks import Chart, Section, Table, exact, failing, share, words
 from evenhand.app.pages.site import Form, Resource, ResultView
@@ -21,56 +24,10 @@ METHOD = (
     "are two-sided, and treat people as independent. Gaps are those of the worst pair of groups, and their "
     "intervals allow for having picked that pair. Intervals and tests cover sampling chance alone. An audit "
     "does not show why groups differ, whether a difference is justified, or whether the recorded outcomes "
-    "are themselves fair."
+    "are themselves fair. Where some groups are unknown, the estimates for everyone let each known row stand "
+    "for the unknown rows with its decision and any features given (augmented inverse probability "
+    "weighting). Their intervals also allow for those who gave no group differing from those who did."
 )
-
-
-def finding(resource: Resource) -> str:
-    """About the group that fares worst in any table. One whose gap is significant comes first."""
-    result, request = AuditResult.model_validate(resource["result"]), resource["request"]
-    alpha = 1 - request["confidence"]
-
-    def concern(group: GroupFigures) -> tuple[bool, bool, bool, float]:
-        test, like = group.significance, group.within_impact_ratio
-        is_below = bool(group.below_four_fifths) or (like is not None and like < FOUR_FIFTHS)
-        is_significant = test is not None and test.p_value < alpha and test.shortfall > 0
-        return is_below and is_significant, is_below, is_significant, -(group.impact_ratio or 0)
-
-    compared = [
-        (name, group, breakdown)
-        for breakdown in (result, *result.attributes.values())
-        for name, group in breakdown.groups.items()
-        if group.impact_ratio is not None and name != breakdown.reference
-    ]
-    is_welcome = request["favourable"] == "positive"
-    if not compared:
-        if result.reference is None:
-            return "Fewer than two groups are large enough to compare."
-        whose = f" in “{result.reference}”" if "reference" in request else ""
-        return f"{'Nobody' if is_welcome else 'Everybody'}{whose} is selected, so there is no impact ratio."
-
-    name, group, breakdown = max(compared, key=lambda found: concern(found[1]))
-    own, base = (
-        figures.selection_rate if is_welcome else 1 - figures.selection_rate
-        for figures in (group, breakdown.groups[breakdown.reference or name])
-    )
-    verb = "is selected" if is_welcome else "avoids a positive decision"
-    if is_welcome and request.get("threshold") == "median":
-        verb = "scores above the median"
-    sentence = (
-        f"“{name}” {verb} at {group.impact_ratio:.3f} times the rate of “{breakdown.reference}” ({own:.1%} "
-        f"against {base:.1%}), which is {'' if group.below_four_fifths else 'not '}under four fifths"
-    )
-    if not any(group.below_four_fifths for _, group, _ in compared):
-        sentence += ", nor is any other group's" * (len(compared) > 1)
-    if (test := group.significance) is None:
-        return f"{sentence}."
-    verdict = significance_text(test.p_value, test.adjusted_p_value, alpha)
-    if not request.get("within"):
-        return f"{sentence}; the gap is {verdict}."
-    ratio = group.within_impact_ratio
-    like = "the gap is" if ratio is None else f"the ratio is {ratio:.3f}, and the gap"
-    return f"{sentence}; within {joined(request['within'])} {like} {verdict}."
 
 
 def sections(resource: Resource, caller: Caller) -> list[Section]:
@@ -80,17 +37,26 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
     widest = max((own.independence for own in every if own.independence is not None), default=None)
     is_below = lowest is not None and lowest < FOUR_FIFTHS
     counted = "Rows in the intersections" if result.attributes else "Rows audited"
-    figures = {
-        "Lowest impact ratio": failing(share(lowest), "under four fifths", is_below),
-        "Widest gap in selection rates": share(widest),
+    figures, among = {}, ", known rows" if result.rows.unknown_group else ""
+    if (leading := leading_all_rows(result)) and (everyone := leading.all_rows):
+        figures["Verdict for everyone"] = VERDICTS[everyone.verdict]
+    figures |= {
+        f"Lowest impact ratio{among}": failing(share(lowest), "under four fifths", is_below),
+        f"Widest gap in selection rates{among}": share(widest),
         counted: f"{result.rows.audited:,} of {result.rows.total:,}",
     }
     reading = _reading(result, request["favourable"], request.get("threshold") == "median")
     found = [Section("In brief", list(reading), figures)]
-    for name, alone in result.attributes.items():
-        found += breakdown_sections(f"By {name} alone", alone, request)
-    title = f"By {joined(list(result.attributes))} together" if result.attributes else "By group"
-    found += breakdown_sections(title, result, request)
+    titled = {f"By {name} alone": alone for name, alone in result.attributes.items()}
+    titled[f"By {joined(list(result.attributes))} together" if result.attributes else "By group"] = result
+    for title, breakdown in titled.items():
+        if breakdown.all_rows:
+            found.append(all_rows_section(f"{title}: everyone", breakdown, breakdown.all_rows, request))
+            if breakdown.all_rows.way_forward:
+                found.append(way_forward_section(breakdown.all_rows.way_forward))
+        found += breakdown_sections(
+            f"{title}: known rows" if breakdown.all_rows else title, breakdown, request
+        )
 
     note = ""
     if result.score_bins:
@@ -118,7 +84,8 @@ def _reading(result: AuditResult, favourable: str, is_median: bool) -> Iterator[
         "with no decision": rows.no_decision,
     }
     if parts := [f"{count:,} {why}" for why, count in left_out.items() if count]:
-        yield f"Rows left out{' of the intersections' if result.attributes else ''}: {joined(parts)}."
+        tables = "intersections" if result.attributes else "tables"
+        yield f"Rows left out of the {tables}{' of known rows' if result.all_rows else ''}: {joined(parts)}."
 
 
 def _sweep(result: AuditResult) -> Section:
@@ -170,6 +137,10 @@ VIEW = ResultView(
         "favourable": "The welcome decision",
         "groups": "Only these groups",
         "unknown": "Labels that mean unknown",
+        "disclosure": "Why some groups are known",
+        "features": "Columns that go with the group",
+        "asked": "Who was asked",
+        "gamma": "How far those who gave no group may differ",
         "within": "Compared within",
         "blank_prediction": "A blank decision is",
         "blank_label": "A blank outcome is",
@@ -184,4 +155,5 @@ FORM = Form(
     "See how decisions or scores differ between groups, and whether chance could explain it.",
     f"{__package__}:form.html",
     situation="I have decisions or scores, and must know if groups are treated alike.",
+    makes=["audits"],
 )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from evenhand.app.features.audits.page.headline import Gap, gaps_against_larger
 from evenhand.app.features.audits.page.indices import MOST_DRAWN, cell, decimals, p_cell, ratio_dots
 from evenhand.app.features.audits.result import FOUR_FIFTHS, Breakdown, GroupFigures, RateSignificance
 from evenhand.app.features.audits.wording import joined
@@ -67,6 +68,8 @@ def breakdown_sections(title: str, breakdown: Breakdown, request: Mapping[str, A
         rows = [(name, *_test_cells(test, alpha)) for name, test in pooled.items()]
         heading = "Is it significant, pooled?" if breakdown.strata else "Is it significant?"
         tables.append(Table(heading, ["Group", *_TEST_HEADER], rows, _test_note(pooled, breakdown)))
+    if larger := gaps_against_larger(breakdown, alpha):
+        tables.append(_against_larger(larger, breakdown))
     if ratios := points("impact_ratio"):
         against = f"Against “{breakdown.reference}”. The dashed line is four fifths. {note}"
         figures.append(Chart(ratio_dots(ratios), table("Impact ratios", ["impact_ratio"], against)))
@@ -78,6 +81,27 @@ def breakdown_sections(title: str, breakdown: Breakdown, request: Mapping[str, A
         figures.append(Chart(svg, table("Selection rates", ["selection_rate"], note)))
     found = [Section(title, charts=figures, tables=tables)]
     return found + _strata(title, breakdown, joined(request["within"]), alpha) if breakdown.strata else found
+
+
+def _against_larger(gaps: Sequence[Gap], breakdown: Breakdown) -> Table:
+    like = ["Like with like"] if breakdown.strata else []
+    rows = [
+        (
+            gap.group,
+            gap.against,
+            *(_ratio(share(ratio), ratio) for ratio in (gap.ratio, gap.within_ratio)[: 1 + len(like)]),
+            *_test_cells(gap.test, gap.alpha),
+        )
+        for gap in gaps
+    ]
+    note = (
+        f"“{breakdown.reference}” has the highest rate, but a gap is surer against a larger group. Only gaps "
+        "that are under four fifths or significant are listed. The corrected p allows for every pair of "
+        "groups."
+    )
+    return Table(
+        "Against larger groups", ["Group", "Against", "Impact ratio", *like, *_TEST_HEADER], rows, note
+    )
 
 
 def _people(value: float) -> str:

@@ -12,7 +12,9 @@ _TWO_INTERVALS = (
 
 
 def comparison_section(comparison: AuditComparison) -> Section:
-    ratios = {name: changes["impact_ratio"] for name, changes in comparison.groups.items()}
+    ratios = {
+        name: changes["impact_ratio"] for name, changes in (comparison.all_rows or comparison.groups).items()
+    }
     points = [
         charts.Dot(name, words(side), value, change.intervals[side])
         for name, change in list(ratios.items())[:MOST_DRAWN]
@@ -29,7 +31,15 @@ def comparison_section(comparison: AuditComparison) -> Section:
         for changes in (ratios, {words(name): comparison.indices[name] for name in MEANINGS})
     )
     before, after = (audit.name or audit.id for audit in (comparison.before, comparison.after))
-    table = Table("Impact ratios", ["Group", *map(words, sides)], by_group, "The dashed line is four fifths.")
+    of_ratios, of_indices = (
+        (", estimated for everyone", " of the known rows") if comparison.all_rows else ("", "")
+    )
+    table = Table(
+        f"Impact ratios{of_ratios}",
+        ["Group", *map(words, sides)],
+        by_group,
+        "The dashed line is four fifths.",
+    )
     return Section(
         "Before against after",
         [
@@ -37,5 +47,5 @@ def comparison_section(comparison: AuditComparison) -> Section:
             *(warning.message for warning in comparison.warnings),
         ],
         charts=[Chart(ratio_dots(points), table)] if points else [],
-        tables=[Table("Indices", ["Index", *map(words, sides)], by_index, _TWO_INTERVALS)],
+        tables=[Table(f"Indices{of_indices}", ["Index", *map(words, sides)], by_index, _TWO_INTERVALS)],
     )

@@ -8,7 +8,7 @@ from evenhand.app.features.audits.result import Category, CategoryTable, LocalLa
 from evenhand.app.pages import documents
 from evenhand.app.pages.blocks import Table, count, percent, share
 from evenhand.app.pages.site import Form
-from evenhand.app.tables.groups import SEPARATOR
+from evenhand.models.tables.labels import SEPARATOR
 
 _MOST_ABSENT = 50
 
@@ -75,4 +75,6 @@ FORM = Form(
     "Make the bias audit that New York City asks of a hiring tool, with a summary to publish.",
     f"{__package__}:law_form.html",
     situation="I must publish a bias audit of a hiring tool under New York City's Local Law 144.",
+    makes=["audits"],
+    when="local_law_144",
 )

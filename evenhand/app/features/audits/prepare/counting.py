@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from itertools import repeat
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from evenhand.app.features.audits.prepare.categories import find_categories, sex
 from evenhand.app.features.audits.prepare.cuts import Cuts, find_cuts
 from evenhand.app.features.audits.prepare.groupings import AuditedGroups, find_groupings, restricted
 from evenhand.app.features.audits.prepare.rows import AuditRows, Totals
+from evenhand.app.features.audits.prepare.unknown import UnknownReader
 from evenhand.app.features.audits.request import AuditRequest
 from evenhand.app.features.audits.result import RowCounts
 from evenhand.app.jobs.kind import Prepared
 from evenhand.app.schema import Notice
-from evenhand.app.tables.names import quoted
 from evenhand.app.tables.table import Tables
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.scoring.counts import Counts, tabulate
 from evenhand.solvers.scoring.gaps import Confidence
 from evenhand.solvers.scoring.thresholds import bin_scores
@@ -61,15 +63,30 @@ def prepare(request: AuditRequest, tables: Tables) -> Prepared:
     warnings += rows.reader.blank_warnings(
         inputs.rows.no_decision, int(main.add_up(totals.unlabelled_rows).sum())
     )
-    bundle = inputs.to_bundle(_count(rows, groupings, cuts))
+    unknown = UnknownReader(request, tables, table, index, groupings)
+    filled["asked"], kind = unknown.asked, rows.reader.weighting.kind
+    # Under a threshold for each group, a row of unknown group has no decision.
+    reads_unknown = views[0].unknown_weight > 0 and cuts.by_group is None
+    if reads_unknown:
+        unknown.start(views[0].unknown_weight if kind == "count" else views[0].unknown_count, kind)
+    bundle = inputs.to_bundle(_count(rows, groupings, cuts, unknown if reads_unknown else None))
+    if reads_unknown:
+        unknown.finish().add_to(bundle)
+    warnings += unknown.warnings
     return Prepared(bundle, warnings, request.model_copy(update=filled))
 
 
-def _count(rows: AuditRows, groupings: Sequence[AuditedGroups], cuts: Cuts) -> list[ViewCounts]:
+def _count(
+    rows: AuditRows, groupings: Sequence[AuditedGroups], cuts: Cuts, unknown: UnknownReader | None
+) -> list[ViewCounts]:
     sums: list[dict[str, Counts]] = [{} for _ in groupings]
     is_survey = rows.reader.weighting.kind == "survey"
-    for batch in rows.batches():
+    first_row = 0
+    for batch, is_asked in zip(rows.batches(), unknown.marks() if unknown else repeat(None), strict=False):
         decisions = cuts.select(batch.scores, groupings[0].codes[batch.combinations])
+        if unknown:
+            unknown.add(batch, decisions, first_row, is_asked)
+        first_row += batch.size
         # For each table: every row's column, the number of columns, and the weights.
         layouts = {"decisions": (decisions, 2, batch.weights)}
         if len(cuts.edges):
@@ -132,7 +149,7 @@ def _blanks(inputs: AuditInputs, columns: list[str], totals: Totals, main: Audit
     if rows.unknown_group:
         message = f"The group is unknown for {rows.unknown_group:,} of {rows.total:,} rows"
         if all(view.unknown_count == rows.unknown_group for view in alone):
-            message += f", by {quoted(columns)}. They are counted, and are in no group's figures."
+            message += f", by {quoted(columns)}. They are in no group's own figures."
         else:
             lacks = " and ".join(f"that by {view.title!r} lacks {view.unknown_count:,}" for view in alone)
             message += (

@@ -9,7 +9,7 @@ from evenhand.app.errors import InvalidInput
 from evenhand.app.features.audits.request import AuditRequest
 from evenhand.app.schema import Notice
 from evenhand.app.tables.groups import GroupIndex, match_group, too_many
-from evenhand.app.tables.names import quoted
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 
 MAX_GROUPS = 500

@@ -9,9 +9,10 @@ import numpy as np
 from evenhand.app.errors import InvalidInput
 from evenhand.app.features.audits.request import AuditRequest
 from evenhand.app.tables.decisions import DecisionReader
-from evenhand.app.tables.groups import GroupIndex, encode_labels, intersect, tally_labels, too_many
-from evenhand.app.tables.names import quoted
+from evenhand.app.tables.groups import GroupIndex, intersect, tally_labels, too_many
 from evenhand.app.tables.table import Table
+from evenhand.models.tables.labels import encode_labels
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 from evenhand.solvers.scoring.counts import POSITIVE, UNLABELLED
 
@@ -31,6 +32,10 @@ class Batch:
     """A prediction is a score of 0 or 1."""
     strata: Ints
     """-1 where there is none."""
+    rows: Ints
+    """Their places in the table's batch."""
+    size: int
+    """Of that batch."""
 
 
 @dataclass(frozen=True)
@@ -76,9 +81,14 @@ class AuditRows:
         strata = self.strata.batches() if self.strata else repeat(np.array(-1))
         parts = zip(self._groups.tally.positions(), self.reader.batches(), strata, strict=False)
         for combinations, rows, stratum in parts:
-            columns = np.broadcast_arrays(combinations, rows.weights, rows.labels, rows.values, stratum)
+            places = np.arange(len(combinations))
+            columns = np.broadcast_arrays(
+                combinations, rows.weights, rows.labels, rows.values, stratum, places
+            )
             is_blank: Bools = np.isnan(rows.values)
-            yield Batch(*(column[~is_blank] for column in columns) if is_blank.any() else columns)
+            kept = ~is_blank if is_blank.any() else slice(None)
+            combinations, weights, labels, scores, stratum, own = (column[kept] for column in columns)
+            yield Batch(combinations, weights, labels, scores, stratum, own, len(places))
 
     def totals(self) -> Totals:
         sums = np.zeros((6, len(self._groups.tally.rows)))

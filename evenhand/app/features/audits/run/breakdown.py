@@ -76,6 +76,8 @@ def make_breakdown(view: View, counts: ViewCounts, settings: Settings) -> Breakd
     comparisons, strata = Comparisons(view, found.reference, settings), {}
     for at, test in comparisons.pooled(decisions).items():
         groups[at].significance = test
+    for at, larger in comparisons.against_larger(counts).items():
+        groups[at].against_larger = larger
     if counts.strata and counts.stratum_rows:
         _stratify(groups, comparisons, counts.strata)
         strata = comparisons.each_stratum(counts.strata, counts.stratum_rows)

@@ -7,7 +7,7 @@ from evenhand.app.features.audits.result import FOUR_FIFTHS, Breakdown, GroupFig
 from evenhand.app.features.audits.run.breakdown import EXCLUDED, NO_LABEL, NO_SCORE
 from evenhand.app.features.audits.wording import joined, p_text
 from evenhand.app.schema import Notice
-from evenhand.app.tables.names import quoted
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.scoring.audit import GAP_PARTS
 
 SMALL_GROUP = 30
@@ -18,10 +18,13 @@ Finding = tuple[str, str]
 """A warning's code and message."""
 
 
-def findings(breakdown: Breakdown, title: str | None, settings: Settings) -> list[Notice]:
+def findings(
+    breakdown: Breakdown, title: str | None, settings: Settings, on_all_rows: Sequence[Finding] = ()
+) -> list[Notice]:
     """`title` is the column, for an attribute alone."""
     opening = "" if title is None else f"By {title!r} alone: "
     found = [
+        *on_all_rows,
         *_disparities(breakdown, settings),
         *(_like_with_like(breakdown, settings) if settings.within else ()),
         *_sizes(breakdown),
@@ -37,13 +40,15 @@ def _disparities(breakdown: Breakdown, settings: Settings) -> Iterator[Finding]:
     if below := [name for name, group in groups.items() if group.below_four_fifths]:
         evidence = _evidence({name: tests[name] for name in below if name in tests}, scope, alpha)
         message = (
-            f"The impact ratio against {breakdown.reference!r} is under four fifths for {quoted(below)}. "
+            f"{'Among the known rows, the' if breakdown.all_rows else 'The'} impact ratio against "
+            f"{breakdown.reference!r} is under four fifths for {quoted(below)}. "
             f"{evidence}This is a screening signal, not a legal verdict."
         )
         yield "below_four_fifths", message
     if others := {name: test for name, test in tests.items() if name not in below and _side(test, alpha) < 0}:
         message = (
-            f"Though not under four fifths, {quoted(list(others))} fared worse than {breakdown.reference!r}. "
+            f"Though not under four fifths{' among the known rows' if breakdown.all_rows else ''}, "
+            f"{quoted(list(others))} fared worse than {breakdown.reference!r}. "
             f"{_evidence(others, scope, alpha)}In a large sample, a small gap can be significant."
         )
         yield "significant_gap", message

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from evenhand.app.features.audits.all_rows.job_input import UnknownInputs
 from evenhand.app.features.audits.job_input import AuditInputs, Settings, View
 from evenhand.app.features.audits.result import (
     AuditResult,
@@ -10,12 +11,14 @@ from evenhand.app.features.audits.result import (
     SweepIndices,
     SweepPoint,
 )
+from evenhand.app.features.audits.run.all_rows import audit_all_rows
 from evenhand.app.features.audits.run.breakdown import audit_view, figure_fields, make_breakdown
 from evenhand.app.features.audits.run.findings import findings
 from evenhand.app.features.audits.run.publication import publication_warnings, summarise
+from evenhand.app.features.audits.run.totals import census_probabilities
 from evenhand.app.jobs.kind import Outcome
 from evenhand.app.schema import Notice
-from evenhand.app.storage.bundle import Bundle
+from evenhand.models.bundle import Bundle
 from evenhand.solvers.base import Progress
 from evenhand.solvers.scoring.counts import Counts
 from evenhand.solvers.scoring.distance import score_shares
@@ -31,10 +34,15 @@ _NO_LABEL = Notice(
 
 def run(bundle: Bundle, progress: Progress) -> Outcome:
     inputs, counts = AuditInputs.from_bundle(bundle)
-    breakdowns, warnings = [], []
-    for view, tables in zip(inputs.views, counts, strict=True):
+    unknown = UnknownInputs.from_bundle(bundle, len(inputs.views))
+    census = None if unknown is None else census_probabilities(unknown)
+    breakdowns, warnings, rows_to_ask = [], [], None
+    for at, (view, tables) in enumerate(zip(inputs.views, counts, strict=True)):
         breakdowns.append(make_breakdown(view, tables, inputs.settings))
-        warnings += findings(breakdowns[-1], view.title, inputs.settings)
+        found = unknown and audit_all_rows(unknown, unknown.codings[at], view, inputs.settings, census)
+        if found:
+            breakdowns[-1].all_rows, rows_to_ask = found.all_rows, rows_to_ask or found.rows_to_ask
+        warnings += findings(breakdowns[-1], view.title, inputs.settings, found.findings if found else ())
         progress(len(breakdowns) / (len(inputs.views) + 1))
     if not inputs.settings.has_label:
         warnings.append(_NO_LABEL)
@@ -62,7 +70,7 @@ def run(bundle: Bundle, progress: Progress) -> Outcome:
         sweep=sweep,
         local_law_144=summarise(inputs.publication, inputs, breakdowns) if inputs.publication else None,
     )
-    return Outcome(result, warnings)
+    return Outcome(result, warnings, rows_to_ask)
 
 
 def _sweep_point(threshold: float, view: View, decisions: Counts, settings: Settings) -> SweepPoint:

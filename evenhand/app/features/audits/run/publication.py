@@ -6,7 +6,7 @@ from evenhand.app.features.audits.job_input import AuditInputs, Publication, Vie
 from evenhand.app.features.audits.request import EXCLUDABLE_SHARE
 from evenhand.app.features.audits.result import Breakdown, Category, CategoryTable, LocalLaw144Summary
 from evenhand.app.schema import Notice
-from evenhand.app.tables.names import quoted
+from evenhand.models.tables.names import quoted
 
 
 def summarise(

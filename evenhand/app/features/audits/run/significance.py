@@ -7,8 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from evenhand.app.features.audits.job_input import Settings, View
-from evenhand.app.features.audits.result import RateSignificance, StratumFigures
+from evenhand.app.features.audits.job_input import Settings, View, ViewCounts
+from evenhand.app.features.audits.result import (
+    FOUR_FIFTHS,
+    LargerComparison,
+    RateSignificance,
+    StratumFigures,
+)
 from evenhand.solvers.scoring.counts import Counts
 from evenhand.solvers.scoring.rates import Estimate
 from evenhand.solvers.scoring.ratios import LARGEST_RATIO
@@ -33,6 +38,31 @@ class Comparisons:
         pairs, alpha = self._pairs(strata), self.settings.confidence.alpha
         tests = self._corrected({group: pair.stratified_test() for group, pair in pairs.items()})
         return tests, {group: pair.common_ratio(alpha) for group, pair in pairs.items()}
+
+    def against_larger(self, counts: ViewCounts) -> dict[int, LargerComparison]:
+        """The highest rate is often a small group's, against which no gap can be sure."""
+        if self.reference is None or self.view.reference is not None:
+            return {}
+        mass, sizes = counts.decisions.mass.sum(1), counts.decisions.effective_sizes()
+        rates = mass[:, int(self.settings.selection_is_favourable)] / mass.sum(1)
+        is_larger = np.array(self.view.is_compared) & (sizes > sizes[self.reference])
+        yardsticks = {}
+        for group in np.flatnonzero(self.view.is_compared).tolist():
+            ranks = sizes + sizes.max() * (rates[group] < FOUR_FIFTHS * rates)
+            if (is_better := is_larger & (rates > rates[group])).any():
+                yardsticks[group] = int(np.where(is_better, ranks, -1).argmax())
+        pairs = self._pairs(counts.strata or counts.decisions, yardsticks)
+        pair_count, found = math.comb(sum(self.view.is_compared), 2), {}
+        for group, pair in pairs.items():
+            test = pair.stratified_test() if counts.strata else pair.pooled_test()
+            within = pair.common_ratio(self.settings.confidence.alpha).value if counts.strata else math.nan
+            found[group] = LargerComparison(
+                against=self.view.names[yardsticks[group]],
+                impact_ratio=rates[group] / rates[yardsticks[group]],
+                within_impact_ratio=None if math.isnan(within) else within,
+                significance=_significance(test, min(test.p_value * pair_count, 1)),
+            )
+        return found
 
     def each_stratum(self, strata: Counts, rows: Counts) -> dict[str, dict[str, StratumFigures]]:
         mass, row_counts = strata.mass.sum(1).reshape(len(strata.mass), -1, 2), rows.mass.sum(1)
@@ -60,8 +90,8 @@ class Comparisons:
             )
         return tables
 
-    def _pairs(self, counts: Counts) -> dict[int, Pair]:
-        """`counts` has two columns a stratum."""
+    def _pairs(self, counts: Counts, against: Mapping[int, int] | None = None) -> dict[int, Pair]:
+        """`counts` has two columns a stratum. By default each compared group is set against the reference."""
         if self.reference is None or not counts.mass.any():
             return {}
         side = 1 if self.settings.selection_is_favourable else -1
@@ -70,10 +100,12 @@ class Comparisons:
             for sums in (counts.mass, counts.square)
         )
         person = person_weight(counts)
+        if against is None:
+            compared = np.flatnonzero(self.view.is_compared).tolist()
+            against = {group: self.reference for group in compared if group != self.reference}
         pairs = {
-            group: Pair.of(mass[:, [group, self.reference]], square[:, [group, self.reference]], person)
-            for group, is_compared in enumerate(self.view.is_compared)
-            if is_compared and group != self.reference
+            group: Pair.of(mass[:, [group, other]], square[:, [group, other]], person)
+            for group, other in against.items()
         }
         return {group: pair for group, pair in pairs.items() if pair is not None}
 
@@ -83,12 +115,16 @@ class Comparisons:
         factor = sum(self.view.is_compared) / 2 if self.view.reference is None else 1
         adjusted = holm(np.array([test.p_value for test in tests.values()]), math.ceil(len(tests) * factor))
         return {
-            key: RateSignificance(
-                test=test.test,
-                p_value=test.p_value,
-                adjusted_p_value=corrected,
-                z=None if math.isnan(test.z) else test.z,
-                shortfall=test.shortfall,
-            )
+            key: _significance(test, corrected)
             for (key, test), corrected in zip(tests.items(), adjusted.tolist(), strict=True)
         }
+
+
+def _significance(test: RateTest, corrected: float) -> RateSignificance:
+    return RateSignificance(
+        test=test.test,
+        p_value=test.p_value,
+        adjusted_p_value=corrected,
+        z=None if math.isnan(test.z) else test.z,
+        shortfall=test.shortfall,
+    )
