@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from evenhand.models.bands import Band, read_label
+from evenhand.models.directory import Directory
 from evenhand.models.tables.columns import to_label, to_labels, to_numbers
 from evenhand.models.tables.names import normalise
 from evenhand.models.tables.typing.numbers import written_numbers
@@ -48,6 +49,13 @@ class Axis:
     """Whether `labels` run from lowest to highest."""
     bands: list[Band] | None = None
     """For a feature that was published in bands, the band that each bin is."""
+    directory: Directory | None = None
+    """For codes or people's names, how to find one that is not spelled as a label is."""
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether its levels are classes of the directory's entries, and so no values that a row can have."""
+        return self.directory is not None and len(self.directory.keys) != len(self.values)
 
     @property
     def kind(self) -> Kind:
@@ -64,6 +72,13 @@ class Axis:
 
     def level_of(self, text: str) -> int | None:
         """The category, level or band that a label names. A number that is no band's label gives None."""
+        if self.directory is None:
+            return self._labelled_level(text)
+        level = None if self.is_pooled else self._levels.get(normalise(text))
+        level = int(self._codes(pl.Series([text]))[0]) if level is None else level
+        return None if level < 0 else level
+
+    def _labelled_level(self, text: str) -> int | None:
         if (level := self._levels.get(normalise(text))) is not None:
             return level
         if self.bands is None:
@@ -139,6 +154,8 @@ class Axis:
             stored["ordered"] = True
         if self.bands is not None:
             stored["bands"] = [[band.label, repr(band.lower), repr(band.upper)] for band in self.bands]
+        if self.directory is not None:
+            stored["directory"] = self.directory.to_json()
         return stored
 
     @classmethod
@@ -157,6 +174,7 @@ class Axis:
             stored["span"],
             stored.get("ordered", False),
             bands or None,
+            Directory.from_json(stored["directory"]) if "directory" in stored else None,
         )
 
     @cached_property
@@ -165,8 +183,12 @@ class Axis:
 
     def _codes(self, labels: pl.Series) -> Ints:
         """Each label's level, or -1."""
+        if self.directory is not None and self.is_pooled:
+            return self.directory.levels_of(labels)
         seen = labels.drop_nulls().unique()
-        levels = pl.Series([self.level_of(label) for label in seen], dtype=pl.Int64)
+        levels = pl.Series([self._labelled_level(label) for label in seen], dtype=pl.Int64)
+        if self.directory is not None and levels.has_nulls():
+            levels = levels.zip_with(levels.is_not_null(), pl.Series(self.directory.levels_of(seen)))
         return labels.replace_strict(seen, levels, default=-1).cast(pl.Int64).fill_null(-1).to_numpy()
 
     def _locate_text(self, column: pl.Series, is_missing: Bools, field: str) -> Located:

@@ -1,7 +1,7 @@
 import polars as pl
 from playwright.sync_api import expect
 
-from tests.browser.using import as_file, charts, check_page, download, press, start, tick
+from tests.browser.using import as_file, ask, charts, check_page, download, press, start, tick
 from tests.censuses import people, ratio
 
 
@@ -13,8 +13,7 @@ def published(survey, name):
 def test_from_no_group_column_to_the_finding_the_rule_the_decided_file_and_the_report(page, server):
     bands = pl.format("{} to {}", pl.col("age") // 10 * 10, pl.col("age") // 10 * 10 + 9)
     survey, rows = people(0, 20_000).with_columns(age=bands), people(1, 5000)
-    page.goto(server.url)
-    page.get_by_role("link", name="I have no group column, only tables").click()
+    ask(page, server, "Is it fair?", "I have published tables")
     first, second, third = (page.get_by_role("group", name=f"Table {at}", exact=True) for at in (1, 2, 3))
     first.get_by_label("Type or paste them").fill(published(survey, "age").write_csv(separator="\t"))
     page.get_by_text("Add table 2").click()

@@ -6,11 +6,13 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
+from evenhand.app.marginals.codes import are_whole_codes, listing_of
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.request import FeatureSpec, RepairFeature
 from evenhand.app.tables.groups import encode_labels
 from evenhand.models.axis import Axis
 from evenhand.models.bands import Band, band_pools, joined, ordered_bands, why_unordered
+from evenhand.models.directory import Directory
 from evenhand.models.tables.columns import to_label, to_numbers
 from evenhand.models.tables.names import normalise, quoted
 from evenhand.solvers.base import Floats, totals_by
@@ -54,14 +56,18 @@ class Levels:
         self.may_be_binned = self.labels is None and self.bands is None and feature.bins is None
         self.is_continuous = self.may_be_binned and len(self.distinct) > _ALWAYS_DISCRETE and not recurs
 
-    def axis(self, default_bins: int | None = None) -> Axis:
-        """The axis that the request asks for, with `default_bins` quantile bins if it names none."""
+    def axis(self, default_bins: int | None = None, alias: str = "") -> Axis:
+        """The axis that the request asks for, with `default_bins` quantile bins if it names none.
+
+        `alias` is another name for the feature, which may show that its labels are codes or people's names.
+        """
         name, bins = self.feature.name, self.feature.bins or default_bins
         weight = self.feature.weight if isinstance(self.feature, RepairFeature) else 1.0
         if self.labels is not None:
-            return Axis(
-                name, weight, self.distinct, labels=self.labels, ordered=self.feature.kind == "ordinal"
-            )
+            is_ordered = self.feature.kind == "ordinal"
+            listing = None if is_ordered else listing_of([name, alias], self.labels)
+            directory = None if listing is None else Directory.of(listing, self.labels)
+            return Axis(name, weight, self.distinct, self.labels, ordered=is_ordered, directory=directory)
         if self.bands is not None:
             return _band_axis(name, weight, self._joined(self.bands))
         span = float(self.distinct[0]), float(self.distinct[-1])
@@ -142,6 +148,8 @@ def is_categorical(feature: FeatureSpec, column: pl.Series) -> bool:
     """Whether the values are labels. Text that is nearly all numbers is not, so that strays get an error."""
     if feature.kind is not None or feature.bins is not None:
         return feature.is_labelled
+    if are_whole_codes(feature.name, column):
+        return True
     if column.dtype != pl.String:
         return column.dtype == pl.Boolean
     distinct = column.drop_nulls().unique()

@@ -10,6 +10,7 @@ import polars as pl
 
 from evenhand.app.errors import ServiceError
 from evenhand.app.marginals.axis_choice import Levels, default_bin_count
+from evenhand.app.marginals.codes import settle_kind
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.listed_support import listed_mass, too_many_points
 from evenhand.app.marginals.masses import read_marginals
@@ -30,6 +31,7 @@ _CHOSEN_POINTS = 1500
 _COARSENING = 0.7
 _FEW_PEOPLE = 5
 _THIN_SHARE = 0.1
+_LARGE_TABLE = 10_000
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,23 @@ class Support:
     table: UnderstoodTable
 
 
+def settle_kinds(
+    features: Sequence[FeatureSpec], grouped: GroupRows, aliases: Sequence[str] | None = None
+) -> tuple[list[FeatureSpec], list[Notice]]:
+    """The features, as categorical where their numbers are codes. A census's tables give `aliases`."""
+    sizes = _LARGE_TABLE * grouped.shares if grouped.sizes is None else grouped.sizes
+    people = grouped.weights * (sizes / grouped.shares)[grouped.group]
+    settled = [
+        settle_kind(feature, column, grouped.group, people, alias, is_repaired=aliases is None)
+        for feature, column, alias in zip(
+            features, grouped.columns, aliases or [""] * len(features), strict=True
+        )
+    ]
+    return [feature for feature, _ in settled], [notice for _, notices in settled for notice in notices]
+
+
 def fit_support(features: Sequence[FeatureSpec], grouped: GroupRows) -> Support:
+    features, assumed = settle_kinds(features, grouped)
     levels = [
         Levels(
             feature, column, grouped.weights, f"features[{at}]", grouped.rows.used if grouped.rows else None
@@ -67,6 +85,7 @@ def fit_support(features: Sequence[FeatureSpec], grouped: GroupRows) -> Support:
     mass = totals_by(cell, grouped.weights, len(grouped.names) * len(points)).reshape(-1, len(points))
     mass /= mass.sum(axis=1, keepdims=True)
     warnings = _merged_categories(axes, grouped.columns) + _thin_support(mass, grouped) + _unordered(levels)
+    warnings += assumed
     return Support(axes, points, mass, point_of_row, warnings, understood_table(axes, points, mass, grouped))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from evenhand.models.axis import Axis
+from evenhand.models.tables.columns import to_label
 from evenhand.models.tables.names import normalise
 from evenhand.models.tables.table import Table
 from evenhand.solvers.base import Ints
@@ -121,11 +122,11 @@ class Discretiser:
             if edges is not None and type(value) in (int, float) and abs(value) < 2**53:
                 levels.append(bisect_right(edges, value))
             elif edges is None and type(value) in (str, int, bool):
-                levels.append(
-                    self._label_levels[len(levels)].get(
-                        value if type(value) is str else str(value).lower(), -1
-                    )
+                known, label = (
+                    self._label_levels[len(levels)],
+                    value if type(value) is str else to_label(value),
                 )
+                levels.append(known.get(label.upper() if axis.is_pooled else label, -1))
             elif axis.bands is not None and type(value) is str:
                 levels.append(self._label_levels[len(levels)].get(value, -1))
             else:
@@ -169,15 +170,25 @@ class Discretiser:
 
     @cached_property
     def _label_levels(self) -> list[dict[str, int]]:
-        named = (axis.labels or axis.band_labels or [] for axis in self.axes)
-        return [{label: level for level, label in enumerate(labels) if label.strip()} for labels in named]
+        found = []
+        for axis in self.axes:
+            if axis.directory is not None and axis.is_pooled:
+                listed = zip(axis.directory.keys.to_list(), axis.directory.levels.tolist(), strict=True)
+                found.append(dict(listed))
+            else:
+                labels = axis.labels or axis.band_labels or []
+                found.append({label: level for level, label in enumerate(labels) if label.strip()})
+        return found
 
     @cached_property
     def _blank_levels(self) -> list[int]:
         """Where a table counts the people who gave no answer, a blank belongs with them."""
         found = []
         for axis in self.axes:
-            levels = {normalise(label): level for level, label in enumerate(axis.labels or [])}
+            # Blank and Null are surnames.
+            is_personal = axis.directory is not None and axis.directory.listing == "names"
+            labels = [] if is_personal else axis.labels or []
+            levels = {normalise(label): level for level, label in enumerate(labels)}
             found.append(
                 next(
                     (levels[key] for key in map(normalise, _BLANK_LABELS) if key in levels), len(axis.values)

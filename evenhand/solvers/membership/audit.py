@@ -1,11 +1,12 @@
 """An audit of decisions by groups that no row states: estimates, intervals, bounds and a verdict."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from evenhand.solvers.base import Floats, Ints, Progress, no_progress
+from evenhand.solvers.base import Bools, Floats, Ints
 from evenhand.solvers.membership.bounds import rate_bounds
 from evenhand.solvers.membership.rows import CellRows
 from evenhand.solvers.membership.uncertainty import BlindRates, Uncertainty, largest_kappa
@@ -15,7 +16,8 @@ Verdict = Literal["below", "meets", "cannot_tell"]
 
 ERROR_RATES = ("true_positive_rate", "false_negative_rate", "false_positive_rate")
 
-_MARKS = 6
+MARKS = 6
+"""A row's mark is 2 * label + decision, as in `scoring.counts`."""
 _LARGEST_RATIO = 1e12
 
 
@@ -50,54 +52,81 @@ class BlindAudit:
     """The group with the lowest ratio, and the one that it is taken against."""
 
 
-def audit_blindly(
-    uncertainty: Uncertainty, rows: CellRows, question: Question, progress: Progress = no_progress
-) -> BlindAudit:
-    """`rows` are distinct, and marked with 2 * label + decision as in `scoring.counts`."""
-    fit, tail = uncertainty.fit, question.alpha / 2
-    table = np.sum(
-        [
-            (np.eye(_MARKS)[part.marks].T * part.weights) @ fit.membership(part.cells)
-            for part in rows.batches()
-        ],
-        axis=0,
-    )
-    found = {}
-    for name in ("selection_rate", *ERROR_RATES):
-        hits, misses = (np.isin(np.arange(_MARKS), cells).astype(np.float64) for cells in RATE_CELLS[name])
-        if (counted := hits + misses)[fit.rows.marks].any():
-            sampled = uncertainty.rates(hits[fit.rows.marks], counted[fit.rows.marks])
-            found[name] = replace(sampled, value=np.minimum(hits @ table / (counted @ table), 1))
-    progress(0.5)
-    least, most = rate_bounds(fit.unshrunk().membership, rows, np.resize([0.0, 1.0], _MARKS))
-    least, most = np.clip(np.minimum(least, most), 0, 1), np.clip(most, 0, 1)
-    # Where the tables all but fix a rate, the ridge can leave its estimate just outside.
-    selection = replace(found["selection_rate"], value=np.clip(found["selection_rate"].value, least, most))
+@dataclass(frozen=True)
+class GroupRates:
+    """What an estimator gives, before anything is asked of it."""
 
+    shares: Floats
+    rates: dict[str, BlindRates]
+    """`selection_rate`, and those of `ERROR_RATES` that the labels define."""
+    bounds: tuple[Floats, Floats]
+    """Of the selection rates."""
+    is_measured: Bools
+    """False for a group whose rate is little more than a guess. It is then no reference for the others."""
+
+
+def defined_rates(marks: Ints) -> Iterator[tuple[str, Floats, Floats]]:
+    """Each rate that rows with these marks define: by mark, whether a row is a hit, and whether it counts."""
+    for name in ("selection_rate", *ERROR_RATES):
+        hits, misses = (np.isin(np.arange(MARKS), cells).astype(np.float64) for cells in RATE_CELLS[name])
+        if (hits + misses)[marks].any():
+            yield name, hits, hits + misses
+
+
+def weighted_rates(uncertainty: Uncertainty, rows: CellRows, by_mark: Floats | None = None) -> GroupRates:
+    """The weighted estimator of Chen, Kallus, Mao, Svacha and Udell: each row counts in each group by its
+    membership. `rows` are distinct. `by_mark` is the mass by mark and group, if that is known more finely."""
+    fit = uncertainty.fit
+    if by_mark is None:
+        parts = (
+            (np.eye(MARKS)[part.marks].T * part.weights) @ fit.membership(part.cells)
+            for part in rows.batches()
+        )
+        by_mark = np.sum(list(parts), axis=0)
+    found = {
+        name: replace(
+            uncertainty.rates(hits[fit.rows.marks], counted[fit.rows.marks]),
+            value=np.minimum(hits @ by_mark / np.maximum(counted @ by_mark, 1e-300), 1),
+        )
+        for name, hits, counted in defined_rates(fit.rows.marks)
+    }
+    least, most = rate_bounds(fit.unshrunk().membership, rows, np.resize([0.0, 1.0], MARKS))
+    bounds = np.clip(np.minimum(least, most), 0, 1), np.clip(most, 0, 1)
+    # Where the tables all but fix a rate, the ridge can leave its estimate just outside.
+    selection = found["selection_rate"]
+    found["selection_rate"] = replace(selection, value=np.clip(selection.value, *bounds))
+    return GroupRates(by_mark.sum(axis=0), found, bounds, np.ones(len(least), dtype=bool))
+
+
+def audit_blindly(uncertainty: Uncertainty, rows: CellRows, question: Question) -> BlindAudit:
+    """By the weighted estimator. Features that say almost nothing of the groups never give `meets`."""
+    is_telling = uncertainty.is_telling(question.compared)
+    return conclude(weighted_rates(uncertainty, rows), question, may_meet=is_telling)
+
+
+def conclude(estimates: GroupRates, question: Question, *, may_meet: bool = True) -> BlindAudit:
+    found, tail, (least, most) = estimates.rates, question.alpha / 2, estimates.bounds
+    selection = found["selection_rate"]
     rates = {name: Estimates(rate.value, *rate.limits(tail, question.kappa)) for name, rate in found.items()}
     rates["selection_rate"] = _within_reach(
         selection.value, selection.limits(tail, question.kappa), selection.limits(tail, 0), (least, most)
     )
     compared = question.compared
-    comparison = (
-        _Comparison(selection.take(compared), least[compared], most[compared], question)
-        if question.selection_is_favourable
-        else _Comparison(
-            selection.take(compared).complement(), 1 - most[compared], 1 - least[compared], question
-        )
-    )
+    favoured, bounds = selection.take(compared), (least[compared], most[compared])
+    if not question.selection_is_favourable:
+        favoured, bounds = favoured.complement(), (1 - bounds[1], 1 - bounds[0])
+    comparison = _Comparison(favoured, *bounds, estimates.is_measured[compared], question)
     ratios, lowest = comparison.at(question.kappa)
-    is_telling = uncertainty.is_telling(compared)
 
     def verdict(ratio: Estimate) -> Verdict:
         if ratio.upper < question.min_ratio:
             return "below"
-        return "meets" if is_telling and ratio.lower >= question.min_ratio else "cannot_tell"
+        return "meets" if may_meet and ratio.lower >= question.min_ratio else "cannot_tell"
 
     flipping = largest_kappa(lambda kappa: verdict(comparison.at(kappa)[1]) != "cannot_tell")
     lower, upper = comparison.bounds
     return BlindAudit(
-        shares=table.sum(axis=0),
+        shares=estimates.shares,
         rates=rates,
         rate_bounds=(least, most),
         ratios=ratios,
@@ -113,11 +142,15 @@ def audit_blindly(
 class _Comparison:
     """Ratios of the favourable rates. As in `scoring.ratios`, comparisons share an upper limit's tail."""
 
-    def __init__(self, rates: BlindRates, least: Floats, most: Floats, question: Question) -> None:
+    def __init__(
+        self, rates: BlindRates, least: Floats, most: Floats, is_measured: Bools, question: Question
+    ) -> None:
         self._rates, self._question = rates, question
-        base = int(rates.value.argmax()) if question.reference is None else question.reference
+        self._measured = is_measured if is_measured.sum() >= 2 else np.ones(len(least), dtype=bool)
+        values = np.where(self._measured, rates.value, np.nan)
+        base = int(np.nanargmax(values)) if question.reference is None else question.reference
         self.others = np.arange(len(least)) != (-1 if question.reference is None else base)
-        self.pair = int(np.where(np.arange(len(least)) == base, np.inf, rates.value).argmin()), base
+        self.pair = int(np.nanargmin(np.where(np.arange(len(least)) == base, np.inf, values))), base
         is_defined = rates.value[base] * _LARGEST_RATIO > 1
         self._value = rates.value / rates.value[base] if is_defined else np.full(len(least), np.nan)
         extremes = least[:, None] / np.maximum(most, 1 / _LARGEST_RATIO)
@@ -131,8 +164,9 @@ class _Comparison:
         ratios = self._ratios(alpha / (count if self._question.reference is None else 2), kappa)
         comparisons = count * (count - 1) if self._question.reference is None else count
         upper = self._ratios(alpha / comparisons, kappa).upper
+        value = ratios.value[self.others & self._measured].min()
         return ratios, Estimate(
-            *(float(part[self.others].min()) for part in (ratios.value, ratios.lower, upper))
+            *map(float, (value, ratios.lower[self.others].min(), max(upper[self.others].min(), value)))
         )
 
     def _ratios(self, upper_tail: float, kappa: float) -> Estimates:
@@ -147,7 +181,7 @@ class _Comparison:
         """Each group's limits, from matrices of the lower limits of one rate over another."""
         upper = 1 / np.maximum(for_upper.T, 1 / _LARGEST_RATIO)
         if (reference := self._question.reference) is None:
-            return for_lower.min(axis=1), upper.min(axis=1)
+            return for_lower[:, self._measured].min(axis=1), upper[:, self._measured].min(axis=1)
         return for_lower[:, reference], upper[:, reference]
 
 

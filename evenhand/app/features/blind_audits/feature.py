@@ -21,5 +21,5 @@ FEATURE = Feature(
         )
     ],
     views={"blind-audits": page.VIEW},
-    forms=[page.FORM],
+    forms=page.FORMS,
 )

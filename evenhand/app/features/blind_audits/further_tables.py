@@ -25,13 +25,15 @@ _NEW_BINS, _FINER_BINS, _MOST_LABELS = 8, 32, 100
 _MOST_CROSSINGS, _SHOWN, _WORTH_SHOWING = 200, 5, 0.01
 
 
-def sample_candidates(request: BlindAuditRequest, table: Table, census: Census, is_kept: Bools) -> Bundle:
+def sample_candidates(
+    request: BlindAuditRequest, table: Table, census: Census, is_kept: Bools, instruments: list[str]
+) -> Bundle:
     """Other columns, and the census's numbers in finer bands, as cells for some of the kept rows."""
     grid = census.grid
     features = grid.columns(table)
     if request.candidates is None:
         named = (request.score, request.prediction, request.label, request.weight)
-        read = {*features, *(table.resolve(name, "data") for name in named if name is not None)}
+        read = {*features, *instruments, *(table.resolve(name, "data") for name in named if name is not None)}
         others = [name for name in table.columns if name not in read][:MAX_CANDIDATES]
     else:
         others = [table.resolve(name, "candidates") for name in request.candidates]
@@ -87,19 +89,20 @@ def rank_candidates(
     inputs: Bundle, people: People, membership: Membership, pair: tuple[int, int]
 ) -> tuple[float, list[FurtherTable]]:
     """The share of the decisions that the present tables explain, and the best further ones."""
-    grid, sampled = people.census.grid, inputs.arrays["sampled"]
+    grid, everyone = people.census.grid, len(people.values)
+    sampled = inputs.arrays.get("sampled", np.arange(0, everyone, 1 + everyone // _SAMPLE_ROWS))
     rows = CellRows.of(people.cells[sampled], grid.width, people.weights[sampled], is_counts=people.is_counts)
     levels = grid.to_levels(rows.cells)
     finest = {axis.name: at for at, axis in sorted(enumerate(grid.axes), key=lambda one: len(one[1].values))}
     pairs = list(islice(combinations(grid.names, 2), _MOST_CROSSINGS))
 
     def tables() -> Iterator[Ints]:
-        yield from inputs.arrays["candidates"]
+        yield from inputs.arrays.get("candidates", [])
         for first, second in pairs:
             yield levels[finest[first]].astype(np.int64) * grid.width + levels[finest[second]]
 
     explained, gains = narrowings(membership, rows, people.values[sampled], pair, tables())
-    named = [([name], kind) for name, kind in inputs.meta["candidates"]] + [
+    named = [([name], kind) for name, kind in inputs.meta.get("candidates", [])] + [
         (list(one), "crossed") for one in pairs
     ]
     found = [

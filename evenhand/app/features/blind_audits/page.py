@@ -1,10 +1,11 @@
 """A blind audit: the estimates, how far they can be trusted, and what would narrow them."""
 
-from evenhand.app.features.blind_audits.result import BlindAuditResult, FurtherTable, Range
+from evenhand.app.features.blind_audits.comparison import comparison_section
+from evenhand.app.features.blind_audits.finding import finding, span
+from evenhand.app.features.blind_audits.result import BlindAuditResult, FurtherTable, PlainBisg
 from evenhand.app.features.censuses import LABELS, match_section
 from evenhand.app.pages import charts
 from evenhand.app.pages.blocks import (
-    NOTHING,
     Chart,
     Section,
     Table,
@@ -18,7 +19,7 @@ from evenhand.app.pages.blocks import (
 from evenhand.app.pages.site import Form, Resource, ResultView
 from evenhand.app.web.caller import Caller
 from evenhand.solvers.membership.audit import ERROR_RATES
-from evenhand.solvers.membership.uncertainty import LARGEST_KAPPA, LEAST_INFORMATION
+from evenhand.solvers.membership.uncertainty import LARGEST_KAPPA
 
 METHOD = (
     "Each row is shared among the groups by the least-informed model that reproduces every table of the "
@@ -26,30 +27,11 @@ METHOD = (
     "shares. Intervals allow for the sampling of the census and of the rows, and for a link of size κ, in "
     "log-odds, between the groups and the part of the decisions that the tables do not explain. Bounds are "
     "the extremes of a linear programme over every way of sharing the rows that the tables allow, and "
-    "leave out sampling error."
+    "leave out sampling error. With an instrument, such as a surname that the decider did not see, the mix "
+    "of groups among the selected and among the rest is instead fitted by maximum likelihood from its "
+    "published distribution in each group. κ is then the instrument's own link to the decision, and bounds "
+    "are all that the groups' estimated shares allow."
 )
-
-
-def finding(resource: Resource) -> str:
-    result, least = (
-        BlindAuditResult.model_validate(resource["result"]),
-        resource["request"]["min_impact_ratio"],
-    )
-    if (ratio := result.lowest_ratio) is None:
-        return "Cannot tell: nobody to compare with gets the favourable decision."
-    if result.verdict == "cannot_tell" and result.census.information < LEAST_INFORMATION:
-        return "Cannot tell: the census's features say almost nothing about who is in which group."
-    estimate = f"an estimated {ratio.value:.2f} ({_span(ratio.interval, 2)})"
-    if result.verdict == "below":
-        return (
-            f"The group “{ratio.group}” gets the favourable decision at {estimate} of the rate of "
-            f"“{result.reference}”, which is below {least:g}."
-        )
-    if result.verdict == "meets":
-        return (
-            f"The lowest impact ratio is {estimate}, which meets {least:g} as far as these tables can show."
-        )
-    return f"Cannot tell whether the impact ratio reaches {least:g}: for “{ratio.group}” it is {estimate}."
 
 
 def sections(resource: Resource, caller: Caller) -> list[Section]:
@@ -68,6 +50,8 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
         found.insert(
             1, Section("Errors", tables=[Table("Estimated error rates", ["Group", *map(words, names)], rows)])
         )
+    if result.bisg is not None:
+        found.insert(1, _beside_bisg(result, result.bisg))
     return [*found, match_section(result.census)]
 
 
@@ -75,12 +59,12 @@ def _estimates(result: BlindAuditResult, least: float, confidence: float) -> Sec
     rates, ratios, points = [], [], []
     for name, group in result.groups.items():
         rate = with_interval(group.selection_rate, group.intervals["selection_rate"])
-        rates.append((name, percent(group.share), rate, _span(group.bounds["selection_rate"])))
+        rates.append((name, percent(group.share), rate, span(group.bounds["selection_rate"])))
         if group.impact_ratio is not None and (interval := group.intervals["impact_ratio"]):
             ratio = failing(
                 with_interval(group.impact_ratio, interval), f"under {least:g}", interval[1] < least
             )
-            ratios.append((name, ratio, _span(group.bounds["impact_ratio"])))
+            ratios.append((name, ratio, span(group.bounds["impact_ratio"])))
             points.append(charts.Dot(name, "Interval", group.impact_ratio, interval))
             points.append(charts.Dot(name, "Bounds", group.impact_ratio, group.bounds["impact_ratio"]))
     note = f"Intervals are at {confidence * 100:g}%. Bounds are all that the tables allow."
@@ -104,6 +88,40 @@ def _estimates(result: BlindAuditResult, least: float, confidence: float) -> Sec
     return Section("Estimates", figures=figures, charts=[Chart(picture, table)], tables=[table, *tables])
 
 
+def _beside_bisg(result: BlindAuditResult, bisg: PlainBisg) -> Section:
+    text = [
+        "Plain BISG is the figure that regulators expect. It counts each row in each group by the "
+        "probability "
+        "that its name and area give. That assumes that people with the same name and area are decided alike "
+        "whatever their group. Where they are not, it blends the groups together and understates the gap."
+    ]
+    if result.method == "instrument":
+        text.append(
+            "Our estimate assumes instead that, within a group, the name tells nothing of the decision. Any "
+            "difference between names is then a diluted difference between groups, and the dilution can be "
+            "undone. If the decider saw the names, our estimate can overstate the gap."
+        )
+    else:
+        text.append(
+            "Our estimate weights rows in the same way, by all that is known of them, and its "
+            "interval allows "
+            "for what weighting misses. If the decider did not see the names, say so: that part can then be "
+            "estimated."
+        )
+    rows = [
+        (
+            name,
+            share(plain.selection_rate),
+            share(result.groups[name].selection_rate),
+            share(plain.impact_ratio),
+            with_interval(result.groups[name].impact_ratio, result.groups[name].intervals["impact_ratio"]),
+        )
+        for name, plain in bisg.groups.items()
+    ]
+    header = ["Group", "Rate by BISG", "Our rate", "Ratio by BISG", "Our ratio"]
+    return Section("Beside plain BISG", text, tables=[Table("Plain BISG and our estimate", header, rows)])
+
+
 def _trust(result: BlindAuditResult, kappa: float) -> Section:
     unexplained = 1 - result.explained if result.unexplained is None else result.unexplained
     text = [
@@ -111,6 +129,13 @@ def _trust(result: BlindAuditResult, kappa: float) -> Section:
         "they leave may go with the groups unseen, and on real decisions that has mostly hidden a gap. The "
         f"intervals allow for a link of κ = {kappa:g}."
     ]
+    if result.method == "instrument":
+        text = [
+            "Estimates rest on the instrument, which is taken to tell of the group and of nothing "
+            "else. Names "
+            "can also go with age, income or origin within a group, so the intervals allow for a link of "
+            f"κ = {kappa:g} between the instrument and the decision."
+        ]
     if (flip := result.flipping_kappa) is None:
         text.append("Even with no such link, one could not tell.")
     elif flip >= LARGEST_KAPPA:
@@ -120,7 +145,7 @@ def _trust(result: BlindAuditResult, kappa: float) -> Section:
     else:
         text.append(f"The finding stands up to κ = {flip:.2f}.")
     rows = [(_described(table), percent(table.narrowing, 0)) for table in result.further_tables]
-    if not rows:
+    if not rows and result.method == "weighting" and result.bisg is None:
         text.append("No further table of these rows' columns would narrow that allowance much.")
     tables = [
         Table(
@@ -139,20 +164,32 @@ def _described(table: FurtherTable) -> str:
     )
 
 
-def _span(ends: Range | None, digits: int = 3) -> str:
-    if ends is None:
-        return NOTHING
-    return f"{ends[0]:.{digits}f}\xa0to\xa0" + (f"{ends[1]:.{digits}f}" if ends[1] < 1e6 else "∞")
-
-
 VIEW = ResultView(
-    "Blind audit", sections, METHOD, actions=f"{__package__}:actions.html", finding=finding, labels=LABELS
+    "Blind audit",
+    sections,
+    METHOD,
+    actions=f"{__package__}:actions.html",
+    comparison=comparison_section,
+    finding=finding,
+    labels=LABELS,
+    keywords="BISG proxy surname ZIP code",
 )
-FORM = Form(
-    "blind-audit",
-    "Audit without groups",
-    "Estimate each group's selection rate from a census.",
-    f"{__package__}:form.html",
-    situation="I have stored a census, and have more rows to audit by it.",
-    makes=["blind-audits"],
-)
+FORMS = [
+    Form(
+        "blind-audit",
+        "Audit without groups",
+        "Estimate each group's selection rate from a census.",
+        f"{__package__}:form.html",
+        situation="I have stored a census, and have more rows to audit by it.",
+        makes=["blind-audits"],
+    ),
+    Form(
+        "probabilities",
+        "Audit by ready-made probabilities",
+        "Estimate each group's selection rate from BISG's or another tool's probabilities.",
+        f"{__package__}:probabilities.html",
+        situation="Each row has a probability of being in each group, as from BISG.",
+        makes=["blind-audits"],
+        when="probabilities",
+    ),
+]

@@ -25,7 +25,8 @@ class BlindGroup(ResponseModel):
 
 
 class BlindRatio(ResponseModel):
-    """The lowest impact ratio."""
+    """The lowest impact ratio. Its interval is for whichever group's is truly lowest, which need not be
+    `group`: that one's own is in `groups`."""
 
     group: str
     value: float
@@ -41,12 +42,31 @@ class FurtherTable(ResponseModel):
     """The share of the allowance for `kappa` that this table would take away, at the least."""
 
 
+class BisgGroup(ResponseModel):
+    selection_rate: float | None
+    impact_ratio: float | None
+    """Against the audit's reference."""
+
+
+class PlainBisg(ResponseModel):
+    """Each row weighted into each group by its name and area alone, or by its ready-made probabilities. This
+    assumes that people with the same name and area are decided alike whatever their group, and otherwise
+    understates a gap."""
+
+    groups: dict[str, BisgGroup]
+
+
 class BlindAuditResult(ResponseModel):
     is_estimate: Literal[True] = True
     """Nobody's group was seen."""
     verdict: Verdict
     """Whether the interval of the lowest ratio lies below `min_impact_ratio`, at or above it, or across it.
     Features that say almost nothing about the groups never give `meets`."""
+    method: Literal["weighting", "instrument"] = "weighting"
+    """`weighting` sees the gap that passes through the features. `instrument` also estimates the rest. It is
+    used wherever there is one, unless the features make the decision and agree with it more sharply."""
+    bisg: PlainBisg | None = None
+    """Where there are names, an instrument or ready-made probabilities."""
     flipping_kappa: float | None
     """The verdict is `below` or `meets` for any `kappa` up to this, and `cannot_tell` beyond. Null if it is
     that even at 0; 5, the most that can be asked, if it never is."""

@@ -1,7 +1,8 @@
 """Published tables, stored once, from which the groups of rows that state none are estimated."""
 
 from evenhand.app.features.censuses.discretisation import read_cells
-from evenhand.app.features.censuses.model import Census, load_census
+from evenhand.app.features.censuses.inputs.counting import count_table
+from evenhand.app.features.censuses.model import Census, Evidence, load_census, load_evidence
 from evenhand.app.features.censuses.page import LABELS
 from evenhand.app.features.censuses.people import (
     People,
@@ -10,8 +11,8 @@ from evenhand.app.features.censuses.people import (
     read_people,
     score_cut,
 )
-from evenhand.app.features.censuses.request import BlindRequest, Kappa
-from evenhand.app.features.censuses.result import CensusMatch
+from evenhand.app.features.censuses.request import MAX_GROUPS, BlindRequest, CensusTable, Kappa
+from evenhand.app.features.censuses.result import CensusMatch, TableDistance
 from evenhand.app.features.censuses.samples import APPLICANTS, CENSUS_ID
 from evenhand.app.features.censuses.sensitivity import (
     MOSTLY_UNEXPLAINED,
@@ -22,7 +23,15 @@ from evenhand.app.features.censuses.sensitivity import (
     sample_to_bundle,
     sensitivity,
 )
-from evenhand.app.features.censuses.suitability import judge_fit, match_section
+from evenhand.app.features.censuses.suitability import (
+    FEWEST_MATCHED,
+    few_rows_warnings,
+    judge_fit,
+    match_section,
+    matched_shares,
+    too_few_matched,
+    unmatched_warnings,
+)
 from evenhand.models.census import FEWEST_PEOPLE, Discretiser, UnseenLevels
 
 Grid, Strays = Discretiser, UnseenLevels  # SHIM
@@ -30,24 +39,33 @@ Grid, Strays = Discretiser, UnseenLevels  # SHIM
 __all__ = [
     "APPLICANTS",
     "CENSUS_ID",
+    "FEWEST_MATCHED",
     "FEWEST_PEOPLE",
     "LABELS",
+    "MAX_GROUPS",
     "MOSTLY_UNEXPLAINED",
     "BlindRequest",
     "Census",
     "CensusMatch",
+    "CensusTable",
     "Discretiser",
+    "Evidence",
     "Grid",
     "Kappa",
     "People",
     "Sensitivity",
     "Strays",
+    "TableDistance",
     "UnseenLevels",
     "compared_groups",
+    "count_table",
+    "few_rows_warnings",
     "gather_rows",
     "judge_fit",
     "load_census",
+    "load_evidence",
     "match_section",
+    "matched_shares",
     "place_people",
     "read_cells",
     "read_people",
@@ -56,4 +74,6 @@ __all__ = [
     "sample_to_bundle",
     "score_cut",
     "sensitivity",
+    "too_few_matched",
+    "unmatched_warnings",
 ]

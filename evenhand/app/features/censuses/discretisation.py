@@ -9,7 +9,7 @@ from evenhand.app.features.censuses.model import Census
 from evenhand.app.schema import Notice
 from evenhand.app.settings import to_fit_memory
 from evenhand.app.tables.table import Table
-from evenhand.models.census import UnseenLevels
+from evenhand.models.census import Discretiser, UnseenLevels
 from evenhand.models.tables.names import quoted
 from evenhand.solvers.membership.raking import FEWEST_PLACED
 from evenhand.solvers.membership.rows import Cells
@@ -39,7 +39,7 @@ def read_cells(census: Census, table: Table) -> Discretised:
         error.message += f" The census needs the columns {quoted(grid.names)}."
         raise
     cells, unseen, start = np.empty((table.row_count, len(grid.titles)), np.uint16), UnseenLevels(grid), 0
-    is_occupied = census.tables.mass.sum(axis=1) > 0
+    is_occupied = census.is_listed
     placed, placed_by_table = 0, np.zeros(len(grid.titles))
     for batch in table.batches(list(dict.fromkeys(names))):
         columns = [batch[name] for name in names]
@@ -50,7 +50,7 @@ def read_cells(census: Census, table: Table) -> Discretised:
         start += batch.height
     if placed < FEWEST_PLACED * table.row_count:
         worst = int(placed_by_table.argmin())
-        known = f" It has {quoted(grid.level_names(worst))}." if worst < len(grid.axes) else ""
+        known = f" It has {quoted(_values(grid, worst))}." if worst < len(grid.axes) else ""
         raise InvalidInput(
             f"Too few rows fit the census: only {placed_by_table[worst]:,.0f} of {table.row_count:,} have a "
             f"value that its table of {grid.titles[worst]!r} has people at.{known} Spell the values alike, "
@@ -59,3 +59,12 @@ def read_cells(census: Census, table: Table) -> Discretised:
             code="rows_unlike_census",
         )
     return Discretised(cells, unseen.warnings())
+
+
+def _values(grid: Discretiser, at: int) -> list[str]:
+    axis = grid.axes[at]
+    return (
+        axis.directory.keys.drop_nulls().to_list()
+        if axis.directory and axis.is_pooled
+        else grid.level_names(at)
+    )

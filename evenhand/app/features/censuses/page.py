@@ -16,6 +16,8 @@ METHOD = (
 )
 LABELS = {
     "census_id": "Census",
+    "probabilities": "Each group's column of probabilities",
+    "instrument": "The decider did not see what they rest on",
     "label": "True outcome",
     "kappa": "Allowance for what no table shows (κ)",
     "min_impact_ratio": "Least impact ratio",
@@ -36,7 +38,12 @@ def finding(resource: Resource) -> str:
 def sections(resource: Resource, caller: Caller) -> list[Section]:
     result = CensusResult.model_validate(resource["result"])
     tables = [
-        (table.title, count(table.understood.point_count), count(table.size), share(table.tv))
+        (
+            table.title + " (instrument)" * table.instrument,
+            count(table.understood.point_count),
+            count(table.size),
+            share(table.tv),
+        )
         for table in result.tables
     ]
     note = (
@@ -65,7 +72,8 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
 
 def _is_small(table: CensusTableReport) -> bool:
     groups = len(table.understood.groups)
-    return groups <= len(charts.PALETTE) and table.understood.point_count * groups <= _MOST_BARS
+    is_whole = len(table.understood.points) == table.understood.point_count
+    return is_whole and groups <= len(charts.PALETTE) and table.understood.point_count * groups <= _MOST_BARS
 
 
 def _chart(table: CensusTableReport) -> Chart:
@@ -90,6 +98,14 @@ FORMS = [
         situation="I have no group column, only tables that an office has published.",
         needs_dataset=False,
         makes=["censuses"],
+    ),
+    Form(
+        "surnames",
+        "Use surnames and ZIP codes",
+        "Store the US Census Bureau's tables, to audit as BISG does and beyond it.",
+        f"{__package__}:surnames.html",
+        situation="I have no group column, but I have people's surnames.",
+        needs_dataset=False,
     ),
     Form(
         "survey",

@@ -40,6 +40,11 @@ class People:
     features: FeatureSample | None = None
     """Some of the rows, from which κ follows. None in a job that an earlier release queued."""
 
+    @property
+    def marks(self) -> Ints:
+        """Twice the label plus the decision, where `values` are decisions."""
+        return 2 * self.labels + self.values.astype(np.int64)
+
     def rows(self, marks: Ints) -> CellRows:
         return CellRows.of(self.cells, self.census.grid.width, self.weights, marks, is_counts=self.is_counts)
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, StrictFloat, model_validator
+from pydantic import Field, StrictBool, StrictFloat, model_validator
 
 from evenhand.app.jobs.kind import JobRequest
 from evenhand.app.marginals.limits import MAX_FEATURES
@@ -14,7 +14,7 @@ from evenhand.app.tables.table import TableRef
 from evenhand.models.tables.names import normalise
 from evenhand.solvers.membership.uncertainty import DEFAULT_KAPPA, LARGEST_KAPPA
 
-MAX_TABLES = 64
+MAX_TABLES, MAX_GROUPS = 64, 16
 
 Size = Annotated[float, Field(ge=2, le=1e12)]
 Kappa = Annotated[float, Field(ge=0, le=LARGEST_KAPPA)]
@@ -29,6 +29,9 @@ class CensusTable(RequestModel):
     marginals: Marginals | None = None
     population: Population | None = None
     """Survey rows with groups, to count the table from."""
+    instrument: StrictBool = False
+    """Whether the decider neither sees nor uses these features, as with a surname. A blind audit then
+    estimates from them the part of a gap that other features miss. Nothing else uses them."""
     size: Size | None = None
     """How many people were surveyed for it. Default: the census's `size`, or else what its figures count."""
 

@@ -16,6 +16,7 @@ class CensusTableReport(ResponseModel):
     tv: float
     """The total variation distance between the two groups that it shows furthest apart."""
     understood: UnderstoodTable
+    instrument: bool = False
 
 
 class CensusResult(ResponseModel):
@@ -33,6 +34,9 @@ class TableDistance(ResponseModel):
     """What sampling alone would give."""
     unplaced: float
     """The share of the rows that have a blank here, or a value that nobody in the table has."""
+    matched: float | None = None
+    """The share of the rows whose value the table lists. Those that go to "all other names" are not."""
+    instrument: bool = False
 
 
 class CensusMatch(ResponseModel):

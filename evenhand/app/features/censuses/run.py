@@ -7,5 +7,5 @@ from evenhand.solvers.base import Progress
 
 
 def run(inputs: Bundle, progress: Progress) -> Outcome:
-    model = Bundle({"census": inputs.meta["census"]}, inputs.arrays)
+    model = Bundle({name: part for name, part in inputs.meta.items() if name != "result"}, inputs.arrays)
     return Outcome(CensusResult.model_validate(inputs.meta["result"]), model=model)

@@ -1,5 +1,6 @@
 """Whether a census's tables describe the same people: small gaps are reconciled, large ones refused."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -7,9 +8,9 @@ from itertools import combinations
 import numpy as np
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.features.censuses.counting import Counted
+from evenhand.app.features.censuses.inputs.counting import Counted, given_shares
+from evenhand.app.features.censuses.inputs.races import race_of
 from evenhand.app.schema import Notice
-from evenhand.app.tables.groups import match_group
 from evenhand.models.axis import Axis
 from evenhand.models.tables.names import normalise, quoted
 from evenhand.solvers.base import Floats, Ints
@@ -24,6 +25,13 @@ def align_groups(tables: Sequence[Counted]) -> list[Counted]:
     first, aligned = tables[0], []
     for table in tables:
         places = {normalise(name): at for at, name in enumerate(table.groups)}
+        races = {race_of(name): at for at, name in enumerate(table.groups)}
+        if (
+            None not in races
+            and len(races) == len(places)
+            and Counter(map(race_of, first.groups)) == Counter(list(races))
+        ):
+            places = {normalise(name): races[race_of(name)] for name in first.groups}
         if places.keys() != set(map(normalise, first.groups)):
             raise InvalidInput(
                 f"Table {table.name} has the groups {quoted(table.groups)}, but table {first.name} has "
@@ -33,24 +41,30 @@ def align_groups(tables: Sequence[Counted]) -> list[Counted]:
                 code="different_groups",
             )
         order = [places[normalise(name)] for name in first.groups]
-        shares, sizes = (None if part is None else part[order] for part in (table.shares, table.sizes))
-        aligned.append(
-            replace(table, groups=first.groups, mass=table.mass[:, order], shares=shares, sizes=sizes)
-        )
+        parts = {name: getattr(table, name) for name in ("shares", "sizes", "implied_shares")}
+        parts = {name: part[order] for name, part in parts.items() if part is not None}
+        aligned.append(replace(table, groups=first.groups, mass=table.mass[:, order], **parts))
     return aligned
+
+
+def check_instruments(tables: Sequence[Counted]) -> None:
+    for first, second in combinations(tables, 2):
+        both = {axis.name for axis in first.axes} & {axis.name for axis in second.axes}
+        if both and (first.is_instrument or second.is_instrument):
+            message = (
+                f"Tables {first.name} and {second.name} both have {quoted(sorted(both))}, and an instrument "
+                "can be in one table only. Leave one out."
+            )
+            raise InvalidInput(message, field=second.field, code="repeated_instrument")
 
 
 def common_shares(tables: Sequence[Counted], given: dict[str, float] | None) -> Floats | None:
     """Those given, or else those of the table that counts the most people."""
-    names = tables[0].groups
-    if given is None:
-        known = [table for table in tables if table.shares is not None]
-        return max(known, key=_total).shares if known else None
-    shares = {match_group(name, names, "shares"): share for name, share in given.items()}
-    if lacking := [name for name in names if name not in shares]:
-        raise InvalidInput(f"There is no share for {quoted(lacking)}.", field="shares")
-    relative = np.maximum(np.array([shares[name] for name in names]) / max(shares.values()), 1e-12)
-    return relative / relative.sum()
+    if given is not None:
+        return given_shares(tables[0].groups, given, "shares")
+    # An instrument's table need not count the same people as the others: it is often a whole nation's.
+    known = [table for table in tables if table.shares is not None]
+    return max(known, key=lambda table: (not table.is_instrument, _total(table))).shares if known else None
 
 
 def reconciled_totals(tables: Sequence[Counted], are_shares_given: bool) -> list[Notice]:

@@ -1,0 +1,60 @@
+"""A blind audit's headline. Every figure in it is the named group's own, from the result's table."""
+
+from evenhand.app.features.blind_audits.result import BlindAuditResult, Range
+from evenhand.app.pages.blocks import NOTHING
+from evenhand.app.pages.site import Resource
+from evenhand.solvers.membership.uncertainty import LEAST_INFORMATION
+
+_MOST_NAMED = 3
+
+
+def finding(resource: Resource) -> str:
+    result, least = (
+        BlindAuditResult.model_validate(resource["result"]),
+        resource["request"]["min_impact_ratio"],
+    )
+    ratios = {
+        name: (group.impact_ratio, interval)
+        for name, group in result.groups.items()
+        if group.impact_ratio is not None and (interval := group.intervals["impact_ratio"])
+    }
+    if result.lowest_ratio is None:
+        return "Cannot tell: nobody to compare with gets the favourable decision."
+    if (
+        result.verdict == "cannot_tell"
+        and result.method == "weighting"
+        and result.census.information < LEAST_INFORMATION
+    ):
+        return "Cannot tell: the census's features say almost nothing about who is in which group."
+
+    def estimate(name: str) -> str:
+        return f"an estimated {ratios[name][0]:.2f} ({span(ratios[name][1], 2)})"
+
+    if result.verdict == "meets":
+        name = result.lowest_ratio.group
+        return (
+            f"The lowest impact ratio is that of “{name}”, {estimate(name)}. Every group meets "
+            f"{least:g}, as far "
+            "as this evidence can show."
+        )
+    # The surest gap is the one with the lowest upper limit, which need not have the lowest estimate.
+    others = [name for name in ratios if name != result.reference]
+    surest = sorted(others, key=lambda name: (min(ratios[name][1][1], 1), ratios[name][0]))
+    if result.verdict == "below":
+        name, *rest = surest
+        also = [f"“{other}”" for other in rest if ratios[other][1][1] < least]
+        more = f" and {len(also) - _MOST_NAMED} more" * (len(also) > _MOST_NAMED)
+        return (
+            f"The group “{name}” gets the favourable decision at {estimate(name)} of the rate of "
+            f"“{result.reference}”, which is below {least:g}."
+            + f" So is the ratio of {', '.join(also[:_MOST_NAMED])}{more}."
+            * bool(also)
+        )
+    name = next((name for name in surest if ratios[name][1][0] < least), surest[0])
+    return f"Cannot tell whether the impact ratio reaches {least:g}: for “{name}” it is {estimate(name)}."
+
+
+def span(ends: Range | None, digits: int = 3) -> str:
+    if ends is None:
+        return NOTHING
+    return f"{ends[0]:.{digits}f}\xa0to\xa0" + (f"{ends[1]:.{digits}f}" if ends[1] < 1e6 else "∞")
