@@ -4,6 +4,7 @@ import bisect
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -35,7 +36,15 @@ _ABOVE = (
     r"|(?:más|mais|più) d[ei]|oltre|(?:ouder|meer) dan|powyżej)\b"
 )
 _BETWEEN = r"[-–—−~〜_]|\.\.|\b(?:to|and|or|but|through|thru|à|a|au|et|bis|tot|t/m|al|até|y|till|til|do)\b"
-_UNITS = r"\b(year|month|week|day|hour|minute)s?\b"
+_UNITS = {
+    "year": r"years?|yrs?|ans?|años?|anos?|ann[io]|jahren?|jahr|jährige|jaar|år|lat|vuotta|歳|세",
+    "month": r"months?|mois|m[eê]s|mes(?:es|e|i)|monate?n?|maand(?:en)?|måned(?:er)?|månad(?:er)?",
+    "week": r"weeks?|semaines?|semanas?|wochen?",
+    "day": r"days?|jours?|d[ií]as?|tagen?",
+    "hour": r"hours?|heures?|horas?|stunden?",
+    "minute": r"minutes?|minutos?|minuten",
+}
+_UNIT = re.compile("|".join(rf"(?<![^\W\d])(?P<{unit}>{names})\b" for unit, names in _UNITS.items()))
 _FILLER = r"\b(?:aged?|ages|years?|yrs?|old|from|than|de|ans?|jahren?|años?|y|loss)\b"
 _NOTHING = re.compile(r"none|nil|zero|(?:no|without|sans|aucune?|keine?|sin) [^\d:]{1,30}")
 _NOT_NOTHING = re.compile(r"answer|response|reply|data|code|information|angabe|réponse|objet|fixed")
@@ -43,7 +52,7 @@ _NUMBER = r"(?:(?<![\w.%)$€£])(?<![\d%$€£] )[-−](?=[$€£]?\.?\d))?[$�
 _PLAIN = r"\d+(?:\.\d+|,\d{1,2}(?!\d))?|(?<![\w.])\.\d+"
 _NUMBERS = {
     marks: re.compile(_NUMBER.format(rf"[1-9]\d{{0,2}}(?:[{marks}]\d{{3}})+(?!\d)(?:\.\d+)?|{_PLAIN}"))
-    for marks in (", '’", ", '’.")
+    for marks in (",; '’", ",; '’.")
 }
 _LONGEST_LABEL, _MOST_BANDS = 300, 4096
 # "Over 50" starts at 50.01, which is right for whole numbers and for money.
@@ -87,7 +96,7 @@ def read_label(label: str) -> Written | None:
         return Written(0, 0, 1)
     # A point separates thousands only beside a sign that the label is not in English.
     is_continental = re.search(r"€|\b(?:eur|euros?|bis|unter|mehr|tot|meer|de|más|mais|di|oltre)\b", text)
-    marks = ", '’." if is_continental else ", '’"
+    marks = ",; '’." if is_continental else ",; '’"
     if interval := re.fullmatch(r"([\[(])(-?[\d.]+|-inf), ?(-?[\d.]+|inf)([\])])", text):
         return _interval(*interval.groups())
     if re.search(r"\d(?:st|nd|rd|th)\b", text):
@@ -121,7 +130,9 @@ def read_label(label: str) -> Written | None:
         low, high = low + _JUST_ABOVE * min(step, 1), math.inf
     rest = re.sub("|".join((_AT_MOST, _AT_LEAST, _BELOW, _ABOVE, _BETWEEN, _FILLER)), " ", text)
     words = tuple(re.findall(r"[^\W\d_]{2,}|%", _NUMBERS[marks].sub(" ", rest)))
-    return Written(round(low, 10), high, step, words, frozenset(re.findall(_UNITS, text)))
+    return Written(
+        round(low, 10), high, step, words, frozenset(str(unit.lastgroup) for unit in _UNIT.finditer(text))
+    )
 
 
 def has_range(labels: Iterable[str]) -> bool:
@@ -133,8 +144,14 @@ def find_bands(labels: Sequence[str]) -> dict[str, Band]:
     if len(labels) > _MOST_BANDS:
         return {}
     read = {label: written for label in labels if (written := read_label(label))}
+    units = Counter(written.units for written in read.values() if written.units)
+    if len(units) > 1:
+        (unit, count), (_, others) = units.most_common(2)
+        if count < 3 * others:
+            return {}
+        read = {label: written for label, written in read.items() if written.units in (unit, frozenset())}
     ranges = [written for written in read.values() if written.low < written.high]
-    if len(read) < 2 or not ranges or len({written.units for written in read.values() if written.units}) > 1:
+    if len(read) < 2 or not (ranges or _are_single_units(read, len(labels))):
         return {}
     starts = sorted({written.low for written in read.values()})
     range_starts = {written.low for written in ranges}
@@ -285,6 +302,12 @@ def _interval(opening: str, low: str, high: str, closing: str) -> Written | None
     nudge = _JUST_ABOVE / 10 ** max(len(end.rstrip("0").partition(".")[2]) for end in (low, high))
     ends = round(lower + nudge * (opening == "("), 10), round(upper + nudge * (closing == "]"), 10)
     return Written(*ends, 0) if lower < upper else None
+
+
+def _are_single_units(read: dict[str, Written], labels: int) -> bool:
+    """As against numbered names, such as "Year 7", or "2 day course" among other courses."""
+    is_named = any(not found.units or _UNIT.match(label.lower()) for label, found in read.items())
+    return not is_named and len({found.low for found in read.values()}) == len(read) > max(2, labels / 2)
 
 
 def _after(written: Written) -> float:
