@@ -94,8 +94,10 @@ def test_an_error_in_a_table_names_that_table(client):
     assert problem["errors"][0]["field"] == "tables[1].marginals.groups.a"
 
 
-def test_a_census_past_the_limit_of_cells_is_refused(client):
+def test_past_the_limit_of_cells_codes_are_pooled_and_amounts_refused(client):
     wide = typed([f"z{at}" for at in range(1500)], "zone", **{name: [7] * 1500 for name in "abcd"})
+    assert "levels_pooled" in codes(make(client, "censuses", {"tables": [wide]}))
+    wide["marginals"]["support"], wide["features"][0]["kind"] = list(range(1500)), "numeric"
     assert "limit of 1,365" in refused(client, wide)["detail"]
 
 
