@@ -28,7 +28,7 @@ class Resource(dict[str, Any]):
 
 @dataclass(frozen=True)
 class Applied(Generic[Rows]):
-    """Rows that have been through a stored model, and what the server said of them."""
+    """Rows that have been through a stored model, and what was found about them."""
 
     rows: Rows
     report: dict[str, Any] | None
@@ -54,6 +54,10 @@ class Problem(EvenhandError):
         return f"{self.detail} ({self.status} {self.code})"
 
 
+class Refusal(Problem, ValueError):
+    """What a model that is applied without a server raises, where a server would have refused."""
+
+
 class JobFailed(EvenhandError):
     """A job failed or was cancelled. `resource` is as the server keeps it."""
 
@@ -74,9 +78,18 @@ class EvenhandWarning(UserWarning):
 
 def warned(document: Document) -> Document:
     """Raise its warnings as Python's, at the line of the user's own that called the client."""
+    if not document.get("warnings"):
+        return document
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("evenhand."):
         level, frame = level + 1, frame.f_back
-    for warning in document.get("warnings") or ():
+    for warning in document["warnings"]:
         warnings.warn(f"{warning['code']}: {warning.get('message', '')}", EvenhandWarning, stacklevel=level)
     return document
+
+
+def applied(
+    rows: Rows, report: dict[str, Any] | None, warnings: list[dict[str, str]] | None
+) -> Applied[Rows]:
+    warned({"warnings": warnings})
+    return Applied(rows, report, warnings or [])

@@ -1,11 +1,15 @@
 """HTTP calls that are repeated only where that is safe, and whose refusals are raised."""
 
+import hashlib
 import json
 import random
+import re
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, KeysView, Mapping, ValuesView
 from contextlib import contextmanager
+from decimal import Decimal
+from numbers import Real
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,6 +20,8 @@ from evenhand.client.answers import EvenhandError, Problem
 # Evenhand answers 429 before it has done anything. After the others, as after a lost answer, it may have.
 _REFUSED, _IN_DOUBT = 429, (502, 503, 504)
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
+_NEVER_SENDABLE = (httpx.UnsupportedProtocol, httpx.LocalProtocolError)
+_HEADER_VALUE = re.compile(r"[!-~](?:[ -~]{0,253}[!-~])?")
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0
 _CHUNK_BYTES = 1 << 20
 
@@ -34,7 +40,7 @@ def call(
     is_repeatable: bool = True,
 ) -> httpx.Response:
     """A successful answer. With `into`, its content is written there and not kept."""
-    content = None if body is None else json.dumps(body, default=_plain).encode()
+    content = None if body is None else to_json(body).encode()
     params = {name: value for name, value in (query or {}).items() if value is not None}
     attempt = 0
     while True:
@@ -43,11 +49,14 @@ def call(
             sent = content if upload is None else _chunks(upload)
             with http.stream(method, path, params=params, content=sent, headers=headers) as answer:
                 _receive(answer, into)
+        except _NEVER_SENDABLE as error:
+            # The library's own message can quote a header, and so the key.
+            message = f"{method} {path} cannot be sent ({type(error).__name__}). Check the client's URL."
+            raise EvenhandError(message) from None
         except httpx.TransportError as error:
             if attempt == retries or not (is_repeatable or isinstance(error, _NEVER_SENT)):
-                raise EvenhandError(
-                    f"No answer came from {http.base_url} to {method} {path}: {error!r}"
-                ) from error
+                url = http.base_url.copy_with(userinfo=b"")
+                raise EvenhandError(f"No answer came from {url} to {method} {path}: {error!r}") from error
         else:
             if answer.is_success:
                 return answer
@@ -76,13 +85,46 @@ def _chunks(file: IO[bytes]) -> Iterator[bytes]:
         yield chunk
 
 
+def authorization(api_key: str | None) -> dict[str, str]:
+    """A key that was read from a file often ends in a newline, which is no part of it."""
+    if not (key := (api_key or "").strip()):
+        return {}
+    if not _HEADER_VALUE.fullmatch(key):
+        raise EvenhandError("The API key has a line break or a character that no key has. Copy it again.")
+    return {"Authorization": f"Bearer {key}"}
+
+
+def idempotency_key(batch_id: object) -> str:
+    """Text that a header can hold stands for itself, and any other id is hashed."""
+    text = str(batch_id)
+    if _HEADER_VALUE.fullmatch(text):
+        return text
+    return f"sha256:{hashlib.sha256(text.encode(errors='surrogatepass')).hexdigest()}"
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(value, default=_plain)
+
+
 def _plain(value: Any) -> Any:
-    """NumPy's and the frame libraries' values, and dates."""
+    """NumPy's and the frame libraries' values, dates, and the types that database drivers give."""
+    if type(value).__name__ in ("NAType", "NaTType"):
+        return None
+    if isinstance(value, Decimal):
+        return int(value) if value.is_finite() and value.as_tuple().exponent == 0 else float(value)
+    if getattr(getattr(value, "dtype", None), "kind", "") == "M" and not value.shape:
+        return str(value)
     for method in ("isoformat", "tolist", "to_list"):
         if hasattr(value, method):
             return getattr(value, method)()
-    if isinstance(value, range):
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, range | KeysView | ValuesView):
         return list(value)
+    if isinstance(value, uuid.UUID):
+        return str(value)
+    if isinstance(value, Real):
+        return float(value)
     raise TypeError(f"A {type(value).__name__} cannot be sent as JSON.")
 
 

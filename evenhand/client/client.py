@@ -1,22 +1,30 @@
 """The client itself."""
 
+import io
 import json
 import os
 import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import Any, Self, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
+from urllib.parse import quote
 
 import httpx
 import polars as pl
 from tqdm import tqdm
 
 from evenhand.client import frames
-from evenhand.client.answers import Applied, EvenhandError, JobFailed, Problem, Resource, warned
-from evenhand.client.calls import call, whole_or_nothing
+from evenhand.client.answers import Applied, EvenhandError, JobFailed, Problem, Resource, applied, warned
+from evenhand.client.calls import authorization, call, idempotency_key, whole_or_nothing
+from evenhand.client.making import Making
+from evenhand.client.private import PrivateServer
+
+if TYPE_CHECKING:
+    from evenhand.client.local import Model
 
 Table = TypeVar("Table")
 File = str | os.PathLike[str]
@@ -40,7 +48,7 @@ _ACTIONS = {
 }
 
 
-class Client:
+class Client(Making):
     """Fields have the API's names. For `data`, give a frame, a list of rows, a path or a dataset.
 
     `api_key` defaults to `EVENHAND_API_KEY`. `timeout` is the longest silence in one call, in seconds.
@@ -55,14 +63,26 @@ class Client:
         timeout: float = 660,
         progress: bool = True,
     ) -> None:
-        key = api_key or os.environ.get("EVENHAND_API_KEY")
+        self.url, self.api_key = url.strip().rstrip("/"), api_key or os.environ.get("EVENHAND_API_KEY")
         self._http = httpx.Client(
-            base_url=f"{url.rstrip('/')}/v1",
-            headers={"Authorization": f"Bearer {key}"} if key else {},
+            base_url=f"{self.url}/v1",
+            headers=authorization(self.api_key),
             timeout=httpx.Timeout(timeout, connect=10),
         )
         self._call = partial(call, self._http, retries)
         self._shows_progress = progress
+        self._server: PrivateServer | None = None
+
+    @classmethod
+    def private(cls, *, progress: bool = True) -> Self:
+        """Start a server for this client alone, as for a notebook or a test.
+
+        It stops, and all that it stored is deleted, when the client is closed or this process ends.
+        """
+        server = PrivateServer()
+        client = cls(server.url, server.api_key, retries=1, progress=progress)
+        client._server = server
+        return client
 
     def __enter__(self) -> Self:
         return self
@@ -72,6 +92,8 @@ class Client:
 
     def close(self) -> None:
         self._http.close()
+        if self._server is not None:
+            self._server.stop()
 
     def upload(self, table: Any, **options: Any) -> Resource:
         """Store a frame or a file as a dataset. `options` are the route's, such as `name` or `columns`."""
@@ -112,17 +134,29 @@ class Client:
             raise JobFailed(resource)
         return warned(resource)
 
-    def get(self, kind: str, id: str) -> Resource:
-        return Resource({"kind": kind} | self._call("GET", f"/{kind}/{id}").json())
+    def get(self, kind: str, id: Reference) -> Resource:
+        return Resource({"kind": kind} | self._call("GET", f"/{kind}/{_id(id)}").json())
 
     def items(self, kind: str, **filters: Any) -> Iterator[Resource]:
-        """All that are stored of a kind, newest first, without their results."""
-        offset = 0
-        while page := self._call(
-            "GET", f"/{kind}", query=filters | {"limit": _PAGE, "offset": offset}
-        ).json()["items"]:
-            yield from (Resource({"kind": kind} | item) for item in page)
-            offset += len(page)
+        """All that are stored of a kind, newest first, without their results.
+
+        Each that stays stored comes once, whatever is made or deleted meanwhile.
+        """
+        offset, total, seen = 0, 0, set()
+        while True:
+            page = self._call("GET", f"/{kind}", query=filters | {"limit": _PAGE, "offset": offset}).json()
+            # Those not yet seen have moved up the list by no more than it has shrunk.
+            shrunk, total = min(total - page["total"], offset), page["total"]
+            if shrunk > 0:
+                offset -= shrunk
+                continue
+            if not page["items"]:
+                return
+            offset += len(page["items"])
+            for item in page["items"]:
+                if item["id"] not in seen:
+                    seen.add(item["id"])
+                    yield Resource({"kind": kind} | item)
 
     def cancel(self, job: Reference) -> None:
         self._call("POST", f"/jobs/{_id(job)}/cancel")
@@ -152,15 +186,34 @@ class Client:
             )
 
     def observe(
-        self, monitor: Reference, data: Any, *, batch_id: str | None = None, **fields: Any
+        self, monitor: Reference, data: Any, *, batch_id: str | int | date | None = None, **fields: Any
     ) -> dict[str, Any]:
         """Send a batch to a monitor. With a `batch_id` it counts once, even if your program repeats it."""
+        key = None if batch_id is None or batch_id == "" else idempotency_key(batch_id)
         return warned(
-            self._post_once(f"/monitors/{_id(monitor)}/observations", {"data": data, **fields}, {}, batch_id)
+            self._post_once(f"/monitors/{_id(monitor)}/observations", {"data": data, **fields}, {}, key)
         )
+
+    def download_model(self, model: Reference, to: File | None = None) -> "Model":
+        """A map, a rule, a post-processor or a forecaster, to apply here. `to` also saves its file."""
+        from evenhand.client.local import Model
+
+        model = self._model(model)
+        downloaded = Model(self._call("GET", f"/{model.kind}/{model.id}/model").content)
+        if to is not None:
+            downloaded.save(to)
+        return downloaded
+
+    def upload_model(self, model: "Model | File", **options: Any) -> Resource:
+        """Store a model, or its file, on this server. `options` are the route's: `name` and `case`."""
+        with open(model, "rb") if isinstance(model, str | os.PathLike) else io.BytesIO(bytes(model)) as file:
+            answer = self._call("POST", "/models", query=options, upload=file, is_repeatable=False)
+        return warned(Resource(answer.json()))
 
     @overload
     def apply(self, model: Reference, data: Any, *, to: File, **options: Any) -> Applied[Path]: ...
+    @overload
+    def apply(self, model: Reference, data: Any, *, save_as: str, **options: Any) -> Applied[Resource]: ...
     @overload
     def apply(self, model: Reference, data: Resource | File, **options: Any) -> Applied[pl.DataFrame]: ...
     @overload
@@ -169,24 +222,38 @@ class Client:
         """Send rows through a map, a decision rule, a forecast or a post-processor.
 
         They come back as they were given, with the index and every other column untouched; a path or a
-        dataset comes back as Polars. With `to`, they are streamed to that file instead.
+        dataset comes back as Polars. With `to`, they are streamed to that file instead, and with `save_as`
+        they are stored as a dataset.
         """
-        model = model if isinstance(model, Resource) and "request" in model else self.get("jobs", _id(model))
-        if model.kind not in _ACTIONS:
-            raise ValueError(f"Only {', '.join(_ACTIONS)} take rows, and this is one of the {model.kind}.")
-        if "save_as" in options or (options.get("as_uploaded") and to is None):
-            raise ValueError("Give `to` with as_uploaded. To store the rows, upload what comes back.")
+        model, rows, is_split = self._model(model), frames.as_rows(data), options.get("mode") == "split"
+        is_saved = options.get("save_as") is not None
+        if options.get("as_uploaded") and to is None:
+            raise ValueError("Give `to` with as_uploaded.")
+        if is_saved and to is not None:
+            raise ValueError("Give `to` or save_as, and not both.")
         with ExitStack() as uploads:
-            body = self._body({"data": data, **options}, uploads)
-            post = partial(self._call, "POST", f"/{model.kind}/{model.id}/{_ACTIONS[model.kind]}", body=body)
+            body = self._body({"data": data if rows is None else rows, **options}, uploads)
+            path = f"/{model.kind}/{model.id}/{_ACTIONS[model.kind]}"
+            post = partial(self._call, "POST", path, body=body, is_repeatable=not is_saved)
             if to is not None:
                 with whole_or_nothing(Path(to)) as file:
                     accept = "*/*" if options.get("as_uploaded") else _file_type(Path(to))
                     return _applied(Path(to), _summary(post(headers={"Accept": accept}, into=file)))
-            if "rows" in body["data"] and (isinstance(data, list | dict) or options.get("mode") != "split"):
+            if is_saved:
                 summary = post().json()
-                if not frames.is_frame(data):
-                    return _applied(summary["rows"], summary)
+                return _applied(Resource(summary["dataset"], kind="datasets"), summary)
+            if rows is not None:
+                summary = post().json()
+                rows = (
+                    summary["rows"]
+                    if model.kind == "forecasts"
+                    else _own_rows(model, rows, summary["rows"], options)
+                )
+                return _applied(
+                    rows[0] if frames.wants_one_row(data, model.kind, options.get("mode")) else rows, summary
+                )
+            if "rows" in body["data"] and not is_split:
+                summary = post().json()
                 answer = pl.DataFrame(summary["rows"], infer_schema_length=None, strict=False)
             else:
                 with tempfile.TemporaryFile() as file:
@@ -194,10 +261,15 @@ class Client:
                     answer = pl.read_parquet(file)
         if not frames.is_frame(data) or model.kind == "forecasts":
             return _applied(frames.like(answer, data), summary)
-        rows = answer["_row"] if options.get("mode") == "split" else None
-        features = model["request"]["features"] if model.kind == "repair-maps" else []
-        changed = frames.changed_columns([feature["name"] for feature in features], answer.columns)
-        return _applied(frames.with_changes(data, answer, changed, rows), summary)
+        new, copies = _written(model, frames.names(data), answer.columns, options)
+        places = answer["_row"].to_numpy() if is_split else None
+        return _applied(frames.with_changes(data, [answer[name] for name in new], places, copies), summary)
+
+    def _model(self, model: Reference) -> Resource:
+        model = model if isinstance(model, Resource) and "request" in model else self.get("jobs", model)
+        if model.kind not in _ACTIONS:
+            raise ValueError(f"Only {', '.join(_ACTIONS)} are models, and this is one of the {model.kind}.")
+        return model
 
     def _post_once(
         self, path: str, fields: Mapping[str, Any], query: Mapping[str, Any], key: str | None
@@ -252,7 +324,7 @@ class Client:
 
 
 def _id(reference: Reference) -> str:
-    return reference.id if isinstance(reference, Resource) else reference
+    return quote(reference.id if isinstance(reference, Resource) else str(reference), safe="")
 
 
 def _file_type(path: Path) -> str:
@@ -267,5 +339,28 @@ def _summary(answer: httpx.Response) -> dict[str, Any]:
     }
 
 
+def _written(
+    model: Resource, own: list[str], answered: list[str], options: Mapping[str, Any]
+) -> tuple[list[str], dict[str, str]]:
+    """The columns of an answer that the model changed or added, and those of them that are copies."""
+    features = model["request"]["features"] if model.kind == "repair-maps" else []
+    repaired = frames.repaired_columns([feature["name"] for feature in features], own)
+    copies = {f"{name}_original": name for name in repaired} if options.get("keep_original") else {}
+    return [name for name in answered if name in repaired or name not in own], copies
+
+
+def _own_rows(
+    model: Resource, given: list[dict[str, Any]], answered: list[dict[str, Any]], options: Mapping[str, Any]
+) -> list[dict[str, Any]]:
+    """The user's rows with the model's changes, so that no other value has been through JSON."""
+    own = list(dict.fromkeys(str(name) for row in given for name in row))
+    new, copies = _written(model, own, list(answered[0]), options)
+    before = [given[row["_row"]] for row in answered] if options.get("mode") == "split" else given
+    return [
+        row | {name: row.get(copies[name]) if name in copies else answer[name] for name in new}
+        for row, answer in zip(before, answered, strict=True)
+    ]
+
+
 def _applied(rows: Table, summary: dict[str, Any]) -> Applied[Table]:
-    return Applied(rows, summary.get("report"), warned(summary).get("warnings") or [])
+    return applied(rows, summary.get("report"), summary.get("warnings"))

@@ -1,17 +1,27 @@
 """The client, against a real server, and through a proxy that loses answers."""
 
+import inspect
+import os
 import pickle
+import subprocess
+import sys
 import threading
 from datetime import date
+from decimal import Decimal
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import psutil
 import pytest
 
+from evenhand.app.features.monitors.request import MonitorRequest
+from evenhand.app.registry import JOB_KINDS
 from evenhand.client import Client, EvenhandError, EvenhandWarning, JobFailed, Problem
-from tests.harness import free_port
+from evenhand.client import client as client_module
+from evenhand.client.making import Making
+from tests.harness import ROOT, free_port, is_alive, wait_until
 from tests.repairs import GROUPS, project, sample_tv, slow_request, small_request
 
 pytestmark = pytest.mark.filterwarnings("ignore::evenhand.client.EvenhandWarning")
@@ -148,3 +158,81 @@ def test_a_lost_answer_is_asked_for_again_and_the_work_counts_once(evenhand, for
         with pytest.raises(EvenhandError, match="No answer"):
             unlucky.upload(people(1))
         assert len(posts) == 9, "an upload that may have been stored is not sent again"
+
+
+def test_listing_skips_nothing_while_items_are_deleted(evenhand, monkeypatch):
+    monkeypatch.setattr(client_module, "_PAGE", 2)
+    made = {evenhand.monitor(group_by=["group"], prediction="hired").id for _ in range(7)}
+    met = []
+    for monitor in evenhand.items("monitors"):
+        if monitor.id in made:
+            met.append(monitor.id)
+            if len(met) % 3:
+                evenhand.delete(monitor)
+    assert sorted(met) == sorted(made)
+
+
+def test_any_batch_id_counts_once(evenhand):
+    monitor = evenhand.monitor(group_by=["group"], score="score", threshold=Decimal("29.5"))
+    ids = [0, 7, "März-1", "Marz-1", " padded\n", "long" * 100, date(2024, 3, 1)]
+    rows = [{"group": "a", "score": Decimal("30.0")}, {"group": "b", "score": np.float32(1), "on": pd.NaT}]
+    for batch_id in [*ids, *ids, np.int64(7), "7"]:
+        evenhand.observe(monitor, rows, batch_id=batch_id)
+    assert evenhand.get("monitors", monitor.id)["row_count"] == 2 * len(ids)
+    for odd in (7, "März-1", "a/b?c"):
+        with pytest.raises(Problem, match="404"):
+            evenhand.get("audits", odd)
+
+
+def test_what_can_never_be_sent_is_refused_at_once_without_the_key(monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda _: pytest.fail("retried"))
+    assert Client(api_key="secret\n")._http.headers["authorization"] == "Bearer secret"
+    for attempt in (
+        lambda: Client(api_key="secret\nmore"),
+        lambda: Client(api_key="secret’"),
+        lambda: Client("nowhere", api_key="secret").get("jobs", "0"),
+    ):
+        with pytest.raises(EvenhandError) as refused:
+            attempt()
+        assert "secret" not in str(refused.value)
+
+
+def test_each_typed_method_names_only_its_kinds_fields():
+    class Recording(Making):
+        def make(self, kind, /, **fields):
+            return kind, fields
+
+    requests = {name: kind.request for name, kind in JOB_KINDS.items()} | {"monitors": MonitorRequest}
+    methods = [name for name in vars(Making) if name[0] != "_" and name != "make"]
+    for method in (getattr(Recording(), name) for name in methods):
+        names = set(inspect.signature(method).parameters) - {"fields"}
+        kind, sent = method(**dict.fromkeys(names, "x"), name="n")
+        assert set(sent) == names | {"name"} <= set(requests[kind].model_fields)
+    assert len(methods) == 9
+
+
+@pytest.mark.slow
+def test_a_private_server_is_its_own_and_ends_with_its_client(monkeypatch, tmp_path):
+    monkeypatch.setenv("EVENHAND_DATA_DIR", str(tmp_path))
+    with Client.private() as private:
+        server = psutil.Process(private._server.process.pid)
+        assert private.repair_map(**small_request()).result["tv_after"] < 0.011
+        with pytest.raises(Problem, match="401"):
+            next(Client(private.url).items("jobs"))
+        folder, children = server.environ()["EVENHAND_DATA_DIR"], server.children()
+    wait_until(lambda: not any(map(is_alive, [server, *children])), "the server to end")
+    assert not os.path.exists(folder) and not any(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_a_private_server_ends_when_its_clients_process_is_killed():
+    code = "from evenhand.client import Client; c = Client.private(); print(flush=True); input()"
+    with subprocess.Popen(
+        [sys.executable, "-c", code], cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as user:
+        user.stdout.readline()
+        (server,) = psutil.Process(user.pid).children()
+        folder = server.environ()["EVENHAND_DATA_DIR"]
+        user.kill()
+    wait_until(lambda: not is_alive(server), "the server to end")
+    assert not os.path.exists(folder)

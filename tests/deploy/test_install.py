@@ -7,6 +7,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 import yaml
@@ -94,6 +95,25 @@ def test_a_wheel_and_git_install_the_same_files_and_serve_the_readmes_example(im
         deployment.serve()
         check_service(deployment.client)
         assert run_python(README, deployment.url, tmp_path, image / "python") == blocks(README, "text")
+
+
+def test_the_light_wheel_runs_the_manual_with_none_of_the_servers_libraries(server, tmp_path):
+    skinny = ROOT / "packaging" / "skinny"
+    light, whole = (
+        tomllib.loads((root / "pyproject.toml").read_text())["project"] for root in (skinny, ROOT)
+    )
+    assert set(light["dependencies"]) < set(whole["dependencies"])
+    run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, skinny)
+    run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
+    python = tmp_path / "env" / "bin" / "python"
+    install = ("install", "--no-compile", "-c", ROOT / "constraints.txt", *tmp_path.glob("*.whl"))
+    run(sys.executable, "-m", "pip", "--python", python, *install)
+    assert run_python(ROOT / "docs" / "models.md", server.url, tmp_path, python)
+    code = (
+        "import importlib.util as u, evenhand.simulators, evenhand.client.local; "
+        "print([n for n in 'evenhand.app pydantic sqlalchemy cvxpy pyarrow'.split() if u.find_spec(n)])"
+    )
+    assert run(python, "-c", code, cwd=tmp_path) == "[]\n"
 
 
 def test_compose_accepts_the_file_but_only_with_a_password():

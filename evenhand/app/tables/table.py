@@ -1,10 +1,9 @@
 """One view of a table, whether it is a stored dataset or rows in the request."""
 
 import hashlib
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import islice
-from types import MappingProxyType
 from typing import Annotated, Any, Self
 
 import polars as pl
@@ -22,12 +21,14 @@ from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.schema import Notice, RequestModel, ResponseModel
 from evenhand.app.storage.database import Database
 from evenhand.app.tables import store
-from evenhand.app.tables.frames import ahead, present
-from evenhand.app.tables.names import match_name, normalise, usable_name, written_name
-from evenhand.app.tables.reading.inline import column_as_sent, label_column, typed_columns
+from evenhand.app.tables.frames import ahead
 from evenhand.app.tables.reading.options import check_size
-from evenhand.app.tables.reading.typing.profile import trimmed
 from evenhand.app.tables.source import Source
+from evenhand.models.tables import table as base
+from evenhand.models.tables.columns import present
+from evenhand.models.tables.inline import column_as_sent, column_names
+from evenhand.models.tables.memory import MemoryTable
+from evenhand.models.tables.names import written_name
 
 _MANY_ROWS, _FEW_CELLS = 100_000, 50_000
 _MAX_INLINE_CELLS = 16_000_000
@@ -89,47 +90,8 @@ class TableUse(ResponseModel):
     """The dataset's fingerprint, or SHA-256 of the inline rows as compact JSON."""
 
 
-class Table(ABC):
-    """Its columns are Int64, Float64, String, Boolean, Date or Datetime, with null for a missing value."""
-
-    field: str
-    columns: list[str]
-    row_count: int
-    headings: Mapping[str, str] = MappingProxyType({})
-    """What a second header row calls each column."""
-
-    def resolve(self, name: str, field: str) -> str:
-        """The column that `name` means, overlooking case and spaces. `field` is where the request gave it."""
-        if self.headings and normalise(name) not in map(normalise, self.columns):
-            headed = [
-                column for column, heading in self.headings.items() if normalise(heading) == normalise(name)
-            ]
-            name = headed[0] if len(headed) == 1 else name
-        return match_name(name, self.columns, "column", field)
-
-    def column(self, name: str, field: str) -> pl.Series:
-        return self.read([self.resolve(name, field)]).to_series()
-
-    @abstractmethod
-    def keep_verbatim(self, column: str) -> None:
-        """From now on give this column as labels, which read the same alone as among other rows."""
-
-    @abstractmethod
-    def read(self, columns: Sequence[str], labels: Collection[str] = ()) -> pl.DataFrame:
-        """Whole columns, by their resolved names.
-
-        Those in `labels` come as text where numbers would lose their spelling, as 1.1 and 1.10 would.
-        """
-
-    @abstractmethod
-    def batches(
-        self, columns: Sequence[str] | None = None, labels: Collection[str] = ()
-    ) -> Iterator[pl.DataFrame]:
-        """The rows in order, in frames of bounded size; always at least one."""
-
-    @abstractmethod
-    def written(self, column: str) -> pl.Series:
-        """A whole column's text as it was written, without padding, and null where it is missing."""
+class Table(base.Table):
+    """A table that a request gives, which can say where it came from."""
 
     @abstractmethod
     def use(self) -> TableUse: ...
@@ -225,20 +187,10 @@ class StoredTable(Table):
         )
 
 
-class InlineTable(Table):
+class InlineTable(MemoryTable, Table):
     def __init__(self, rows: list[dict[str, Any]], field: str, warnings: list[Notice]) -> None:
-        self.field = field
-        self.columns = list(dict.fromkeys(name for row in rows for name in row))
-        self.row_count = len(rows)
+        super().__init__(rows, column_names(rows), len(rows), field, warnings)
         self.rows = rows
-        self._warnings = warnings
-        self._typed: dict[str, pl.Series] = {}
-        self._verbatim: dict[str, pl.Series] = {}
-        self._labels: dict[str, pl.Series] = {}
-
-    def keep_verbatim(self, column: str) -> None:
-        self._require_usable([column])
-        self._verbatim[column] = column_as_sent(self.rows, column, keeps_blanks=False)
 
     def as_sent(self) -> pl.DataFrame:
         """All the columns, with nothing inferred."""
@@ -248,47 +200,12 @@ class InlineTable(Table):
             raise TooLarge(message, field=self.field)
         return pl.DataFrame({name: column_as_sent(self.rows, name) for name in self.columns})
 
-    def read(self, columns: Sequence[str], labels: Collection[str] = ()) -> pl.DataFrame:
-        names = list(dict.fromkeys(columns))
-        new = [name for name in names if name not in self._verbatim]
-        self._require_usable(new)
-        if untyped := [name for name in new if name not in labels and name not in self._typed]:
-            typed, warnings = typed_columns(self.rows, untyped)
-            self._typed |= typed
-            self._warnings += warnings
-        for name in new:
-            if name in labels and name not in self._labels:
-                self._labels[name], warnings = label_column(self.rows, name)
-                self._warnings += warnings
-        return pl.DataFrame(
-            [
-                (
-                    self._verbatim
-                    if name in self._verbatim
-                    else self._labels
-                    if name in labels
-                    else self._typed
-                )[name]
-                for name in names
-            ]
-        )
-
     def batches(
         self, columns: Sequence[str] | None = None, labels: Collection[str] = ()
     ) -> Iterator[pl.DataFrame]:
         if columns is None:
             check_size(len(self.columns))
-        frame = self.read(self.columns if columns is None else columns, labels)
-        yield from frame.iter_slices(_MANY_ROWS) if frame.height > _MANY_ROWS else [frame]
-
-    def written(self, column: str) -> pl.Series:
-        return present(
-            trimmed(column_as_sent(self.rows, column).cast(pl.String)), self.read([column]).to_series()
-        )
-
-    def _require_usable(self, columns: Sequence[str]) -> None:
-        if odd := [name for name in columns if usable_name(name) != name]:
-            raise InvalidInput(f"A column named {odd[0][:80]!r} cannot be used. Rename it.", field=self.field)
+        return super().batches(columns, labels)
 
     def use(self) -> TableUse:
         digest = hashlib.sha256(b"[")

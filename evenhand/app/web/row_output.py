@@ -13,7 +13,7 @@ from pydantic_core import to_json, to_jsonable_python
 
 from evenhand.app.schema import Notice
 from evenhand.app.settings import Settings
-from evenhand.app.tables.edits import Edit, Editor, edited_frames, edited_rows, edits
+from evenhand.app.tables.edits import Edit, Editor, edited_frames, edits
 from evenhand.app.tables.frames import ahead, bounded
 from evenhand.app.tables.names import is_users
 from evenhand.app.tables.reading.formats.delimited import SEPARATORS
@@ -21,6 +21,7 @@ from evenhand.app.tables.table import InlineTable, StoredTable, Table
 from evenhand.app.tables.writing.fresh import csv_rows, file_chunks, json_rows, parquet_rows, xlsx_rows
 from evenhand.app.tables.writing.originals import rewritten
 from evenhand.app.tables.writing.revisions import CannotRewrite, Edits, as_written, has_decimal_commas
+from evenhand.models.model import edited_rows
 
 Format = Literal["json", "csv", "parquet", "xlsx"]
 Summary = Mapping[str, Any]
@@ -111,8 +112,7 @@ class RowOutput:
     ) -> Response:
         """Answer with the table after `editor`, which looks at the columns `reads`."""
         if isinstance(table, InlineTable) and self.format == "json":
-            content = to_json({"rows": edited_rows(table, reads, editor), **summary}, inf_nan_mode="null")
-            return Response(content, media_type=MEDIA_TYPES["json"])
+            return json_answer({"rows": edited_rows(table.rows, editor(table.read(reads), 0)), **summary})
         if as_uploaded and isinstance(table, StoredTable):
             return self._as_uploaded(table, lambda: edits(table, reads, editor), summary, stem)
         return self.frames(edited_frames(table, reads, editor), summary, stem)
@@ -163,6 +163,10 @@ class RowOutput:
         if self._asked is None and isinstance(table, StoredTable):
             return _NEAREST.get(table.dataset.inferred.get("format", ""), "csv")
         return self.format
+
+
+def json_answer(content: Mapping[str, Any]) -> Response:
+    return Response(to_json(content, inf_nan_mode="null"), media_type=MEDIA_TYPES["json"])
 
 
 def _file(content: Iterator[bytes], summary: Summary, name: str, media_type: str) -> Response:

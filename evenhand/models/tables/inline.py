@@ -1,4 +1,4 @@
-"""Rows sent in a request, typed by the same rules as a file's."""
+"""Rows sent in a request, and the columns of a user's frame, typed by the same rules as a file's."""
 
 import json
 import math
@@ -10,15 +10,15 @@ from typing import Any
 
 import polars as pl
 
-from evenhand.app.tables.reading.options import Findings  # SHIM
 from evenhand.models.errors import Notice
 from evenhand.models.tables.columns import is_spelled, present
-from evenhand.models.tables.typing.findings import NoHints
+from evenhand.models.tables.typing.findings import Findings, NoHints
 from evenhand.models.tables.typing.inference import plan_columns
 from evenhand.models.tables.typing.numbers import MISSING, NO_NUMBER
 from evenhand.models.tables.typing.profile import PADDING, Profile, trimmed
 
-Rows = Sequence[dict[str, Any]]
+Given = Sequence[dict[str, Any]] | Callable[[str], pl.Series]
+"""Rows, or what gives a frame's column by its name."""
 
 _NOT_WORDS = NO_NUMBER | {"true", "false"}
 _WORDS = re.compile(
@@ -33,8 +33,21 @@ _PLAIN: tuple[tuple[re.Pattern[str], Callable[[str], Any], type[pl.DataType]], .
 _FEW_ROWS = 1000
 
 
-def column_as_sent(rows: Rows, name: str, *, keeps_blanks: bool = True) -> pl.Series:
+def column_names(rows: Sequence[dict[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def column_as_sent(rows: Given, name: str, *, keeps_blanks: bool = True) -> pl.Series:
     """A column with nothing inferred: it is text unless JSON itself gave all its values one type."""
+    if callable(rows):
+        series = _in_our_types(rows(name)).rename(name)
+        if (
+            not keeps_blanks
+            and series.dtype == pl.String
+            and (is_blank := series.str.strip_chars() == "").any()
+        ):
+            return series.set(is_blank, None)
+        return series
     values = [None if (value := row.get(name)) != value else value for row in rows]
     types = {type(value) for value in values if value is not None}
     if types == {bool}:
@@ -49,15 +62,36 @@ def column_as_sent(rows: Rows, name: str, *, keeps_blanks: bool = True) -> pl.Se
     )
 
 
+def _in_our_types(series: pl.Series) -> pl.Series:
+    """As an uploaded Parquet file's column would be read."""
+    dtype = series.dtype
+    if dtype in (pl.Int64, pl.String, pl.Boolean, pl.Date):
+        return series
+    if dtype == pl.Float64:
+        return series if (is_finite := series.is_finite()).all() else series.set(~is_finite, None)
+    if isinstance(dtype, pl.Datetime):
+        in_utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None) if dtype.time_zone else series
+        return in_utc.dt.cast_time_unit("us")
+    if dtype.is_integer() or (isinstance(dtype, pl.Decimal) and dtype.scale == 0):
+        whole = series.cast(pl.Int64, strict=False)
+        return whole if whole.null_count() == series.null_count() else series.cast(pl.String)
+    if dtype.is_numeric():
+        # By way of its digits, so that a single-precision 0.1 stays 0.1.
+        return _in_our_types(series.cast(pl.String).cast(pl.Float64))
+    if dtype.is_nested() or dtype in (pl.Binary, pl.Duration, pl.Object):
+        return pl.Series(series.name, list(map(_as_text, series.to_list())), pl.String)
+    return series.cast(pl.String)
+
+
 def _as_text(value: Any) -> str | None:
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, float) and math.isfinite(value):
         return str(pl.Series([value]).cast(pl.String)[0])
-    return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+    return json.dumps(value, ensure_ascii=False, separators=(",", ":"), default=str)
 
 
-def typed_columns(rows: Rows, names: Sequence[str]) -> tuple[dict[str, pl.Series], list[Notice]]:
+def typed_columns(rows: Given, names: Sequence[str]) -> tuple[dict[str, pl.Series], list[Notice]]:
     columns = {name: column_as_sent(rows, name) for name in names}
     plain = {name: typed for name, series in columns.items() if (typed := _at_a_glance(series)) is not None}
     if len(plain) == len(columns):
@@ -74,7 +108,7 @@ def typed_columns(rows: Rows, names: Sequence[str]) -> tuple[dict[str, pl.Series
     return columns, [remark.notice for remark in findings.remarks if remark.notice.code not in unsaid]
 
 
-def label_column(rows: Rows, name: str) -> tuple[pl.Series, list[Notice]]:
+def label_column(rows: Given, name: str) -> tuple[pl.Series, list[Notice]]:
     """The typed column, unless that would lose the spelling of its numbers or blank its only word."""
     columns, warnings = typed_columns(rows, [name])
     typed, warnings = columns[name], [notice for notice in warnings if notice.code == "ambiguous_missing"]
@@ -88,6 +122,16 @@ def label_column(rows: Rows, name: str) -> tuple[pl.Series, list[Notice]]:
     return typed if is_spelled(typed, text) or is_spelled(typed, text, as_labels=True) else text, warnings
 
 
+def is_plain_word(cell: object) -> bool:
+    """Whether it is text that typing leaves as it is, whatever else is in its column."""
+    return (
+        type(cell) is str
+        and _WORDS.fullmatch(cell) is not None
+        and cell.strip(PADDING) == cell
+        and cell.lower() not in _NOT_WORDS
+    )
+
+
 def _at_a_glance(series: pl.Series) -> pl.Series | None:
     """The commonest columns, typed in Python, which for a few rows is far quicker than a profile."""
     if series.dtype != pl.String:
@@ -95,10 +139,7 @@ def _at_a_glance(series: pl.Series) -> pl.Series | None:
     is_short = len(series) <= _FEW_ROWS
     cells = (series if is_short else series.unique()).to_list()
     distinct = set(cells) - {None}
-    if all(
-        _WORDS.fullmatch(cell) and cell.strip(PADDING) == cell and cell.lower() not in _NOT_WORDS
-        for cell in distinct
-    ):
+    if all(map(is_plain_word, distinct)):
         return series
     for form, read, dtype in _PLAIN if is_short else ():
         if all(map(form.fullmatch, distinct)):

@@ -49,7 +49,7 @@ def place_between(axis: Floats, values: Floats) -> Position:
     return Position(lower, (values - below) / np.append(np.diff(axis), 1.0)[lower])
 
 
-class Grid:
+class SupportIndex:
     """A support (n, d) as cells of the grid of its `axes`. A cell that it lacks takes the nearest point."""
 
     def __init__(

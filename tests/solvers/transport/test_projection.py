@@ -4,7 +4,7 @@ from scipy import stats
 
 from evenhand.solvers.transport.binning import bin_pools, quantile_edges, tally
 from evenhand.solvers.transport.draws import text_counters, uniforms
-from evenhand.solvers.transport.projection import Grid, Sampler, count_reached, place_between
+from evenhand.solvers.transport.projection import Sampler, SupportIndex, count_reached, place_between
 
 
 def test_uniforms_are_splitmix64():
@@ -45,7 +45,7 @@ def test_sharing_on_a_full_grid_keeps_each_rows_mean(seed):
     axes = [np.sort(generator.normal(size=size)) for size in (4, 1, 3)]
     points = generator.permutation(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3))
     rows = generator.normal(size=(50, 3))
-    grid = Grid(points, axes, np.ones(3), np.zeros(3, dtype=bool))
+    grid = SupportIndex(points, axes, np.ones(3), np.zeros(3, dtype=bool))
     shares = grid.shares(list(map(place_between, axes, rows.T)), np.zeros(50, dtype=int), len(points))
     assert shares.sum(axis=1) == pytest.approx(1)
     assert shares @ points == pytest.approx(np.clip(rows, points.min(axis=0), points.max(axis=0)))
@@ -57,7 +57,7 @@ def test_any_cell_finds_its_nearest_point(seed):
     axes = [np.sort(generator.random(6)) for _ in range(3)]
     cells = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
     points = generator.permutation(cells)[:30]
-    grid = Grid(points, axes, np.ones(3), np.zeros(3, dtype=bool))
+    grid = SupportIndex(points, axes, np.ones(3), np.zeros(3, dtype=bool))
     found = grid.draw(list(map(place_between, axes, cells.T)), None)
     distances = np.abs(cells[:, None] - points).sum(axis=2)
     assert distances[np.arange(len(cells)), found] == pytest.approx(distances.min(axis=1))

@@ -2,15 +2,15 @@
 
 from pydantic import BaseModel
 
-from evenhand.app.features.postprocessors.model import Layout
+from evenhand.models.postprocessors.model import ModelColumns
 from evenhand.solvers.scoring.postprocessing.regression import Regression
-from evenhand.solvers.scoring.postprocessing.training import Rule
+from evenhand.solvers.scoring.postprocessing.training import ThresholdRule
 
 
 class FitInputs(BaseModel):
-    layout: Layout
+    layout: ModelColumns
     regression: Regression
-    rule: Rule | None
+    rule: ThresholdRule | None
     """None where the label is a quantity."""
     folds: int
     seed: int

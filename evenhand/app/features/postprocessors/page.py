@@ -93,4 +93,5 @@ FORM = Form(
     "Fit a new score for the worst-served group.",
     f"{__package__}:form.html",
     situation="I have scores and true outcomes, and want a score that serves every group well.",
+    makes=["postprocessors"],
 )

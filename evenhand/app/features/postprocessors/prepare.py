@@ -7,9 +7,7 @@ import numpy as np
 
 from evenhand.app.errors import InvalidInput
 from evenhand.app.features.postprocessors.checks import check_rows, check_sample, check_size, correlation
-from evenhand.app.features.postprocessors.encoding import Encoding
 from evenhand.app.features.postprocessors.job_input import FitInputs
-from evenhand.app.features.postprocessors.model import Layout
 from evenhand.app.features.postprocessors.request import PostprocessorRequest
 from evenhand.app.jobs.kind import Prepared
 from evenhand.app.schema import Notice
@@ -21,10 +19,12 @@ from evenhand.app.tables.outcomes import read_outcomes
 from evenhand.app.tables.table import Table, Tables
 from evenhand.app.tables.thresholds import Percentile, Top, threshold_warnings, top_share
 from evenhand.app.tables.weights import read_row_weights
+from evenhand.models.postprocessors.encoding import Encoding
+from evenhand.models.postprocessors.model import ModelColumns
 from evenhand.solvers.base import Floats
 from evenhand.solvers.scoring.counts import UNLABELLED
 from evenhand.solvers.scoring.postprocessing.regression import Regression, Sample
-from evenhand.solvers.scoring.postprocessing.training import Rule
+from evenhand.solvers.scoring.postprocessing.training import ThresholdRule
 
 MAX_GROUPS = 100
 
@@ -84,7 +84,7 @@ def prepare(request: PostprocessorRequest, tables: Tables) -> Prepared:
         filled["threshold"] = "overall_base_rate" if is_shared else "base_rate"
     request = request.model_copy(update=filled)
     needs_group = not is_shared or request.threshold == "base_rate"
-    layout = Layout(
+    layout = ModelColumns(
         features=encodings,
         group_columns=grouping.columns if needs_group else [],
         group_names=grouping.names,
@@ -152,12 +152,12 @@ def _score_column(
     return chosen, [Notice(code="score_assumed", message=message)]
 
 
-def _rule(request: PostprocessorRequest, people: float) -> Rule | None:
+def _rule(request: PostprocessorRequest, people: float) -> ThresholdRule | None:
     threshold = request.threshold
     if isinstance(threshold, Top):
-        return Rule("top", top_share(threshold, people))
+        return ThresholdRule("top", top_share(threshold, people))
     if isinstance(threshold, Percentile):
-        return Rule("percentile", threshold.percentile)
+        return ThresholdRule("percentile", threshold.percentile)
     if isinstance(threshold, str):
-        return Rule("percentile", 50) if threshold == "median" else Rule(threshold)
-    return None if threshold is None else Rule("value", threshold)
+        return ThresholdRule("percentile", 50) if threshold == "median" else ThresholdRule(threshold)
+    return None if threshold is None else ThresholdRule("value", threshold)

@@ -5,11 +5,12 @@ from typing import Literal
 from pydantic import Field
 
 from evenhand.app.jobs.kind import JobRequest
-from evenhand.app.schema import RequestModel, Seed
+from evenhand.app.schema import Seed
 from evenhand.app.tables.groups import GroupBy, GroupNames
 from evenhand.app.tables.outcomes import Values
-from evenhand.app.tables.table import AsUploaded, TableRef
+from evenhand.app.tables.table import TableRef
 from evenhand.app.tables.thresholds import Threshold
+from evenhand.app.web.applying import EditRequest
 from evenhand.solvers.scoring.postprocessing.minimax import Loss, Objective
 
 
@@ -45,7 +46,6 @@ class PostprocessorRequest(JobRequest):
     seed: Seed = 0
 
 
-class ScoresRequest(RequestModel):
+class ScoresRequest(EditRequest):
     data: TableRef
     """Needs the features, and the group columns where coefficients or thresholds go by group."""
-    as_uploaded: AsUploaded = False

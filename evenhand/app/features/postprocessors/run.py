@@ -15,18 +15,19 @@ from evenhand.app.features.audits import (
     undefined_figures,
 )
 from evenhand.app.features.postprocessors.job_input import FitInputs
-from evenhand.app.features.postprocessors.model import USES_GROUP, StoredModel
 from evenhand.app.features.postprocessors.result import GroupModel, HeldOut, PostprocessorResult
 from evenhand.app.jobs.kind import Outcome
 from evenhand.app.schema import Notice
 from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.names import quoted
+from evenhand.models.postprocessors.model import USES_GROUP, PostprocessorModel
 from evenhand.solvers.base import Bools, Floats, Progress
 from evenhand.solvers.scoring.counts import tabulate
 from evenhand.solvers.scoring.gaps import Confidence
+from evenhand.solvers.scoring.postprocessing.linear import Postprocessor
 from evenhand.solvers.scoring.postprocessing.minimax import NotSolved
 from evenhand.solvers.scoring.postprocessing.regression import Sample
-from evenhand.solvers.scoring.postprocessing.training import Postprocessor, Validated, train_and_validate
+from evenhand.solvers.scoring.postprocessing.training import Validated, train_and_validate
 from evenhand.solvers.scoring.thresholds import rows_by_group
 
 # A spread of scores below this share of the labels' spread is no ranking.
@@ -54,7 +55,7 @@ def run(bundle: Bundle, progress: Progress) -> Outcome:
 
     scores = fitted.postprocessor.model.scores(fitted.sample.features, fitted.sample.groups)
     is_constant = _constant_groups(fitted.sample, scores, inputs)
-    model = StoredModel(inputs.layout, _deciding(fitted, scores, is_constant, inputs))
+    model = PostprocessorModel(inputs.layout, _deciding(fitted, scores, is_constant, inputs))
     groups = _group_models(replace(fitted, postprocessor=model.postprocessor), scores, is_constant, inputs)
     held_out = None
     if fitted.held_out_decisions is not None and not model.undecided:

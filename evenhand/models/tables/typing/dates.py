@@ -5,6 +5,7 @@ from collections.abc import Collection
 import polars as pl
 
 from evenhand.models.tables.typing.findings import DateOrder
+from evenhand.models.tables.typing.months import MONTH_NAMES
 
 _PART = r"([0-9]{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
 _PATTERN = (
@@ -13,9 +14,8 @@ _PATTERN = (
     r" ?(z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?)?$"
 )
 _FIELDS = ("a", "mark", "b", "c", "hour", "minute", "second", "fraction", "half", "zone")
-_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {
-    spelling: str(number) for number, name in enumerate(_NAMES.split(), 1) for spelling in (name, name[:3])
+    spelling: str(number) for number, (name, *_) in enumerate(MONTH_NAMES, 1) for spelling in (name, name[:3])
 } | {"sept": "9"}
 _CLOSE_YEARS, _YEARS_AHEAD = 5, 15
 

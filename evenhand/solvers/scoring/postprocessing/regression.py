@@ -15,6 +15,7 @@ from typing import Self
 import numpy as np
 
 from evenhand.solvers.base import Bools, Floats, Ints
+from evenhand.solvers.scoring.postprocessing.linear import LinearModel
 from evenhand.solvers.scoring.postprocessing.minimax import Block, Loss, Minimax, Objective
 from evenhand.solvers.scoring.thresholds import rows_by_group
 
@@ -72,21 +73,6 @@ class Regression:
         if self.objective == "instant":
             return np.array([losses[members].max() for members in rows])
         return np.array([losses[members] @ _shares(sample.weights[members]) for members in rows])
-
-
-@dataclass(frozen=True)
-class LinearModel:
-    coefficients: Floats
-    """Of shape (groups, features), or (1, features) where they are shared."""
-    intercepts: Floats
-
-    def scores(self, features: Floats, groups: Ints) -> Floats:
-        """Summed a feature at a time, so that equal rows get equal scores in any batch."""
-        sets = groups if len(self.intercepts) > 1 else np.zeros(len(features), dtype=np.int64)
-        scores: Floats = self.intercepts[sets]
-        for values, coefficients in zip(features.T, self.coefficients.T, strict=True):
-            scores += values * coefficients[sets]
-        return scores
 
 
 @dataclass(frozen=True)

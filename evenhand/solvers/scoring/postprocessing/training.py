@@ -6,12 +6,13 @@ from typing import Literal
 import numpy as np
 
 from evenhand.solvers.base import Bools, Floats, Ints, Progress, no_progress
-from evenhand.solvers.scoring.postprocessing.regression import LinearModel, Regression, Sample, fit
+from evenhand.solvers.scoring.postprocessing.linear import LinearModel, Postprocessor, is_positive
+from evenhand.solvers.scoring.postprocessing.regression import Regression, Sample, fit
 from evenhand.solvers.scoring.thresholds import ScoreDistribution, cuts_by_group
 
 
 @dataclass(frozen=True)
-class Rule:
+class ThresholdRule:
     """How thresholds are learned from training rows with labels of 0 and 1."""
 
     kind: Literal["value", "percentile", "top", "base_rate", "overall_base_rate"]
@@ -35,13 +36,6 @@ class Rule:
 
 
 @dataclass(frozen=True)
-class Postprocessor:
-    model: LinearModel
-    cuts: Floats | None
-    """For each group. None where the label is a quantity, so that there is no decision to make."""
-
-
-@dataclass(frozen=True)
 class Validated:
     postprocessor: Postprocessor
     """Fitted on every row."""
@@ -54,7 +48,7 @@ class Validated:
     """From the untouched score, with thresholds learned on the same training rows."""
 
 
-def train(sample: Sample, regression: Regression, rule: Rule | None) -> Postprocessor:
+def train(sample: Sample, regression: Regression, rule: ThresholdRule | None) -> Postprocessor:
     model = fit(sample, regression)
     cuts = None if rule is None else rule.cuts(sample, model.scores(sample.features, sample.groups))
     return Postprocessor(model, cuts)
@@ -64,7 +58,7 @@ def train_and_validate(
     sample: Sample,
     untouched: Floats | None,
     regression: Regression,
-    rule: Rule | None,
+    rule: ThresholdRule | None,
     fold_count: int,
     seed: int,
     progress: Progress = no_progress,
@@ -83,10 +77,10 @@ def train_and_validate(
         trained = train(training, regression, rule)
         scores[is_held] = trained.model.scores(held.features, held.groups)
         if rule is not None and trained.cuts is not None:
-            decisions[is_held] = scores[is_held] >= trained.cuts[held.groups]
+            decisions[is_held] = is_positive(scores[is_held], trained.cuts[held.groups])
             if untouched is not None:
                 cuts = _untouched_cuts(training, untouched[~is_held], trained.model, rule)
-                untouched_decisions[is_held] = untouched[is_held] >= cuts[held.groups]
+                untouched_decisions[is_held] = is_positive(untouched[is_held], cuts[held.groups])
         progress((fold + 1) / (fold_count + 1))
     return Validated(
         train(sample, regression, rule),
@@ -105,7 +99,7 @@ def _deal_folds(sample: Sample, fold_count: int, seed: int) -> Ints:
     return folds
 
 
-def _untouched_cuts(training: Sample, untouched: Floats, model: LinearModel, rule: Rule) -> Floats:
+def _untouched_cuts(training: Sample, untouched: Floats, model: LinearModel, rule: ThresholdRule) -> Floats:
     if rule.kind != "value":
         return rule.cuts(training, untouched)
     # A value on the new scale means nothing on the old, so match the share that it selects.

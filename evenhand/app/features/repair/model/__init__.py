@@ -1,1 +1,1 @@
-"""A stored map: its people, its grid of source points, and where each point goes."""
+"""What the service does with a map, beside applying it. The map itself is in `evenhand.models.maps`."""

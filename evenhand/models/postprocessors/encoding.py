@@ -1,16 +1,16 @@
 """Feature columns as the terms of a linear model, alike in fitting and in scoring."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import polars as pl
-from pydantic import BaseModel
 
-from evenhand.app.errors import InvalidInput
-from evenhand.app.tables.columns import to_numbers
-from evenhand.app.tables.groups import encode_labels, same_number
-from evenhand.app.tables.names import normalise, quoted
+from evenhand.models.errors import InvalidInput
+from evenhand.models.tables.columns import to_numbers
+from evenhand.models.tables.labels import encode_labels, same_number
+from evenhand.models.tables.names import normalise, quoted
 from evenhand.solvers.base import Floats, Ints
 
 MAX_LEVELS = 50
@@ -19,7 +19,8 @@ MAX_LEVELS = 50
 _SPELLINGS = 20
 
 
-class Encoding(BaseModel):
+@dataclass(frozen=True)
+class Encoding:
     column: str
     levels: list[str] | None = None
     """The values of a text column. The first, the commonest, is the baseline and has no term."""

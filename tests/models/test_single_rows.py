@@ -3,18 +3,16 @@
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pydantic_core import to_jsonable_python
 
-from evenhand.app.features.repair.model.repair_map import RepairMap
 from evenhand.app.features.repair.prepare import prepare_map
-from evenhand.app.features.repair.projection.batches import BatchReader
-from evenhand.app.features.repair.projection.first_pass import survey
-from evenhand.app.features.repair.projection.modes import choose_editor
-from evenhand.app.features.repair.projection.single_row import project_single_row
-from evenhand.app.features.repair.request import MapRequest, ProjectionRequest
+from evenhand.app.features.repair.request import MapRequest
 from evenhand.app.features.repair.run import run_map
-from evenhand.app.tables.edits import edited_rows
 from evenhand.app.tables.table import Tables
+from evenhand.models.maps.projection import Projection
+from evenhand.models.maps.repair_map import RepairMap
+from evenhand.models.maps.single_row import project_row
+from evenhand.models.model import Options, edited_rows
+from evenhand.models.tables.memory import MemoryTable
 from evenhand.solvers.base import no_progress
 from tests.repairs import small_request
 
@@ -53,20 +51,16 @@ def test_one_row_is_repaired_as_by_the_general_path(case):
     @settings(max_examples=60)
     @given(values, KEYS, st.sampled_from([{"key": "id"}, {"key": "id", "seed": 3}, {"seed": 2}]))
     def compare(value, key, options):
-        request = ProjectionRequest(data={"rows": [{"id": key, "score": value, "other": [1]}]}, **options)
-        if (quick := project_single_row(repair_map, request)) is None:
+        row, options = {"id": key, "score": value, "other": [1]}, Options(**options, mixes_types=True)
+        if (quick := project_row(repair_map, row, options)) is None:
             return
         taken.append(value)
-        opened = tables()
-        table = opened.open(request.data)
-        reader = BatchReader(repair_map, table, request)
-        report, warnings = survey(repair_map, table, reader, request, 1)
-        rows = edited_rows(table, reader.columns, choose_editor(repair_map, table, reader, request, True))
-        assert repr(quick["rows"]) == repr(rows)
-        assert quick["warnings"] == opened.warnings + warnings
-        ours, theirs = to_jsonable_python(quick["report"]), to_jsonable_python(report)
-        assert ours.pop("expected_tv") == theirs.pop("expected_tv")
-        assert ours == pytest.approx(theirs)
+        projection = Projection(repair_map, MemoryTable([row], list(row), 1, "data", raised := []), options)
+        summary = projection.summarise(projection.first_pass())
+        assert repr([quick[0]]) == repr(edited_rows([row], [projection.second_pass()]))
+        assert quick[1].warnings == raised + summary.warnings
+        assert quick[1].report.pop("expected_tv") == summary.report.pop("expected_tv")
+        assert quick[1].report == pytest.approx(summary.report)
 
     compare()
     assert len(taken) >= 5

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from evenhand.app.features.repair.model.caps import bin_limits, reach
-from evenhand.app.marginals.axis import Axis, is_whole
-from evenhand.app.tables.columns import to_labels, to_numbers
+from evenhand.models.axis import Axis, is_whole
+from evenhand.models.maps.caps import bin_limits, reach
+from evenhand.models.tables.columns import to_labels, to_numbers
 from evenhand.solvers.base import Bools, Floats, Ints
 
 
-class Arrivals:
-    """What one feature's value becomes at each target point."""
+class InverseTransform:
+    """Undoes one feature's discretisation: from a target point to a value, a band's label or a category."""
 
     def __init__(self, axis: Axis, coordinates: Floats, cap: float | None) -> None:
         self.axis = axis
@@ -33,13 +33,13 @@ class Arrivals:
         target: Ints,
         is_usable: Bools,
         uniforms: Callable[[], Floats] | None,
-        as_json: bool = False,
+        mixes_types: bool = False,
     ) -> pl.Series:
         """The column once rows at `level` on the axis have gone to the points `target`.
 
         A row that stays in its bin keeps its value. One that changes bin takes a value from the new bin:
-        a draw from its quantiles if there are `uniforms`, and its median otherwise. Only `as_json` can
-        one column hold both numbers and labels; in a file they are all text.
+        a draw from its quantiles if there are `uniforms`, and its median otherwise. Only with
+        `mixes_types` can one column hold both numbers and labels; in a file they are all text.
         """
         is_changed = is_usable if self.bins is None else is_usable & (self.bins.take(target) != level)
         if self.bins is None or uniforms is None:
@@ -53,7 +53,7 @@ class Arrivals:
             codes = self._capped(values, lambda: level.astype(np.float64)).astype(np.int64)
             return _merge(categories.gather(codes), kept, is_changed)
         if self.axis.bands is not None and original.dtype == pl.String:
-            return self._among_labels(original, level, values, is_changed, as_json)
+            return self._among_labels(original, level, values, is_changed, mixes_types)
         values = self._capped(values, lambda: to_numbers(original, "data"))
         if self._is_whole and original.dtype in (pl.Int64, pl.Boolean):
             return _merge(pl.Series(values.astype(np.int64)), original.cast(pl.Int64), is_changed)
@@ -93,7 +93,7 @@ class Arrivals:
         return values
 
     def _among_labels(
-        self, original: pl.Series, level: Ints, values: Floats, is_changed: Bools, as_json: bool
+        self, original: pl.Series, level: Ints, values: Floats, is_changed: Bools, mixes_types: bool
     ) -> pl.Series:
         """A row that holds a band's label gets a label, and one that holds a number gets a number."""
         labels = pl.Series(self.axis.band_labels, dtype=pl.String)
@@ -102,7 +102,7 @@ class Arrivals:
         values = self._capped(values, lambda: np.where(is_number, numbers, self.axis.values[level]))
         bands = labels.gather(self.axis.locate(pl.Series(values), "data").position.lower)
         column = _merge(_merge(to_labels(pl.Series(values)), bands, is_number), original, is_changed)
-        if not as_json:
+        if not mixes_types:
             return column
         figures = np.where(is_changed, values, numbers).tolist()
         cells = [

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from evenhand.app.marginals.axis import Axis, is_whole
-from evenhand.app.tables.columns import to_numbers
+from evenhand.models.axis import Axis, is_whole
+from evenhand.models.tables.columns import to_numbers
 from evenhand.solvers.base import Bools, Floats
 from evenhand.solvers.transport.projection import Position
 

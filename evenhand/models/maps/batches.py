@@ -1,18 +1,18 @@
-"""The rows of a projection request, read against a map."""
+"""The rows to be projected, read against a map."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from evenhand.app.errors import InvalidInput
-from evenhand.app.features.repair.model.repair_map import RepairMap
-from evenhand.app.features.repair.model.space import Placed
-from evenhand.app.features.repair.request import ProjectionRequest
-from evenhand.app.marginals.axis import Axis
-from evenhand.app.tables.columns import to_labels
-from evenhand.app.tables.groups import SEPARATOR
-from evenhand.app.tables.table import Table
+from evenhand.models.axis import Axis
+from evenhand.models.errors import InvalidInput
+from evenhand.models.maps.repair_map import RepairMap
+from evenhand.models.maps.space import Placed
+from evenhand.models.model import Options
+from evenhand.models.tables.columns import to_labels
+from evenhand.models.tables.labels import SEPARATOR
+from evenhand.models.tables.table import Table
 from evenhand.solvers.base import Ints
 from evenhand.solvers.transport.draws import Counters, text_counters
 
@@ -29,12 +29,12 @@ class Batch:
 
 
 class BatchReader:
-    def __init__(self, repair_map: RepairMap, table: Table, request: ProjectionRequest) -> None:
+    def __init__(self, repair_map: RepairMap, table: Table, options: Options) -> None:
         self._people = repair_map.people
         axes = self._people.space.axes
         self.features = [table.resolve(axis.name, "data") for axis in axes]
-        self.key = None if request.key is None else table.resolve(request.key, "key")
-        self._group_by = [table.resolve(name, "group_by") for name in _group_columns(repair_map, request)]
+        self.key = None if options.key is None else table.resolve(options.key, "key")
+        self._group_by = [table.resolve(name, "group_by") for name in _group_columns(repair_map, options)]
         if self.key in self.features:
             message = (
                 "The key must identify a person. A repaired feature would give equal values equal draws."
@@ -94,12 +94,12 @@ class BatchReader:
         return counters
 
 
-def _group_columns(repair_map: RepairMap, request: ProjectionRequest) -> list[str]:
+def _group_columns(repair_map: RepairMap, options: Options) -> list[str]:
     if not repair_map.is_group_aware:
-        if request.group_by is not None:
+        if options.group_by is not None:
             raise InvalidInput("This map is group-blind: it uses no group column.", field="group_by")
         return []
-    if (columns := request.group_by or repair_map.group_by) is None:
+    if (columns := options.group_by or repair_map.group_by) is None:
         raise InvalidInput(
             "This map is group-aware: name the column that holds each row's group.", field="group_by"
         )

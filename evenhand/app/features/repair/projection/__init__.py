@@ -1,1 +1,0 @@
-"""Sending rows through a stored map."""

@@ -1,0 +1,1 @@
+"""A decision rule, and deciding rows by it."""
