@@ -1,6 +1,6 @@
 """How a column of text becomes values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -8,7 +8,10 @@ import polars as pl
 
 from evenhand.models.tables.typing.dates import written_times
 from evenhand.models.tables.typing.findings import DateOrder
+from evenhand.models.tables.typing.pooling import Pool
 from evenhand.models.tables.typing.profile import DATES, READINGS, trimmed
+
+_SHORT = 2000
 
 
 @dataclass(frozen=True)
@@ -44,3 +47,18 @@ class Plan:
         if distinct.is_empty():
             return values.extend_constant(None, len(text))
         return text.replace_strict(distinct, values, default=None, return_dtype=values.dtype)
+
+
+def by_plan(
+    plans: Mapping[str, Plan], columns: Mapping[str, pl.Series], step: Callable[[Plan, pl.Series], pl.Series]
+) -> dict[str, pl.Series]:
+    """`Plan.written` or `Plan.values` of each column. Short columns with one plan go through together."""
+    alike: dict[str, list[str]] = {}
+    for name, column in columns.items():
+        alike.setdefault(repr(plans[name]) + name * (len(column) > _SHORT), []).append(name)
+    done = {}
+    for names in alike.values():
+        pool = Pool.of([columns[name] for name in names])
+        parts = pool.split(step(plans[names[0]], pool.values))
+        done |= {name: part.rename(name) for name, part in zip(names, parts, strict=True)}
+    return done

@@ -7,7 +7,7 @@ import polars as pl
 from evenhand.models.tables.names import quoted
 from evenhand.models.tables.typing.findings import Findings, Hints, split_names
 from evenhand.models.tables.typing.numbers import MISSING_WORDS, NOT_FINITE, SUPPRESSED
-from evenhand.models.tables.typing.plans import Plan
+from evenhand.models.tables.typing.plans import Plan, by_plan
 from evenhand.models.tables.typing.profile import DATES, Profile
 
 _MOST_ALIKE = 10
@@ -44,8 +44,7 @@ def report(
         findings.remark(
             "mixed_column", [name], fact, f"{stray!r:.80}", "Mend them, or list them in `missing`."
         )
-    merged = {name: pair for name, profile in typed.items() if (pair := _spelled_twice(profile, plans[name]))}
-    if merged:
+    if merged := _spelled_twice(typed, plans):
         advice = f"Groups, keys and `as_uploaded` keep them apart. {_AS_WRITTEN}"
         example = quoted(next(iter(merged.values())))
         findings.remark(
@@ -75,12 +74,21 @@ def _facts(profile: Profile, plan: Plan) -> dict[str, object]:
     return {key: fact for key, fact in facts.items() if fact}
 
 
-def _spelled_twice(profile: Profile, plan: Plan) -> list[str]:
-    if plan.reading in ("boolean", *DATES) or profile.flag_example:
-        return []
-    values = plan.values(profile.sample)
-    repeated = values.filter(values.is_duplicated())
-    return profile.sample.filter(values == repeated[0]).to_list() if len(repeated) else []
+def _spelled_twice(profiles: Mapping[str, Profile], plans: Mapping[str, Plan]) -> dict[str, list[str]]:
+    """For each column of numbers that has them, the spellings of the first number that has several."""
+    samples = {
+        name: profile.sample
+        for name, profile in profiles.items()
+        if plans[name].reading not in ("boolean", *DATES) and not profile.flag_example
+    }
+    read, found = by_plan(plans, samples, Plan.values), {}
+    for name, sample in samples.items():
+        spellings: dict[object, list[str]] = {}
+        for value, text in zip(read[name].to_list(), sample.to_list(), strict=True):
+            spellings.setdefault(value, []).append(text)
+        if repeated := [texts for value, texts in spellings.items() if len(texts) > 1 and value is not None]:
+            found[name] = repeated[0]
+    return found
 
 
 def _say_centuries(typed: Mapping[str, Profile], plans: Mapping[str, Plan], findings: Findings) -> None:
