@@ -124,8 +124,11 @@ def test_compose_accepts_the_file_but_only_with_a_password():
     ):
         pytest.skip("needs docker compose or docker-compose")
     command = [*([standalone] if standalone else ["docker", "compose"]), "config"]
-    config = yaml.safe_load(run(*command, cwd=ROOT, env=os.environ | {"POSTGRES_PASSWORD": "chosen"}))
+    given = {"POSTGRES_PASSWORD": "chosen", "EVENHAND_PUBLIC_URL": "https://fair.example"}
+    config = yaml.safe_load(run(*command, cwd=ROOT, env=os.environ | given))
     assert config["services"]["worker"]["environment"]["PGPASSWORD"] == "chosen"
+    assert config["services"]["api"]["environment"]["EVENHAND_PUBLIC_URL"] == "https://fair.example"
+    assert [f"EVENHAND_DATA_DIR={volume}" for volume in instructions("VOLUME")] == instructions("ENV")
     unset = subprocess.run(
         command, cwd=ROOT, env=os.environ | {"POSTGRES_PASSWORD": ""}, capture_output=True, text=True
     )
