@@ -1,16 +1,32 @@
 """Rows whose group is unknown: how that came about, and whether it goes with the outcome."""
 
+import re
 from typing import Literal
 
 import numpy as np
 
 from evenhand.app.schema import Notice
+from evenhand.models.tables.names import normalise
 from evenhand.solvers.base import Bools, Floats
 
 Disclosure = Literal["self_reported", "sampled"]
 
+ASK_COLUMN = "_ask"
+"""It marks the rows that were drawn to be asked for their group."""
+
+# As `normalise` spells them. "NA" is not here, since it may stand for Native American.
+_NOT_STATED = re.compile(
+    r"un(known|specified|disclosed|reported)|n/a|missing|no(answer|response|data)|\W+|declin.*|opt(ed)?-?out"
+    r"|not(specified|disclosed|provided|reported|stated|available|known|given|answered)"
+    r"|i?(prefer|choose|chose|wouldrather|do|did)s?n[o'’]t.*"
+)
 # A warning needs a difference of this many standard errors, and of this many standard deviations.
 _LEAST_Z, _LEAST_EFFECT = 2.58, 0.05
+
+
+def is_not_stated(label: str) -> bool:
+    """Whether a label reads like "Unknown" or "Prefer not to say"."""
+    return _NOT_STATED.fullmatch(normalise(label)) is not None
 
 
 def unknown_by_decision(mass: Floats, square: Floats, advice: str = "") -> list[Notice]:

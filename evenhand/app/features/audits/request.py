@@ -40,6 +40,12 @@ class LocalLaw144(RequestModel):
     auditor: Name | None = None
 
 
+class PastScore(RequestModel):
+    score: str
+    threshold: float
+    """Scores at or above it were positive."""
+
+
 class AuditRequest(DecisionFields, JobRequest):
     """Measure how decisions, or scores with a threshold, differ between groups."""
 
@@ -57,6 +63,9 @@ class AuditRequest(DecisionFields, JobRequest):
     census_id: str | None = None
     """A census whose features the rows have. It sharpens `all_rows`, and is checked against the known
     rows."""
+    past_decision: str | PastScore | None = None
+    """An earlier decision that being known went with, as when a new rule is audited on past applicants: a
+    yes/no column, or a score and its threshold. A blank is taken as no."""
     asked: str | None = None
     """With `sampled`, a yes/no column that marks who was drawn. Others whose group is known then stand for
     themselves alone. Default: `_ask`, if the table has that column, as one from `/rows-to-ask` does."""

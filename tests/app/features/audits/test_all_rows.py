@@ -133,6 +133,21 @@ def test_features_mend_a_sample_that_was_drawn_by_them(client):
     assert mended["value"] == pytest.approx(true_ratio(table), abs=0.03)
 
 
+def test_a_new_decision_is_audited_with_the_one_that_being_known_went_with(client):
+    table = known(applicants(8_000), 0.95, 0.25).rename({"hired": "old"})
+    is_added = (pl.col("region") == "south") & (pl.col("id") % 3 == 0)
+    table = table.with_columns(hired=((pl.col("old") == 1) | is_added).cast(int))
+
+    def estimate(**more):
+        everyone = audit(client, table, reference="a", **more)["result"]["all_rows"]
+        return everyone["groups"]["b"]["impact_ratio"]
+
+    assert abs(estimate() - true_ratio(table)) > 0.15
+    assert estimate(past_decision="old") == pytest.approx(true_ratio(table), abs=0.06)
+    scored = {"score": "old", "threshold": 1}
+    assert estimate(past_decision=scored, features=["region"]) == pytest.approx(true_ratio(table), abs=0.06)
+
+
 def test_rows_like_no_known_row_forbid_an_all_clear(client):
     table = applicants(ratio=1).with_columns(office=(pl.col("id") % 20 == 0))
     table = known(table, *[pl.when("office").then(0).otherwise(0.99)] * 2)

@@ -11,11 +11,14 @@ from evenhand.app.features.audits.asking.plan import Shortlist
 from evenhand.app.features.censuses import Census
 from evenhand.app.tables.unknown import Disclosure
 from evenhand.models.bundle import Bundle
-from evenhand.solvers.base import Bools, Floats, Ints
+from evenhand.solvers.base import Floats, Ints
 from evenhand.solvers.membership.rows import Cells
 
 SILENT = -1
 """The group of a row whose group is unknown."""
+VOLUNTEERED = 2
+"""The origin of a known row that was not drawn, and so stands for itself alone. Any other row's origin is its
+past decision, or 0 where there is none."""
 
 
 class UnknownSettings(BaseModel):
@@ -30,10 +33,7 @@ class UnknownSettings(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class Tallies:
-    """Shape (combinations of the group columns' labels, 2, 2): by not having been asked, and by decision.
-
-    A row that was not asked and has its group stands for itself alone.
-    """
+    """Shape (combinations of the group columns' labels, 3, 2): then by origin, and by decision."""
 
     mass: Floats
     square: Floats
@@ -57,7 +57,7 @@ class FeatureRows:
 
     combinations: NDArray[np.int32]
     decisions: NDArray[np.int8]
-    is_unasked: Bools
+    origins: NDArray[np.int8]
     weights: Floats
     levels: NDArray[np.uint8]
     """Shape (rows, features)."""

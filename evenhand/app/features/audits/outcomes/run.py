@@ -17,13 +17,13 @@ from evenhand.models.bundle import Bundle
 from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Floats, Progress
 from evenhand.solvers.scoring.outcome_gaps import (
-    UNMEASURED,
+    NO_ESTIMATE,
     Adjusted,
     Control,
-    Fit,
-    Measured,
-    Rows,
-    Spread,
+    GroupMoments,
+    LinearAdjustment,
+    StudentEstimate,
+    WeightedValues,
     median,
     relative,
 )
@@ -31,7 +31,7 @@ from evenhand.solvers.scoring.rates import UNDEFINED, Estimate
 from evenhand.solvers.scoring.significance import holm
 from evenhand.solvers.scoring.thresholds import rows_by_group
 
-_ZERO = Measured(0, 0, math.nan)
+_ZERO = StudentEstimate(0, 0, math.nan)
 
 
 def run(bundle: Bundle, progress: Progress) -> Outcome:
@@ -40,10 +40,10 @@ def run(bundle: Bundle, progress: Progress) -> Outcome:
     totals = np.bincount(arrays["groups"], weights).astype(np.float64)
     if inputs.is_survey:
         weights = weights / weights.mean()
-    rows = Rows(arrays["values"], weights, weights if inputs.is_survey else np.ones(len(weights)))
+    rows = WeightedValues(arrays["values"], weights, weights if inputs.is_survey else np.ones(len(weights)))
     compared = replace(rows, values=np.log(rows.values)) if inputs.is_log else rows
     members = rows_by_group(arrays["groups"], len(inputs.names))
-    plain, spreads = ([Spread.of(own.take(group)) for group in members] for own in (rows, compared))
+    plain, spreads = ([GroupMoments.of(own.take(group)) for group in members] for own in (rows, compared))
     medians = [
         median(rows.take(group), spread.size, alpha) for group, spread in zip(members, plain, strict=True)
     ]
@@ -53,7 +53,7 @@ def run(bundle: Bundle, progress: Progress) -> Outcome:
     controls = [
         Control(arrays[f"control_{at}"], use.categories) for at, use in enumerate(inputs.controls.values())
     ]
-    fit, adjusted = Fit(compared, Control(arrays["groups"], len(members)), controls), {}
+    fit, adjusted = LinearAdjustment(compared, Control(arrays["groups"], len(members)), controls), {}
     for group in others:
         found = fit.adjusted(group, base)
         adjusted[group] = found if controls else replace(found, gap=raw[group])
@@ -70,7 +70,7 @@ def run(bundle: Bundle, progress: Progress) -> Outcome:
 
     groups = {}
     for group, name in enumerate(inputs.names):
-        found = adjusted.get(group) or Adjusted(_ZERO, UNMEASURED, [0] * len(controls))
+        found = adjusted.get(group) or Adjusted(_ZERO, NO_ESTIMATE, [0] * len(controls))
         gaps = {"gap": raw.get(group, _ZERO).estimate(alpha), "adjusted_gap": found.gap.estimate(alpha)}
         difference = _ZERO if group == base else spreads[group].standardised_gap(spreads[base])
         figures = {
@@ -102,7 +102,7 @@ def _known(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _tests(gaps: Mapping[int, Measured], sizes: Floats | None) -> dict[int, GapSignificance]:
+def _tests(gaps: Mapping[int, StudentEstimate], sizes: Floats | None) -> dict[int, GapSignificance]:
     p_values = np.array([gap.p_value for gap in gaps.values()])
     corrected = holm(p_values, int(np.isfinite(p_values).sum()))
     return {
@@ -111,7 +111,7 @@ def _tests(gaps: Mapping[int, Measured], sizes: Floats | None) -> dict[int, GapS
             adjusted_p_value=_known(adjusted),
             z=_known(gap.statistic),
             standard_error=_known(gap.error),
-            degrees_of_freedom=_known(gap.freedom),
+            degrees_of_freedom=_known(gap.degrees_of_freedom),
             shortfall=None if sizes is None else _known(0.0 - gap.value * sizes[group]),
         )
         for (group, gap), adjusted in zip(gaps.items(), corrected.tolist(), strict=True)

@@ -6,7 +6,7 @@ from evenhand.app.features.audits.all_rows.result import AllRows
 from evenhand.app.features.audits.page.headline import known_ratio
 from evenhand.app.features.audits.page.indices import MOST_DRAWN, ratio_dots
 from evenhand.app.features.audits.result import FOUR_FIFTHS, Breakdown
-from evenhand.app.features.audits.wording import interval_text
+from evenhand.app.features.audits.wording import interval_text, joined
 from evenhand.app.pages import charts
 from evenhand.app.pages.blocks import (
     NOTHING,
@@ -83,12 +83,16 @@ def _estimate(value: float | None, interval: Sequence[float] | None) -> str:
 
 def _reading(everyone: AllRows, request: Resource) -> Iterator[str]:
     known, gamma, flipping = everyone.known_shares, everyone.gamma, everyone.flipping_gamma
-    evidence = ["decision", *["features"] * bool(request.get("features") or request.get("census_id"))]
+    evidence = [
+        "decision",
+        *["earlier decision"] * ("past_decision" in request),
+        *["features"] * bool(request.get("features") or request.get("census_id")),
+    ]
     yield (
         f"Verdict: {VERDICTS[everyone.verdict].lower()}. The group is known for {percent(known.selected, 0)} "
         f"of those with a positive decision and {percent(known.rest, 0)} of the rest. The other "
         f"{everyone.unknown_count:,} rows are estimated from known rows with the same "
-        f"{' and '.join(evidence)}."
+        f"{joined(evidence)}."
     )
     if gamma == 1:
         text = "The intervals take the known rows to be a random sample."

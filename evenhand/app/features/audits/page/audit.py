@@ -7,7 +7,7 @@ from evenhand.app.features.audits.comparison import compare
 from evenhand.app.features.audits.page.all_rows import VERDICTS, all_rows_section
 from evenhand.app.features.audits.page.breakdown import breakdown_sections
 from evenhand.app.features.audits.page.comparison import comparison_section
-from evenhand.app.features.audits.page.headline import finding, leading_all_rows
+from evenhand.app.features.audits.page.headline import finding, leading_all_rows, unknown_rows
 from evenhand.app.features.audits.page.indices import indices_table
 from evenhand.app.features.audits.result import FOUR_FIFTHS, AuditResult
 from evenhand.app.features.audits.wording import joined
@@ -37,7 +37,7 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
     widest = max((own.independence for own in every if own.independence is not None), default=None)
     is_below = lowest is not None and lowest < FOUR_FIFTHS
     counted = "Rows in the intersections" if result.attributes else "Rows audited"
-    figures, among = {}, ", known rows" if result.rows.unknown_group else ""
+    figures, among = {}, ", known rows" if unknown_rows(result) else ""
     if (leading := leading_all_rows(result)) and (everyone := leading.all_rows):
         figures["Verdict for everyone"] = VERDICTS[everyone.verdict]
     figures |= {
@@ -139,6 +139,7 @@ VIEW = ResultView(
         "unknown": "Labels that mean unknown",
         "disclosure": "Why some groups are known",
         "features": "Columns that go with the group",
+        "past_decision": "Earlier decision",
         "asked": "Who was asked",
         "gamma": "How far those who gave no group may differ",
         "within": "Compared within",

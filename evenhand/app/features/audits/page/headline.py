@@ -77,7 +77,7 @@ def finding(resource: Resource) -> str:
 
     known = _of_known_rows(result, gaps, verb, request)
     if (leading := leading_all_rows(result)) is None or leading.all_rows is None:
-        left_out = result.rows.unknown_group
+        left_out = unknown_rows(result)
         return known + (f" The {left_out:,} rows of unknown group are left out." if left_out else "")
     everyone, lead = leading.all_rows, gaps[0] if gaps else None
     way = result.all_rows and result.all_rows.way_forward
@@ -100,6 +100,11 @@ def finding(resource: Resource) -> str:
     if lead and lead.is_significant and (everyone.verdict != "below" or request.get("within")):
         beside = f" {'Among the known rows, ' * (lead.breakdown.all_rows is not None)}{known}"
     return f"{_of_everyone(everyone, verb)}{beside}{ending}"
+
+
+def unknown_rows(result: AuditResult) -> int:
+    """The rows of unknown group, unless they weigh nothing."""
+    return result.rows.unknown_group * (sum(group.share for group in result.groups.values()) < 1 - 1e-12)
 
 
 def leading_all_rows(result: AuditResult) -> Breakdown | None:
@@ -161,7 +166,7 @@ def _of_known_rows(result: AuditResult, gaps: list[Gap], verb: str, request: Res
     )
     if lead.ratio < FOUR_FIFTHS:
         text += ", which is under four fifths"
-    elif not result.rows.unknown_group:
+    elif not unknown_rows(result):
         text += ", which is not under four fifths"
         text += ", nor is any other group's" * (
             len(gaps) > 1 and all(gap.ratio >= FOUR_FIFTHS for gap in gaps)
@@ -187,7 +192,7 @@ def _besides(result: AuditResult, gaps: list[Gap]) -> Iterator[str]:
     if not lead.is_serious:
         every = (own.indices.intervals["disparate_impact"] for own in (result, *result.attributes.values()))
         least = min((interval[0] for interval in every if interval), default=1)
-        if least < FOUR_FIFTHS and not result.rows.unknown_group:
+        if least < FOUR_FIFTHS and not unknown_rows(result):
             yield f"The data cannot rule out a ratio as low as {ratio_text(least)}."
         return
     others: dict[str, Gap] = {}

@@ -1,20 +1,13 @@
 """The groups of an audit, with the labels that mean "unknown" taken as blanks."""
 
-import re
-
 from evenhand.app.features.audits.prepare.groupings import MAX_GROUPS
 from evenhand.app.features.audits.request import AuditRequest
 from evenhand.app.schema import Notice
 from evenhand.app.tables.groups import GroupIndex, index_groups
 from evenhand.app.tables.table import Table
+from evenhand.app.tables.unknown import is_not_stated
 from evenhand.models.tables.names import normalise, quoted
 
-# As `normalise` spells them. "NA" is not here, since it may stand for Native American.
-_NOT_STATED = re.compile(
-    r"un(known|specified|disclosed|reported)|n/a|missing|no(answer|response|data)|\W+|declin.*|opt(ed)?-?out"
-    r"|not(specified|disclosed|provided|reported|stated|available|known|given|answered)"
-    r"|i?(prefer|choose|chose|wouldrather|do|did)s?n[o'’]t.*"
-)
 _SEXES = {"f", "m", "female", "male", "woman", "man", "women", "men"}
 
 
@@ -23,7 +16,7 @@ def find_categories(request: AuditRequest, table: Table) -> tuple[GroupIndex, li
     guesses = request.unknown is None and request.local_law_144 is not None
 
     def is_unknown(label: str) -> bool:
-        if found := normalise(label) in listed or (guesses and _is_not_stated(label)):
+        if found := normalise(label) in listed or (guesses and is_not_stated(label)):
             met.append(label)
         return found
 
@@ -38,7 +31,7 @@ def find_categories(request: AuditRequest, table: Table) -> tuple[GroupIndex, li
         )
         warnings.append(Notice(code="labels_taken_as_unknown", message=message))
     stated = {name for labels in index.labels for name in labels.names}
-    if request.unknown is None and (doubtful := sorted(filter(_is_not_stated, stated))):
+    if request.unknown is None and (doubtful := sorted(filter(is_not_stated, stated))):
         message = (
             f"{quoted(doubtful)} are audited as groups. If they mean that the group is unknown, list them as "
             "labels that mean unknown: the audit then also estimates the ratios for everyone."
@@ -48,10 +41,6 @@ def find_categories(request: AuditRequest, table: Table) -> tuple[GroupIndex, li
         message = f"No row has {quoted(absent)}, listed as meaning unknown. Check the spelling."
         warnings.append(Notice(code="unknown_label_absent", message=message))
     return index, warnings
-
-
-def _is_not_stated(label: str) -> bool:
-    return _NOT_STATED.fullmatch(normalise(label)) is not None
 
 
 def sex_column(index: GroupIndex) -> str:

@@ -82,10 +82,12 @@ def _count(
     sums: list[dict[str, Counts]] = [{} for _ in groupings]
     is_survey = rows.reader.weighting.kind == "survey"
     first_row = 0
-    for batch, is_asked in zip(rows.batches(), unknown.marks() if unknown else repeat(None), strict=False):
+    for batch, marks in zip(
+        rows.batches(), unknown.marks() if unknown else repeat((None, None)), strict=False
+    ):
         decisions = cuts.select(batch.scores, groupings[0].codes[batch.combinations])
         if unknown:
-            unknown.add(batch, decisions, first_row, is_asked)
+            unknown.add(batch, decisions, first_row, marks)
         first_row += batch.size
         # For each table: every row's column, the number of columns, and the weights.
         layouts = {"decisions": (decisions, 2, batch.weights)}

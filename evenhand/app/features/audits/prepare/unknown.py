@@ -9,13 +9,13 @@ import polars as pl
 from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.features.audits.all_rows.job_input import (
     SILENT,
+    VOLUNTEERED,
     Coding,
     FeatureRows,
     Tallies,
     UnknownInputs,
     UnknownSettings,
 )
-from evenhand.app.features.audits.asking.download import ASK_COLUMN
 from evenhand.app.features.audits.asking.plan import Shortlist
 from evenhand.app.features.audits.prepare.groupings import AuditedGroups
 from evenhand.app.features.audits.prepare.rows import Batch
@@ -25,9 +25,11 @@ from evenhand.app.schema import Notice
 from evenhand.app.settings import to_fit_memory
 from evenhand.app.tables.features import commonest, read_levels
 from evenhand.app.tables.groups import GroupIndex
-from evenhand.app.tables.outcomes import read_part
+from evenhand.app.tables.outcomes import PositiveByColumn, index_outcomes, read_part
 from evenhand.app.tables.table import Table, Tables
+from evenhand.app.tables.unknown import ASK_COLUMN
 from evenhand.app.tables.weights import WeightKind
+from evenhand.models.tables.columns import to_numbers
 from evenhand.models.tables.names import normalise, quoted
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 from evenhand.solvers.scoring.counts import POSITIVE
@@ -37,6 +39,9 @@ MAX_CELLS = to_fit_memory(100_000_000)
 """Rows times features, where each group takes the room of 4 features and the row itself that of 8."""
 
 _MOST_STRATA, _MOST_CENSUS_FEATURES, _MOST_CROSSED = 20, 10, 30
+
+Marks = tuple[Bools | None, Bools | None]
+"""For a batch: which rows were asked, and which were selected in the past."""
 
 
 class UnknownReader:
@@ -64,8 +69,14 @@ class UnknownReader:
         """The column that marks who was asked."""
         if self.asked is None and request.disclosure == "sampled" and ASK_COLUMN in table.columns:
             self.asked = ASK_COLUMN
+        past = request.past_decision
+        self._past = (
+            None
+            if past is None
+            else table.resolve(past if isinstance(past, str) else past.score, "past_decision")
+        )
         self._is_silent = groupings[0].is_unknown
-        self._sums = np.zeros((3, 4 * len(self._is_silent)))
+        self._sums = np.zeros((3, 6 * len(self._is_silent)))
         self._shortlist, self._unanswered = Shortlist(request.seed), np.zeros(2)
         self._kept: list[tuple[np.ndarray, ...]] | None = None
 
@@ -93,33 +104,55 @@ class UnknownReader:
             raise TooLarge(message, field=field, code="too_many_rows")
         self._kept = []
 
-    def marks(self) -> Iterator[Bools | None]:
-        """Which rows were asked, in step with `Table.batches`."""
-        if self.asked is None:
-            return repeat(None)
-        return (_is_yes(batch.to_series()) for batch in self._table.batches([self.asked]))
+    def marks(self) -> Iterator[Marks]:
+        """In step with `Table.batches`."""
+        asked: Iterator[Bools | None] = repeat(None)
+        if self.asked is not None:
+            asked = (_is_yes(batch.to_series()) for batch in self._table.batches([self.asked]))
+        return zip(asked, self._past_decisions(), strict=False)
 
-    def add(self, batch: Batch, decisions: Ints, first_row: int, is_asked: Bools | None) -> None:
+    def _past_decisions(self) -> Iterator[Bools | None]:
+        past, positive = self._request.past_decision, self._request.positive
+        if past is None or self._past is None:
+            yield from repeat(None)
+        elif isinstance(past, str):
+            positive = positive.prediction if isinstance(positive, PositiveByColumn) else positive
+            columns = {"past_decision": self._past}
+            try:
+                index = index_outcomes(self._table, columns, positive)
+            except InvalidInput:
+                # The request's positive value may be meant for the other columns alone.
+                index = index_outcomes(self._table, columns, None)
+            yield from (codes == POSITIVE for codes in index["past_decision"].batches())
+        else:
+            first_row = 0
+            for batch in self._table.batches([self._past]):
+                yield to_numbers(batch.to_series(), "past_decision", first_row) >= past.threshold
+                first_row += batch.height
+
+    def add(self, batch: Batch, decisions: Ints, first_row: int, marks: Marks) -> None:
         is_counted, is_silent = batch.weights > 0, self._is_silent[batch.combinations]
-        is_unasked = np.zeros(len(decisions), bool) if is_asked is None else ~is_asked[batch.rows]
-        cells, squares = 4 * batch.combinations + 2 * is_unasked + decisions, batch.weights
+        is_asked, was_selected = (None if each is None else each[batch.rows] for each in marks)
+        origins = np.zeros(len(decisions), np.int64) + (0 if was_selected is None else was_selected)
+        if is_asked is not None:
+            origins[~is_asked & ~is_silent] = VOLUNTEERED
+            self._unanswered += (batch.weights * is_asked) @ np.column_stack([is_silent, ~is_silent])
+        cells, squares = 6 * batch.combinations + 2 * origins + decisions, batch.weights
         if self._kind == "survey":
             squares = squares**2
         for sums, amounts in zip(self._sums, (batch.weights, squares, is_counted * 1.0), strict=True):
             sums += totals_by(cells, amounts, len(sums))
-        if is_asked is not None:
-            self._unanswered += (batch.weights * ~is_unasked) @ np.column_stack([is_silent, ~is_silent])
         could_ask = is_silent & is_counted
         self._shortlist.add(first_row + batch.rows[could_ask], decisions[could_ask] == 1)
         if self._kept is not None:
-            columns = first_row + batch.rows, batch.combinations, decisions, is_unasked, batch.weights
-            types = np.int64, np.int32, np.int8, bool, np.float64
+            columns = first_row + batch.rows, batch.combinations, decisions, origins, batch.weights
+            types = np.int64, np.int32, np.int8, np.int8, np.float64
             self._kept.append(
                 tuple(own[is_counted].astype(to) for own, to in zip(columns, types, strict=True))
             )
 
     def finish(self) -> UnknownInputs:
-        tallies = Tallies(*self._sums.reshape(3, -1, 2, 2))
+        tallies = Tallies(*self._sums.reshape(3, -1, 3, 2))
         if self.asked is not None and not self._unanswered.any():
             message = f"No row is marked yes in {self.asked!r}, which should say who was asked."
             raise InvalidInput(message, field="asked", code="nobody_asked")

@@ -1,5 +1,6 @@
 """One view's estimated totals, from counts or from features."""
 
+import itertools
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,9 +8,15 @@ from functools import reduce
 
 import numpy as np
 
-from evenhand.app.features.audits.all_rows.job_input import SILENT, Coding, FeatureRows, UnknownInputs
+from evenhand.app.features.audits.all_rows.job_input import (
+    SILENT,
+    VOLUNTEERED,
+    Coding,
+    FeatureRows,
+    UnknownInputs,
+)
 from evenhand.models.tables.names import normalise
-from evenhand.solvers.base import Bools, Floats
+from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 from evenhand.solvers.membership.calibration import Calibration, check_calibration
 from evenhand.solvers.membership.pseudo import cross_fit
 from evenhand.solvers.membership.raking import fit_membership
@@ -53,16 +60,21 @@ def estimate_totals(
         np.add.at(sums, coding.groups[is_in & is_known], amounts[is_in & is_known])
         return sums.T
 
-    def part(unasked: int, is_in: Bools) -> GroupTotals:
-        silent = np.zeros(2) if unasked else tallies.mass[is_in & ~is_known].sum(axis=(0, 1))
-        known = (by_group(sums[:, unasked], is_in) for sums in (tallies.mass, tallies.square))
-        return GroupTotals.of_counts(next(known), next(known), silent)
+    def added(origins: Sequence[int], strata: Ints) -> GroupTotals:
+        parts = []
+        for origin, stratum in itertools.product(origins, np.unique(strata)):
+            is_in = strata == stratum
+            mass, square = (by_group(sums[:, origin], is_in) for sums in (tallies.mass, tallies.square))
+            parts.append(
+                GroupTotals.of_counts(mass, square, tallies.mass[is_in & ~is_known, origin].sum(axis=0))
+            )
+        return reduce(operator.add, parts)
 
-    everyone = np.ones(len(is_known), bool)
-    unasked, pooled = part(1, everyone), part(0, everyone)
+    as_one, past = np.zeros_like(coding.strata), [0, 1] if tallies.mass[:, 1].any() else [0]
+    unasked, pooled = added([VOLUNTEERED], as_one), added(past, as_one)
     if inputs.rows is not None and pooled.known.any():
         return _from_rows(inputs, inputs.rows, coding, names, census, unasked)
-    stratified = reduce(operator.add, (part(0, coding.strata == at) for at in np.unique(coding.strata)))
+    stratified = added(past, coding.strata)
     # An intersection lies in one stratum. For a column alone, strata that have nobody known only cost
     # precision.
     is_worse = stratified.unreached.sum() > pooled.unreached.sum() and not is_intersection
@@ -78,12 +90,16 @@ def _from_rows(
     unasked: GroupTotals,
 ) -> Estimated:
     groups, count = coding.groups[rows.combinations], coding.reach.shape[1]
-    is_drawn_from = ~rows.is_unasked | (groups == SILENT)
+    is_drawn_from = rows.origins != VOLUNTEERED
     kept = slice(None) if is_drawn_from.all() else is_drawn_from
     groups, weights, decisions = groups[kept], rows.weights[kept], rows.decisions[kept].astype(np.int64)
     levels, is_ordered, is_counts = rows.levels[kept], inputs.settings.is_ordered, inputs.settings.is_counts
     if coding.strata.any():
         levels = np.column_stack([levels, coding.strata.astype(np.uint8)[rows.combinations[kept]]])
+        is_ordered = [*is_ordered, False]
+    strata = decisions
+    if rows.origins[kept].any():
+        strata, levels = rows.origins[kept].astype(np.int64), np.column_stack([levels, rows.decisions[kept]])
         is_ordered = [*is_ordered, False]
 
     places = {normalise(name): at for at, name in enumerate(inputs.census.groups if inputs.census else ())}
@@ -99,14 +115,14 @@ def _from_rows(
         count,
         weights,
         is_ordered=is_ordered,
-        strata=decisions,
+        strata=strata,
         is_counts=is_counts,
         offset=offset,
     )
     totals = GroupTotals.of_rows(fit, decisions, weights, is_counts=is_counts)
 
-    usual = totals.known.sum(axis=1) / np.maximum(np.bincount(decisions, weights, 2), 1e-300)
-    rare = float(weights @ (fit.response * _RARELY_KNOWN < usual[decisions]) / rows.weights.sum())
+    usual = totals_by(strata, weights * (groups != SILENT)) / np.maximum(totals_by(strata, weights), 1e-300)
+    rare = float(weights @ (fit.response * _RARELY_KNOWN < usual[strata]) / rows.weights.sum())
     calibration = None
     # Those who answered unasked need not be like the census, so the others need not be either.
     if (
