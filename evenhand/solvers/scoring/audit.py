@@ -62,6 +62,7 @@ class Audit:
 
 
 def audit(problem: AuditProblem) -> Audit:
+    """Each group's confusion rates and impact ratio, and the group fairness indices, with their intervals."""
     counts, tail = problem.decisions, problem.confidence.alpha / 2
     rates = {name: Rates.of(counts, name) for name in RATE_CELLS}
     groups = {name: rates[name].limits(tail) for name in GROUP_RATES}

@@ -31,6 +31,8 @@ def score_shares(bins: Counts) -> Floats:
 
 
 def worst_distance(bins: Counts, is_compared: Bools, confidence: Confidence) -> Gap:
+    """The largest total variation distance between two compared groups. Its interval is our own
+    construction."""
     groups = np.flatnonzero(is_compared)
     if len(groups) < 2:
         return NO_GAP

@@ -44,7 +44,8 @@ NO_GAP = Gap(UNDEFINED, None)
 
 
 def worst_gap(parts: Sequence[Rates], is_compared: Bools, confidence: Confidence) -> Gap:
-    """The gap over the compared groups that have every part. The parts rest on disjoint rows."""
+    """Its interval is our own construction. The gap is over the compared groups that have every part. The
+    parts rest on disjoint rows."""
     is_usable = is_compared & ~np.isnan([part.value for part in parts]).any(0)
     groups = np.flatnonzero(is_usable)
     if len(groups) < 2:

@@ -24,7 +24,7 @@ _NEGLIGIBLE = 1e-7
 
 
 @dataclass(frozen=True)
-class Rows:
+class WeightedValues:
     values: Floats
     weights: Floats
     """Positive."""
@@ -36,15 +36,15 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Measured:
+class StudentEstimate:
     """A figure whose error follows Student's t. The error is NaN where the data cannot tell it."""
 
     value: float
     error: float
-    freedom: float
+    degrees_of_freedom: float
 
     def estimate(self, alpha: float) -> Estimate:
-        margin = self.error and -self.error * float(stdtrit(self.freedom, alpha / 2))
+        margin = self.error and -self.error * float(stdtrit(self.degrees_of_freedom, alpha / 2))
         return Estimate(self.value, self.value - margin, self.value + margin)
 
     @property
@@ -55,58 +55,64 @@ class Measured:
     def p_value(self) -> float:
         if self.error == 0 and self.value == 0:
             return 1.0
-        return float(2 * stdtr(self.freedom, -abs(self.statistic)))
+        return float(2 * stdtr(self.degrees_of_freedom, -abs(self.statistic)))
 
 
-UNMEASURED = Measured(np.nan, np.nan, np.nan)
+NO_ESTIMATE = StudentEstimate(np.nan, np.nan, np.nan)
 
 
 @dataclass(frozen=True)
-class Spread:
+class GroupMoments:
     """One group's values."""
 
-    mean: Measured
+    mean: StudentEstimate
     variance: float
     size: float
     """Kish's effective number of people."""
 
     @classmethod
-    def of(cls, rows: Rows) -> Self:
+    def of(cls, rows: WeightedValues) -> Self:
         total = rows.weights.sum()
         shares, own = rows.weights / total, rows.person / total
         # About the first value, so that equal values have no spread at all.
         mean = float(rows.values[0] + shares @ (rows.values - rows.values[0]))
         size, squares = float(1 / (shares @ own)), shares * (rows.values - mean) ** 2
         if own.max() > 1 - _NEGLIGIBLE:
-            return cls(Measured(mean, np.nan, np.nan), np.nan, size)
+            return cls(StudentEstimate(mean, np.nan, np.nan), np.nan, size)
         error = float(np.sqrt(squares @ (own / (1 - own))))
-        return cls(Measured(mean, error, max(size - 1, 1)), float(squares.sum() * size / (size - 1)), size)
+        return cls(
+            StudentEstimate(mean, error, max(size - 1, 1)), float(squares.sum() * size / (size - 1)), size
+        )
 
-    def gap(self, reference: Self) -> Measured:
+    def gap(self, reference: Self) -> StudentEstimate:
         """Welch's comparison of two means."""
         first, second = self.mean, reference.mean
         error = float(np.hypot(first.error, second.error))
         gap = first.value - second.value
         if not error > 0:
-            return Measured(gap, error, np.nan)
-        return Measured(
-            gap, error, 1 / sum((mean.error / error) ** 4 / mean.freedom for mean in (first, second))
+            return StudentEstimate(gap, error, np.nan)
+        return StudentEstimate(
+            gap,
+            error,
+            1 / sum((mean.error / error) ** 4 / mean.degrees_of_freedom for mean in (first, second)),
         )
 
-    def standardised_gap(self, reference: Self) -> Measured:
+    def standardised_gap(self, reference: Self) -> StudentEstimate:
         """Cohen's d: the gap in the pair's pooled standard deviations."""
-        freedom = self.size + reference.size - 2
+        degrees_of_freedom = self.size + reference.size - 2
         pooled = sum((group.size - 1) * group.variance for group in (self, reference))
         if not pooled > 0:
-            return UNMEASURED
-        gap, deviation = self.gap(reference), float(np.sqrt(pooled / freedom))
+            return NO_ESTIMATE
+        gap, deviation = self.gap(reference), float(np.sqrt(pooled / degrees_of_freedom))
         value = gap.value / deviation
-        return Measured(
-            value, float(np.hypot(gap.error / deviation, value / np.sqrt(2 * freedom))), gap.freedom
+        return StudentEstimate(
+            value,
+            float(np.hypot(gap.error / deviation, value / np.sqrt(2 * degrees_of_freedom))),
+            gap.degrees_of_freedom,
         )
 
 
-def median(rows: Rows, size: float, alpha: float) -> Estimate:
+def median(rows: WeightedValues, size: float, alpha: float) -> Estimate:
     """Its limits are order statistics, so they hold for any distribution. Too few people have none."""
     distribution, people = ScoreDistribution.of(rows.values, rows.weights), min(round(size), 10**9)
     if 0.5**people > alpha / 2:
@@ -133,18 +139,19 @@ class Control:
 
 @dataclass(frozen=True)
 class Adjusted:
-    gap: Measured
-    """With the HC3 error and Satterthwaite's freedom. NaN where the controls give the group away."""
-    classical: Measured
+    gap: StudentEstimate
+    """With the HC3 error and Satterthwaite's degrees of freedom. NaN where the controls give the group
+    away."""
+    classical: StudentEstimate
     """With the error that assumes one variance for everyone."""
     explained: list[float]
     """By control. NaN where the data cannot tell its part from another's."""
 
 
-class Fit:
+class LinearAdjustment:
     """Least squares on the groups and the controls. A category takes one entry a row, however many it has."""
 
-    def __init__(self, rows: Rows, groups: Control, controls: Sequence[Control]) -> None:
+    def __init__(self, rows: WeightedValues, groups: Control, controls: Sequence[Control]) -> None:
         terms = [groups, *controls]
         self._starts = np.cumsum([0, *(term.levels or 1 for term in terms)])
         places = np.empty((len(rows.values), len(terms)), dtype=np.int32)
@@ -173,7 +180,7 @@ class Fit:
             for at in range(len(terms))
         )
         self._slack = 1 - rows.person * leverage
-        self._freedom = float((rows.weights / rows.person).sum() - is_kept.sum())
+        self._degrees_of_freedom = float((rows.weights / rows.person).sum() - is_kept.sum())
         self._design, self._rows = design, rows
 
     def adjusted(self, group: int, reference: int) -> Adjusted:
@@ -182,24 +189,24 @@ class Fit:
         term_of = np.repeat(np.arange(len(self._starts) - 1), np.diff(self._starts))
         contrast, *parts = ((own - other) * (term_of == term) for term in range(len(self._starts) - 1))
         gap, explained = self._value(contrast), [self._value(part) for part in parts]
-        if np.isnan(gap) or self._freedom <= 0:
-            unmeasured = Measured(gap, np.nan, np.nan)
-            return Adjusted(unmeasured, unmeasured, explained)
+        if np.isnan(gap) or self._degrees_of_freedom <= 0:
+            no_error = StudentEstimate(gap, np.nan, np.nan)
+            return Adjusted(no_error, no_error, explained)
 
         rows, direction = self._rows, self._inverse @ contrast
-        variance = direction @ contrast * (rows.weights @ self._squares) / self._freedom
-        classical = Measured(gap, self._scale * float(np.sqrt(variance)), self._freedom)
+        variance = direction @ contrast * (rows.weights @ self._squares) / self._degrees_of_freedom
+        classical = StudentEstimate(gap, self._scale * float(np.sqrt(variance)), self._degrees_of_freedom)
         influence = (rows.person * (self._design @ direction)) ** 2
         copies = rows.weights / rows.person
         total = copies @ influence
         # A row that is alone in its category is fitted exactly, and says nothing of its own noise.
         is_free = self._slack > _NEGLIGIBLE
         if copies[~is_free] @ influence[~is_free] > _NEGLIGIBLE * total:
-            return Adjusted(Measured(gap, np.nan, np.nan), classical, explained)
+            return Adjusted(StudentEstimate(gap, np.nan, np.nan), classical, explained)
         shares, slack, copies = influence[is_free] / total, self._slack[is_free], copies[is_free]
         error = self._scale * np.sqrt(total * (copies * shares) @ (self._squares[is_free] / slack**2))
-        freedom = np.clip(1 / (copies @ (shares**2 / slack)), 1, max(self._freedom, 1))
-        return Adjusted(Measured(gap, float(error), float(freedom)), classical, explained)
+        degrees_of_freedom = np.clip(1 / (copies @ (shares**2 / slack)), 1, max(self._degrees_of_freedom, 1))
+        return Adjusted(StudentEstimate(gap, float(error), float(degrees_of_freedom)), classical, explained)
 
     def _value(self, contrast: Floats) -> float:
         scaled = contrast * self._units

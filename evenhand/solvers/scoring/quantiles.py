@@ -10,7 +10,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
-from evenhand.solvers.scoring.thresholds import EXACT_VALUES, ScoreDistribution, rows_by_group
+from evenhand.solvers.scoring.thresholds import (
+    EXACT_VALUES,
+    ScoreDistribution,
+    distinct_scores,
+    rows_by_group,
+)
 
 ScoreBatches = Callable[[], Iterable[tuple[Floats, Floats, Ints]]]
 """Gives scores, weights and groups afresh on each call. A row of group -1 is left out."""
@@ -50,21 +55,13 @@ def _add_up(batches: ScoreBatches, marks: list[Floats], is_kept: list[Bools]) ->
     kept = [(np.empty(0), np.empty(0))] * len(marks)
     for group, scores, weights in _by_group(batches, len(marks)):
         # Searching for scores in order is several times faster than for scores as they come.
-        scores, weights = _distinct(scores, weights)
+        scores, weights = distinct_scores(scores, weights)
         stretch = np.searchsorted(marks[group], scores, side="right") - 1
         stays = is_kept[group][stretch]
         moved[group] += totals_by(stretch, weights * ~stays, len(marks[group]))
         values, mass = kept[group]
-        kept[group] = _distinct(np.append(values, scores[stays]), np.append(mass, weights[stays]))
+        kept[group] = distinct_scores(np.append(values, scores[stays]), np.append(mass, weights[stays]))
     return [
         ScoreDistribution.of(np.append(own, values), np.append(lumps, mass))
         for own, lumps, (values, mass) in zip(marks, moved, kept, strict=True)
     ]
-
-
-def _distinct(scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    if (weights == 1).all():
-        values, counts = np.unique(scores, return_counts=True)
-        return values, counts.astype(np.float64)
-    values, inverse = np.unique(scores, return_inverse=True)
-    return values, totals_by(inverse, weights)

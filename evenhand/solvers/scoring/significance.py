@@ -139,7 +139,11 @@ def holm(p_values: Floats, family: int) -> Floats:
 
 
 def _fisher(table: Floats) -> float:
-    """The chance of a table with these margins that is no likelier than this one."""
+    """Fisher's exact test: the probability of a table with these margins that is no likelier than this one.
+
+    SciPy's `fisher_exact` overflows where counts reach billions, and takes over ten times as long on the
+    small tables of which an audit may have 50,000.
+    """
     size, other, hits = table[0].sum(), table[1].sum(), table[:, 1].sum()
     mean = size * hits / (size + other)
     reach = 200 + 40 * np.sqrt(mean * other / (size + other) * (1 - hits / (size + other)))
@@ -149,5 +153,5 @@ def _fisher(table: Floats) -> float:
     steps = np.arange(lowest, highest)
     ratios = (size - steps) / (steps + 1) * (hits - steps) / (other - hits + steps + 1)
     logs = np.append(0, np.cumsum(np.log(ratios)))
-    chances = np.exp(logs - logs.max())
-    return float(chances[logs <= logs[int(table[0, 1] - lowest)] + 1e-7].sum() / chances.sum())
+    likelihoods = np.exp(logs - logs.max())
+    return float(likelihoods[logs <= logs[int(table[0, 1] - lowest)] + 1e-7].sum() / likelihoods.sum())

@@ -18,6 +18,8 @@ _SHARE_TOLERANCE = 1e-12
 
 @dataclass(frozen=True)
 class ScoreDistribution:
+    """A weighted empirical distribution function."""
+
     values: Floats
     """The distinct scores that have weight, ascending. There is at least one."""
     cumulative: Floats
@@ -27,12 +29,8 @@ class ScoreDistribution:
 
     @classmethod
     def of(cls, scores: Floats, weights: Floats) -> Self:
-        if weights.min() == weights.max():
-            values, counts = np.unique(scores, return_counts=True)
-            mass = counts.astype(np.float64)
-        else:
-            values, inverse = np.unique(scores[weights > 0], return_inverse=True)
-            mass = totals_by(inverse, weights[weights > 0])
+        # In units of the largest weight, equal weights add up exactly.
+        values, mass = distinct_scores(scores[weights > 0], weights[weights > 0] / weights.max())
         cumulative = np.cumsum(mass)
         return cls(values, cumulative / cumulative[-1], float(weights.sum()))
 
@@ -81,6 +79,12 @@ class ScoreDistribution:
         below = self.values[first_selected - 1]
         above = self.values[min(first_selected, len(self.values) - 1)]
         return float(max((below + above) / 2, np.nextafter(below, np.inf)))
+
+
+def distinct_scores(scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The distinct scores in ascending order, and the weight of each."""
+    values, inverse = np.unique(scores, return_inverse=True)
+    return values, totals_by(inverse, weights)
 
 
 def bin_scores(scores: Floats, edges: Floats) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 from evenhand.solvers.scoring.audit import AuditProblem, audit
 from evenhand.solvers.scoring.counts import Counts
 from evenhand.solvers.scoring.gaps import Confidence
-from evenhand.solvers.scoring.outcome_gaps import Control, Fit, Rows, Spread
+from evenhand.solvers.scoring.outcome_gaps import Control, GroupMoments, LinearAdjustment, WeightedValues
 from evenhand.solvers.scoring.significance import Pair
 
 # For each group: its size, its base rate, and its true and false positive rates.
@@ -34,10 +34,12 @@ def audited(cells):
 def coverage(population, trials):
     """By figure, over the groups and trials in which it is defined."""
     sizes, base, hit, alarm = np.transpose(population)
-    chances = np.column_stack([(1 - base) * (1 - alarm), (1 - base) * alarm, base * (1 - hit), base * hit])
-    truth, random, held = audited(chances * sizes[:, None]), np.random.default_rng(0), defaultdict(list)
+    probabilities = np.column_stack(
+        [(1 - base) * (1 - alarm), (1 - base) * alarm, base * (1 - hit), base * hit]
+    )
+    truth, random, held = audited(probabilities * sizes[:, None]), np.random.default_rng(0), defaultdict(list)
     for _ in range(trials):
-        for key, figure in audited(random.multinomial(sizes.astype(int), chances)).items():
+        for key, figure in audited(random.multinomial(sizes.astype(int), probabilities)).items():
             if not np.isnan(figure.value):
                 held[key[0]].append(figure.lower - 1e-12 <= truth[key].value <= figure.upper + 1e-12)
     return {name: float(np.mean(hits)) for name, hits in held.items()}
@@ -81,17 +83,17 @@ def gap_coverage(workforce, trials):
     sizes, deviations = workforce
     random, groups, held = np.random.default_rng(0), np.repeat([0, 1], sizes), np.zeros(3)
     ones, deviation = np.ones(len(groups)), np.take(deviations, groups)
-    scale, chances = np.exp(0.2 * np.arange(4)), np.array([[0.25] * 4, [0.4, 0.3, 0.2, 0.1]])
-    truths = (chances[1] - chances[0]) @ scale, 0, (deviations[0] ** 2 - deviations[1] ** 2) / 2
+    scale, probabilities = np.exp(0.2 * np.arange(4)), np.array([[0.25] * 4, [0.4, 0.3, 0.2, 0.1]])
+    truths = (probabilities[1] - probabilities[0]) @ scale, 0, (deviations[0] ** 2 - deviations[1] ** 2) / 2
     for _ in range(trials):
         grades = np.concatenate(
-            [random.choice(4, size, p=own) for size, own in zip(sizes, chances, strict=True)]
+            [random.choice(4, size, p=own) for size, own in zip(sizes, probabilities, strict=True)]
         )
-        pay = Rows(scale[grades] * random.lognormal(-(deviation**2) / 2, deviation), ones, ones)
-        reference, group = (Spread.of(pay.take(groups == at)) for at in (0, 1))
+        pay = WeightedValues(scale[grades] * random.lognormal(-(deviation**2) / 2, deviation), ones, ones)
+        reference, group = (GroupMoments.of(pay.take(groups == at)) for at in (0, 1))
         fits = (
-            Fit(rows, Control(groups, 2), [Control(grades, 4)]).adjusted(1, 0).gap
-            for rows in (pay, Rows(np.log(pay.values), ones, ones))
+            LinearAdjustment(rows, Control(groups, 2), [Control(grades, 4)]).adjusted(1, 0).gap
+            for rows in (pay, WeightedValues(np.log(pay.values), ones, ones))
         )
         found = [gap.estimate(0.05) for gap in (group.gap(reference), *fits)]
         held += [gap.lower <= truth <= gap.upper for gap, truth in zip(found, truths, strict=True)]

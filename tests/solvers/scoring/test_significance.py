@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.stats import fisher_exact
+from scipy.stats import binomtest, fisher_exact
 from statsmodels.stats.contingency_tables import StratifiedTable
 from statsmodels.stats.meta_analysis import effectsize_2proportions
 from statsmodels.stats.multitest import multipletests
@@ -34,6 +34,9 @@ def test_extreme_tables():
     far = [[300, 20], [20, 300]]
     assert counted(far).pooled_test().p_value == pytest.approx(fisher_exact(far).pvalue, rel=1e-7, abs=0)
     assert counted([[1e6, 0], [0, 1e6]]).pooled_test().p_value == 0
+    # A rare outcome among billions is a binomial split of its 42 cases.
+    rare = counted([[5e11, 30], [7e11, 12]]).pooled_test()
+    assert rare.p_value == pytest.approx(binomtest(30, 42, 5 / 12).pvalue, rel=1e-6)
     vast = counted([[5e11, 5e11], [5e11 - 1e6, 5e11 + 1e6]]).pooled_test()
     assert (vast.test, vast.z) == ("z", pytest.approx(-np.sqrt(2)))
 
