@@ -17,6 +17,7 @@ _FOLDERS = (
     "postprocessors",
     "forecasts",
     "monitors",
+    "model_files",
     "relaxations",
     "cases",
     "guide",
