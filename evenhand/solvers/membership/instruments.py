@@ -68,7 +68,7 @@ class MixtureFit:
     of_prior: Floats
     """The part of `covariance` that the prior on the decision's terms supplies."""
     squares: Floats
-    """By stratum, the squared weights of its people, for the sampling of the strata's sizes."""
+    """For each of the equal runs of strata that the fit takes as given, its people's squared weights."""
 
     def group_rates(self) -> GroupRates:
         """Bounds are Fréchet's, from the groups' shares and the rate of everyone."""
@@ -86,7 +86,10 @@ class MixtureFit:
         value = np.clip(hits @ self.mass / totals, 0, 1)
         influence = self.mass * (hits[:, None] - counted[:, None] * value) / totals
         gradient = np.einsum("cg,cgp->gp", influence, self.slopes)
-        by_person = influence / np.maximum(self.mass.sum(axis=1, keepdims=True), 1e-300)
+        given, mass = (
+            part.reshape(len(self.squares), -1, len(value)).sum(axis=1) for part in (influence, self.mass)
+        )
+        by_person = given / np.maximum(mass.sum(axis=1, keepdims=True), 1e-300)
         sampling, of_prior = (gradient @ part @ gradient.T for part in (self.covariance, self.of_prior))
         # The prior steadies an estimate but must not narrow its interval, which gets the likelihood's width.
         variance = np.maximum(np.diag(sampling), 1e-300)
@@ -263,7 +266,7 @@ def fit_rates(probabilities: Floats, row_marks: Ints, weights: Floats, size: flo
         slopes.reshape(classes * count, groups, -1),
         inverse,
         inverse * (precision * (np.arange(len(precision)) >= groups)) @ inverse,
-        mass.ravel() / size,
+        mass.sum(axis=1) / size,
     )
 
 

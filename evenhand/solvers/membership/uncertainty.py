@@ -124,7 +124,7 @@ class Uncertainty:
         influence = scores * probabilities - tilt[:, None] * refit
         sampling = influence.T @ (rows.squares[:, None] * influence)
         sampling += _covariance(direct, probabilities, rows.squares)
-        sampling += self._census_noise(slopes, through_tables)
+        sampling += self._census_noise(slopes, through_tables, refit)
         # Where nobody or everybody is selected the rows show no variance, yet the rate is not known exactly.
         sampling += np.diag(((rows.squares * counted) @ probabilities / totals**2) ** 2)
         return BlindRates(value, sampling, unseen, self._scales)
@@ -147,16 +147,22 @@ class Uncertainty:
         widening = LEAST_INFORMATION / np.maximum(self.information, LEAST_INFORMATION / _MOST_WIDENING)
         return self._overlap * np.maximum(widening, 1) ** 2
 
-    def _census_noise(self, slopes: Floats, through_tables: Floats) -> Floats:
-        """The tables are taken to count the same people, of whom a smaller table has a subsample."""
+    def _census_noise(self, slopes: Floats, through_tables: Floats, refit: Floats) -> Floats:
+        """The tables are taken to count the same people, of whom a smaller table has a subsample.
+
+        Who is in which group varies, and so does how features go together. A smaller table is scaled to the
+        groups' shares, so it adds only its variation within each group.
+        """
         fit, sizes = self.fit, self.fit.census.sizes
-        noise = _covariance(through_tables, fit.probabilities, fit.tilted) / sizes.max()
+        noise = _covariance(through_tables, fit.probabilities, fit.tilted) + (refit.T * fit.tilted) @ refit
+        noise /= sizes.max()
         for span, size in zip(fit.census.spans, sizes, strict=True):
             if size < sizes.max():
                 mass = fit.targets[span]
-                own = slopes[span] - np.einsum("c,cgs->gs", mass.sum(axis=1), slopes[span])
-                make_up = mass / np.maximum(mass.sum(axis=1, keepdims=True), 1e-300)
-                noise += _covariance(own, make_up, mass.sum(axis=1)) * (1 / size - 1 / sizes.max())
+                own = _centred(slopes[span], mass / np.maximum(mass.sum(axis=1, keepdims=True), 1e-300))
+                shares = mass.sum(axis=0)
+                within = _covariance(own.transpose(1, 0, 2), (mass / shares).T, shares)
+                noise += within * (1 / size - 1 / sizes.max())
         return noise
 
     def _unexplained(self, values: Floats) -> Floats:

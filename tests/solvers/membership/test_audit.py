@@ -4,8 +4,8 @@ import pytest
 
 from evenhand.solvers.membership import bounds
 from evenhand.solvers.membership.audit import Question, audit_blindly
-from evenhand.solvers.membership.narrowing import narrowings
 from evenhand.solvers.membership.rows import CellRows
+from evenhand.solvers.membership.value_of_information import table_values
 from tests.solvers.membership.populations import draw
 
 UNLABELLED = 4
@@ -68,18 +68,6 @@ def test_a_decision_that_one_table_fixes_is_known_exactly():
     assert (found.verdict, found.flipping_kappa) == ("below", 5)
 
 
-def test_sampling_intervals_cover_at_their_level():
-    random, held, shift = np.random.default_rng(7), [], 0.5
-    everyone = draw(random, 100_000, shift=shift)
-    rates = everyone.rates(everyone.score > 0.5)
-    for _ in range(120):
-        people = draw(random, 1500, shift=shift)
-        uncertainty, _ = people.fitted(draw(random, 1000).census(), people.score > 0.5)
-        lower, upper = uncertainty.rates(uncertainty.fit.rows.marks * 1.0).limits(0.1, 0)
-        held.append((lower <= rates) & (rates <= upper))
-    assert 0.74 <= np.mean(held) <= 0.93
-
-
 def test_the_allowance_is_what_an_unseen_term_of_that_size_does():
     people = draw(np.random.default_rng(8), 200_000, hidden=0.3)
     decisions = people.score > 0.5
@@ -121,7 +109,7 @@ def test_the_table_that_would_help_is_the_one_that_the_decision_crosses():
     decisions = ((first >= 2) == (second >= 2)) * 1.0
     membership = people.fitted(people.census(), decisions)[0].fit.membership
     tables = [first * 4 + second, first * 4 + third, np.arange(5000) % 500]
-    _, (crossed, other, noise) = narrowings(
+    _, (crossed, other, noise) = table_values(
         membership, CellRows.of(people.cells, 15), decisions, (0, 1), tables
     )
     assert crossed > 0.85

@@ -1,4 +1,5 @@
 from evenhand.app.feature import Feature
+from evenhand.app.features.audits import asking_router
 from evenhand.app.features.blind_audits import page, samples
 from evenhand.app.features.blind_audits.prepare import prepare
 from evenhand.app.features.blind_audits.request import BlindAuditRequest
@@ -20,6 +21,7 @@ FEATURE = Feature(
             samples.BLIND_AUDITS,
         )
     ],
+    routers=[asking_router("blind-audits")],
     views={"blind-audits": page.VIEW},
     forms=page.FORMS,
 )

@@ -1,5 +1,6 @@
 """A blind audit's headline. Every figure in it is the named group's own, from the result's table."""
 
+from evenhand.app.features.audits import way_forward_text
 from evenhand.app.features.blind_audits.result import BlindAuditResult, Range
 from evenhand.app.pages.blocks import NOTHING
 from evenhand.app.pages.site import Resource
@@ -9,10 +10,12 @@ _MOST_NAMED = 3
 
 
 def finding(resource: Resource) -> str:
-    result, least = (
-        BlindAuditResult.model_validate(resource["result"]),
-        resource["request"]["min_impact_ratio"],
-    )
+    result = BlindAuditResult.model_validate(resource["result"])
+    way = "" if result.way_forward is None else f" {way_forward_text(result.way_forward)}"
+    return _verdict(result, resource["request"]["min_impact_ratio"]) + way
+
+
+def _verdict(result: BlindAuditResult, least: float) -> str:
     ratios = {
         name: (group.impact_ratio, interval)
         for name, group in result.groups.items()
@@ -50,7 +53,12 @@ def finding(resource: Resource) -> str:
             + f" So is the ratio of {', '.join(also[:_MOST_NAMED])}{more}."
             * bool(also)
         )
-    name = next((name for name in surest if ratios[name][1][0] < least), surest[0])
+    if (name := next((name for name in surest if ratios[name][1][0] < least), None)) is None:
+        name = result.lowest_ratio.group
+        return (
+            f"Cannot tell: for “{name}” the impact ratio is {estimate(name)}, but the rows say too little of "
+            "their groups to rely on that."
+        )
     return f"Cannot tell whether the impact ratio reaches {least:g}: for “{name}” it is {estimate(name)}."
 
 

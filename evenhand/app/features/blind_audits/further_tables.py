@@ -15,9 +15,9 @@ from evenhand.app.tables.table import Table
 from evenhand.models.bundle import Bundle
 from evenhand.models.tables.names import normalise
 from evenhand.solvers.base import Bools, Ints
-from evenhand.solvers.membership.narrowing import narrowings
 from evenhand.solvers.membership.raking import Membership
 from evenhand.solvers.membership.rows import CellRows
+from evenhand.solvers.membership.value_of_information import table_values
 from evenhand.solvers.transport.binning import quantile_edges, tally
 
 _SAMPLE_ROWS = 20_000
@@ -101,7 +101,7 @@ def rank_candidates(
         for first, second in pairs:
             yield levels[finest[first]].astype(np.int64) * grid.width + levels[finest[second]]
 
-    explained, gains = narrowings(membership, rows, people.values[sampled], pair, tables())
+    explained, gains = table_values(membership, rows, people.values[sampled], pair, tables())
     named = [([name], kind) for name, kind in inputs.meta.get("candidates", [])] + [
         (list(one), "crossed") for one in pairs
     ]

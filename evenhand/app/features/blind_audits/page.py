@@ -1,5 +1,6 @@
 """A blind audit: the estimates, how far they can be trusted, and what would narrow them."""
 
+from evenhand.app.features.audits import way_forward_section
 from evenhand.app.features.blind_audits.comparison import comparison_section
 from evenhand.app.features.blind_audits.finding import finding, span
 from evenhand.app.features.blind_audits.result import BlindAuditResult, FurtherTable, PlainBisg
@@ -52,6 +53,8 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
         )
     if result.bisg is not None:
         found.insert(1, _beside_bisg(result, result.bisg))
+    if result.way_forward is not None:
+        found.insert(1, way_forward_section(result.way_forward))
     return [*found, match_section(result.census)]
 
 

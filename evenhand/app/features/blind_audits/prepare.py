@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.features.blind_audits.bisg import bisg_probabilities, has_bisg
 from evenhand.app.features.blind_audits.further_tables import sample_candidates
-from evenhand.app.features.blind_audits.probabilities import read_as_people
+from evenhand.app.features.blind_audits.inputs.bisg import bisg_probabilities, has_bisg
+from evenhand.app.features.blind_audits.inputs.probabilities import read_as_people
 from evenhand.app.features.blind_audits.request import BlindAuditRequest
+from evenhand.app.features.blind_audits.way_forward import sampling_frame
 from evenhand.app.features.censuses import People, load_evidence, place_people, read_cells
 from evenhand.app.jobs.kind import Prepared
 from evenhand.app.schema import Notice
@@ -19,15 +20,13 @@ from evenhand.app.tables.table import Table, Tables
 from evenhand.app.tables.thresholds import threshold_warnings
 from evenhand.models.bundle import Bundle
 from evenhand.solvers.base import Bools, Floats
-from evenhand.solvers.membership.audit import MARKS
-from evenhand.solvers.membership.pooling import sums_by
 
 
 def prepare(request: BlindAuditRequest, tables: Tables) -> Prepared:
     table = tables.open(request.data)
     reader = DecisionReader(table, request)
     if request.census_id is None:
-        people, inputs, warnings = _by_probabilities(request, table, reader)
+        people, inputs, warnings = read_as_people(request, table, reader)
     else:
         people, inputs, warnings = _by_census(request, request.census_id, tables, table, reader)
     own = people.to_bundle()
@@ -43,13 +42,17 @@ def _by_census(
     """The people are in the cells of the features, or if there are none, of the instruments."""
     evidence = load_evidence(tables, census_id)
     people, is_kept, warnings = place_people(evidence.main, request, table, reader, request.threshold)
-    people, inputs = _decided(people, request)
-    inputs.meta.update(has_features=evidence.features is not None, lacks_sizes=evidence.lacks_sizes)
+    if (cut := None if request.threshold is None else people.cut(request.threshold)) is not None:
+        people = replace(people, values=(people.values >= cut).astype(np.float64))
+    inputs = sampling_frame(
+        np.flatnonzero(is_kept), people.values, people.weights, is_counts=people.is_counts
+    )
+    inputs.meta.update(
+        threshold=cut, has_features=evidence.features is not None, lacks_sizes=evidence.lacks_sizes
+    )
     if evidence.features is not None and evidence.instruments is not None:
-        placed, stored = (
-            read_cells(evidence.instruments, table),
-            evidence.instruments.to_bundle("instruments"),
-        )
+        placed = read_cells(evidence.instruments, table)
+        stored = evidence.instruments.to_bundle("instruments")
         inputs.meta.update(stored.meta)
         inputs.arrays.update(stored.arrays, instrument_cells=placed.cells[is_kept])
         warnings += placed.warnings
@@ -57,35 +60,13 @@ def _by_census(
         inputs.arrays["bisg"] = _by_decision(bisg_probabilities(evidence, table), people, is_kept)
     if evidence.features is not None:
         # What reading a mere candidate raises is no warning about the audit.
-        raised, used = (
-            len(tables.warnings),
-            evidence.instruments.grid.columns(table) if evidence.instruments else [],
-        )
+        raised = len(tables.warnings)
+        used = evidence.instruments.grid.columns(table) if evidence.instruments else []
         candidates = sample_candidates(request, table, people.census, is_kept, used)
         del tables.warnings[raised:]
         inputs.meta.update(candidates.meta)
         inputs.arrays.update(candidates.arrays)
     return people, inputs, warnings
-
-
-def _by_probabilities(
-    request: BlindAuditRequest, table: Table, reader: DecisionReader
-) -> tuple[People, Bundle, list[Notice]]:
-    people, weighted, matched, cut, warnings = read_as_people(request, table, reader)
-    people, inputs = _decided(people, request, cut)
-    inputs.meta.update(has_features=not request.instrument, lacks_sizes=True, matched=matched)
-    inputs.arrays["bisg"] = sums_by(people.values.astype(np.int64), weighted, 2)
-    shared_out = weighted * (people.weights / weighted.sum(axis=1))[:, None]
-    inputs.arrays["by_mark"] = sums_by(people.marks, shared_out / people.weights.sum(), MARKS)
-    return people, inputs, warnings
-
-
-def _decided(people: People, request: BlindAuditRequest, cut: float | None = None) -> tuple[People, Bundle]:
-    if cut is None and request.threshold is not None:
-        cut = people.cut(request.threshold)
-    if cut is not None:
-        people = replace(people, values=(people.values >= cut).astype(np.float64))
-    return people, Bundle({"threshold": cut})
 
 
 def _by_decision(batches: Iterator[Floats], people: People, is_kept: Bools) -> Floats:
@@ -103,10 +84,8 @@ def _reference(request: BlindAuditRequest, people: People) -> int | None:
     if request.reference is None:
         return None
     groups = people.census.groups
-    name, compared = (
-        match_group(request.reference, groups, "reference"),
-        [groups[at] for at in people.compared],
-    )
+    name = match_group(request.reference, groups, "reference")
+    compared = [groups[at] for at in people.compared]
     if name not in compared:
         message = f"The reference {name!r} is not among the groups that are compared."
         raise InvalidInput(message, field="reference", code="reference_excluded")

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from evenhand.app.features.audits import WayForward
 from evenhand.app.features.censuses import CensusMatch
 from evenhand.app.schema import ResponseModel
 from evenhand.solvers.membership.audit import Verdict
@@ -85,6 +86,8 @@ class BlindAuditResult(ResponseModel):
     explained: float
     """The share of the decisions' variance that a sum over the tables' cells explains. Any link between the
     rest and the groups is unseen."""
+    way_forward: WayForward | None = None
+    """With `cannot_tell`: how many people's groups would probably settle it."""
     further_tables: list[FurtherTable]
     """Those that would narrow the intervals most, best first."""
     census: CensusMatch

@@ -1,84 +1,38 @@
 """A blind audit's job."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from evenhand.app.features.blind_audits.by_instrument import estimate_by_instruments
-from evenhand.app.features.blind_audits.further_tables import rank_candidates
+from evenhand.app.features.blind_audits.estimates.methods import estimate
 from evenhand.app.features.blind_audits.result import (
     BisgGroup,
     BlindAuditResult,
     BlindGroup,
     BlindRatio,
-    FurtherTable,
     PlainBisg,
 )
+from evenhand.app.features.blind_audits.way_forward import way_forward
 from evenhand.app.features.censuses import (
-    FEWEST_MATCHED,
     FEWEST_PEOPLE,
-    MOSTLY_UNEXPLAINED,
-    Census,
-    CensusMatch,
     People,
-    Sensitivity,
-    few_rows_warnings,
-    judge_fit,
-    sensitivity,
-    too_few_matched,
 )
 from evenhand.app.jobs.kind import Outcome
 from evenhand.app.schema import Notice
 from evenhand.models.bundle import Bundle
-from evenhand.solvers.base import Ints, Progress
+from evenhand.solvers.base import Progress
 from evenhand.solvers.membership.audit import (
     ERROR_RATES,
     BlindAudit,
     Question,
-    conclude,
-    weighted_rates,
 )
-from evenhand.solvers.membership.instruments import INSTRUMENT_KAPPA
-from evenhand.solvers.membership.raking import MembershipFit, fit_membership
-from evenhand.solvers.membership.rows import CellRows
-from evenhand.solvers.membership.uncertainty import Uncertainty
 from evenhand.solvers.scoring.counts import UNLABELLED
-from evenhand.solvers.scoring.rates import UNDEFINED, Estimate
-
-_ESTIMATED = Notice(
-    code="estimated_groups",
-    message=(
-        "Every figure about a group is an estimate: nobody's group was seen. If whoever decided could see "
-        "the group, or something that goes with it and is in no table, the gaps can be larger than any "
-        "interval here."
-    ),
-)
-
-
-_INSTRUMENTED = Notice(
-    code="estimated_groups",
-    message=(
-        "Every figure about a group is an estimate: nobody's group was seen. It assumes that the instrument "
-        "tells nothing of the decision among people of one group. If the decider saw it, or it goes with "
-        "income or age within a group, the gaps can be wrong beyond their intervals."
-    ),
-)
-
-
-@dataclass(frozen=True)
-class _Finding:
-    method: Literal["weighting", "instrument"]
-    audit: BlindAudit
-    kappa: float
-    match: CensusMatch
-    warnings: list[Notice]
+from evenhand.solvers.scoring.rates import UNDEFINED
 
 
 def run(inputs: Bundle, progress: Progress) -> Outcome:
     people, asked = People.from_bundle(inputs), inputs.meta
-    rows, merged = people.rows(people.marks).distinct()
     question = Question(
         compared=people.compared,
         min_ratio=asked["min_impact_ratio"],
@@ -87,101 +41,9 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
         selection_is_favourable=asked["favourable"] == "positive",
         reference=asked["reference"],
     )
-    if not asked.get("has_features", True):
-        found = _by_instruments(inputs, people, question, rows, None, None)
-        return _outcome(inputs, people, rows, found, None, 0.0, [])
-
-    uncertainty = Uncertainty(fit_membership(people.census.tables, rows))
-    progress(0.3)
-    assumed = sensitivity(people.features, asked["threshold"], asked["kappa"])
-    progress(0.5)
-    if "instruments" not in asked:
-        found = _by_weighting(inputs, people, question, uncertainty, rows, assumed)
-    else:
-        match, _ = judge_fit(people.census, uncertainty, rows, people.compared)
-        found = _by_instruments(inputs, people, question, rows, (uncertainty.fit, rows, merged), match)
-        if (assumed.unexplained or 0) <= MOSTLY_UNEXPLAINED:
-            weighted = _by_weighting(inputs, people, question, uncertainty, rows, assumed)
-            if _is_sharper(weighted.audit.least, found.audit.least):
-                found = replace(weighted, match=found.match)
-    explained, further = rank_candidates(inputs, people, uncertainty.fit.membership, found.audit.pair)
-    further = further if found.method == "weighting" else []
-    return _outcome(inputs, people, rows, found, assumed.unexplained, explained, further)
-
-
-def _by_weighting(
-    inputs: Bundle,
-    people: People,
-    question: Question,
-    uncertainty: Uncertainty,
-    rows: CellRows,
-    assumed: Sensitivity,
-) -> _Finding:
-    match, warnings = _with_blanks(inputs, *judge_fit(people.census, uncertainty, rows, people.compared))
-    rates = weighted_rates(uncertainty, rows, inputs.arrays.get("by_mark"))
-    audit = conclude(rates, replace(question, kappa=assumed.kappa), may_meet=_may_meet(warnings))
-    return _Finding("weighting", audit, assumed.kappa, match, [*assumed.warnings, *warnings, _ESTIMATED])
-
-
-def _by_instruments(
-    inputs: Bundle,
-    people: People,
-    question: Question,
-    rows: CellRows,
-    features: tuple[MembershipFit, CellRows, Ints] | None,
-    match: CensusMatch | None,
-) -> _Finding:
-    """With no `features`, the people's own census is that of the instruments."""
-    instruments, cells = people.census, people.cells
-    if features is not None:
-        instruments, cells = Census.from_bundle(inputs, "instruments"), inputs.arrays["instrument_cells"]
-    found = estimate_by_instruments(
-        people, instruments, cells, features, lacks_sizes=inputs.meta["lacks_sizes"]
-    )
-    tables = [*(match.tables if match else []), *found.tables]
-    information = max(found.information, match.information if match else 0)
-    match = CensusMatch(distance=max(table.tv for table in tables), information=information, tables=tables)
-    match, warnings = _with_blanks(
-        inputs, match, [*instruments.warnings, *found.warnings, *few_rows_warnings(rows)]
-    )
-    kappa = INSTRUMENT_KAPPA if inputs.meta["kappa"] is None else inputs.meta["kappa"]
-    audit = conclude(found.rates, replace(question, kappa=kappa), may_meet=_may_meet(warnings))
-    return _Finding("instrument", audit, kappa, match, [*warnings, _INSTRUMENTED])
-
-
-def _with_blanks(
-    inputs: Bundle, match: CensusMatch, warnings: list[Notice]
-) -> tuple[CensusMatch, list[Notice]]:
-    """Rows with no ready-made probabilities never reach the job."""
-    if (matched := inputs.meta.get("matched")) is None:
-        return match, warnings
-    table = match.tables[0].model_copy(update={"matched": matched, "unplaced": 1 - matched})
-    unmatched = [too_few_matched(table.title, matched)] if matched < FEWEST_MATCHED else []
-    return match.model_copy(update={"tables": [table]}), warnings + unmatched
-
-
-def _may_meet(warnings: list[Notice]) -> bool:
-    return all(
-        notice.code not in ("weak_features", "weak_instrument", "many_unmatched") for notice in warnings
-    )
-
-
-def _is_sharper(weighted: Estimate, instrumented: Estimate) -> bool:
-    """And in agreement. An instrument can show that the census does not suit the rows; features cannot."""
-    is_narrower = weighted.upper - weighted.lower < instrumented.upper - instrumented.lower
-    return is_narrower and instrumented.lower <= weighted.value <= instrumented.upper
-
-
-def _outcome(
-    inputs: Bundle,
-    people: People,
-    rows: CellRows,
-    found: _Finding,
-    unexplained: float | None,
-    explained: float,
-    further: list[FurtherTable],
-) -> Outcome:
-    census, asked, audit, warnings = people.census, inputs.meta, found.audit, found.warnings
+    found = estimate(inputs, people, question, progress)
+    census, audit, warnings = people.census, found.audit, found.warnings
+    way, rows_to_ask = way_forward(inputs, audit, question)
     lowest, places = None, {group: place for place, group in enumerate(people.compared.tolist())}
     if math.isnan(audit.least.value):
         who = "Nobody" if asked["reference"] is None else "Nobody in the reference group"
@@ -207,19 +69,20 @@ def _outcome(
         lowest_ratio=lowest,
         reference=lowest and census.groups[audit.pair[1]],
         groups={
-            name: _group(audit, at, places.get(at), rows.size >= FEWEST_PEOPLE)
+            name: _group(audit, at, places.get(at), found.size >= FEWEST_PEOPLE)
             for at, name in enumerate(census.groups)
         },
-        row_count=len(people.values),
+        row_count=asked.get("row_count", len(people.values)),
         selection_rate=np.average(people.values, weights=people.weights),
         threshold=asked["threshold"],
         kappa=found.kappa,
-        unexplained=unexplained,
-        explained=explained,
-        further_tables=further,
+        unexplained=found.unexplained,
+        explained=found.explained,
+        way_forward=way,
+        further_tables=found.further,
         census=found.match,
     )
-    return Outcome(result, warnings)
+    return Outcome(result, warnings, rows_to_ask)
 
 
 def _plain_bisg(inputs: Bundle, groups: list[str], compared: list[int], reference: int) -> PlainBisg | None:

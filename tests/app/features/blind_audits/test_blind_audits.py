@@ -172,3 +172,22 @@ def test_a_blank_outcome_can_mean_no(client, rows, asked):
     body |= {"data": upload(client, ticked.write_csv()), "blank_label": "negative"}
     found = make(client, "blind-audits", body)["result"]["groups"]["a"]
     assert found["false_positive_rate"] == pytest.approx(full["false_positive_rate"])
+
+
+def test_cannot_tell_comes_with_people_to_ask(client, shared):
+    folder = shared / "inputs" / "decisions"
+    census = make(client, "censuses", json.loads((folder / "gss_pay-census.json").read_text()))
+    rows = pl.read_csv(folder / "gss_pay.csv").with_columns(
+        decision=pl.when(pl.int_range(pl.len()) % 3 > 0).then("decision")
+    )
+    body = {"census_id": census["id"], "data": upload(client, rows.write_csv()), "prediction": "decision"}
+    audit = make(client, "blind-audits", body)
+    way = audit["result"]["way_forward"]
+    listed = client.get(f"/v1/blind-audits/{audit['id']}/rows-to-ask").json()["rows"]
+    decisions = [rows["decision"][row["_row"] - 1] for row in listed]
+    assert (decisions.count(1), decisions.count(0), len(listed)) == (
+        way["selected"],
+        way["rest"],
+        way["people"],
+    )
+    assert f"groups of {way['people']:,} people" in client.get(f"/v1/blind-audits/{audit['id']}/report").text

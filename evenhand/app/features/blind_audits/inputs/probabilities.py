@@ -4,15 +4,18 @@ import numpy as np
 
 from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.features.blind_audits.request import BlindAuditRequest
+from evenhand.app.features.blind_audits.way_forward import sampling_frame
 from evenhand.app.features.censuses import Census, People, compared_groups, score_cut
 from evenhand.app.schema import Notice
 from evenhand.app.settings import to_fit_memory
 from evenhand.app.tables.decisions import DecisionReader
 from evenhand.app.tables.table import Table
 from evenhand.models.axis import Axis
+from evenhand.models.bundle import Bundle
 from evenhand.models.census import Discretiser
 from evenhand.models.tables.columns import read_numbers
 from evenhand.solvers.base import Floats, totals_by
+from evenhand.solvers.membership.audit import MARKS
 from evenhand.solvers.membership.pooling import pool, sums_by
 from evenhand.solvers.membership.tables import CensusTables
 from evenhand.solvers.membership.unexplained import FeatureSample, sample_rows
@@ -58,9 +61,9 @@ def read_probabilities(table: Table, columns: dict[str, str]) -> Floats:
 
 def read_as_people(
     request: BlindAuditRequest, table: Table, reader: DecisionReader
-) -> tuple[People, Floats, float, float | None, list[Notice]]:
-    """The rows that have probabilities, in a census of one table that is made of those. Also gives them,
-    times each row's own weight; the share of the rows that have them; and the cut of a score.
+) -> tuple[People, Bundle, list[Notice]]:
+    """The rows that have probabilities, decided, in a census of one table that is made of those; and what
+    else the job needs.
 
     Rows with none are taken to have the same mix of groups as the others with their decision.
     """
@@ -71,6 +74,8 @@ def read_as_people(
     values, weights, labels = rows.values[is_counted], rows.weights[is_counted], rows.labels[is_counted]
     cut = None if request.threshold is None else score_cut(request.threshold, values, weights)
     decisions = (values >= (1 if cut is None else cut)).astype(np.int64)
+    is_counts = reader.weighting.kind == "count"
+    inputs = sampling_frame(np.flatnonzero(is_counted), decisions * 1.0, weights, is_counts=is_counts)
     is_given = probabilities.any(axis=1)[is_counted]
     everyone, given = (totals_by(decisions, weights * own, 2) for own in (1, is_given))
     if ((everyone > 0) & (given == 0)).any():
@@ -81,8 +86,7 @@ def read_as_people(
     if not is_given.all():
         message = (
             f"{(~is_given).sum():,} of {len(is_given):,} rows have no probabilities. They are taken to "
-            "have the "
-            "same mix of groups as the other rows with their decision."
+            "have the same mix of groups as the other rows with their decision."
         )
         warnings.append(Notice(code="missing_probabilities", message=message))
     probabilities = probabilities[is_counted][is_given]
@@ -94,7 +98,6 @@ def read_as_people(
         own * (everyone / np.maximum(given, 1e-300))[decisions[is_given]] * (given.sum() / everyone.sum())
     )
 
-    is_counts = reader.weighting.kind == "count"
     size = weights.sum() if is_counts else len(weights)
     classes = pool(np.sqrt(probabilities), weights, int(np.clip(size // _ROWS_A_CLASS, 4, _MOST_CLASSES)))
     census = _census(groups, sums_by(classes, weights[:, None] * probabilities))
@@ -102,8 +105,14 @@ def read_as_people(
     is_categorical = np.zeros(len(groups), dtype=bool)
     sample = FeatureSample(probabilities[sampled], is_categorical, values[sampled], sample_weights, is_counts)
     compared, cells = compared_groups(groups, census.shares, request), classes[:, None].astype(np.uint16)
-    people = People(census, compared, cells, weights, is_counts, labels, values, sample)
-    return people, own[:, None] * probabilities, float(given.sum() / everyone.sum()), cut, warnings
+    people = People(census, compared, cells, weights, is_counts, labels, decisions[is_given] * 1.0, sample)
+    inputs.meta.update(threshold=cut, has_features=not request.instrument, lacks_sizes=True)
+    inputs.meta.update(matched=float(given.sum() / everyone.sum()), row_count=len(decisions))
+    inputs.arrays["bisg"] = sums_by(decisions[is_given], own[:, None] * probabilities, 2)
+    inputs.arrays["by_mark"] = sums_by(
+        people.marks, (weights / weights.sum())[:, None] * probabilities, MARKS
+    )
+    return people, inputs, warnings
 
 
 def _census(groups: list[str], mass: Floats) -> Census:

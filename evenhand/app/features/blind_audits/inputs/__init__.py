@@ -1,0 +1,1 @@
+"""What is read beside a census's cells: names and areas in full, and ready-made probabilities."""
