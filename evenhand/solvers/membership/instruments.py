@@ -28,7 +28,7 @@ INSTRUMENT_KAPPA = 0.1
 
 # Standard deviations of the priors, in log-odds.
 _SHARE_PRIOR, _DECISION_PRIOR, _PROPENSITY_PRIOR, _SLOPE_PRIOR = 3.0, 1.2, 1.5, 0.3
-_CALIBRATION_PRIOR = 1.0
+_CALIBRATION_PRIOR, _ANCHOR = 1.0, 0.01
 # Standard errors of a rate: the most with which it counts as measured, and that of an unknown one.
 _MEASURED, _WIDEST = 0.1, 0.5
 _STRATA, _RIDGE_ROWS, _MOST_CLASSES = 32, 10, 256
@@ -66,7 +66,7 @@ class MixtureFit:
     """Shape (strata, groups, parameters): the derivatives of the logarithm of `mass`."""
     covariance: Floats
     of_prior: Floats
-    """The part of `covariance` that the prior on the decision's terms supplies."""
+    """The part of `covariance` that is owed to priors which only steady the estimate."""
     squares: Floats
     """For each of the equal runs of strata that the fit takes as given, its people's squared weights."""
 
@@ -230,6 +230,12 @@ def fit_rates(probabilities: Floats, row_marks: Ints, weights: Floats, size: flo
     mass = totals_by(of_row * count + mark, weights, classes * count).reshape(classes, count)
     logs, centre = np.log(np.maximum(probabilities, 1e-6)), np.log(mass.sum(axis=0))
     precision = np.repeat([_CALIBRATION_PRIOR, _DECISION_PRIOR], [groups, groups * count]) ** -2.0
+    # Factors are against the largest group. Otherwise groups that the rows lack would shift all the rest.
+    largest = (mass.sum(axis=1) @ probabilities).argmax()
+    precision[largest] = _ANCHOR**-2
+    # Intervals rely on a prior for the factors that is twice as wide.
+    unrelied = np.repeat([0.75, 1], [groups, groups * count])
+    unrelied[largest] = 0
 
     def at(parameters: Floats) -> tuple[Floats, Floats]:
         """P(group, mark | class), and the derivatives of its logarithm."""
@@ -265,7 +271,7 @@ def fit_rates(probabilities: Floats, row_marks: Ints, weights: Floats, size: flo
         np.tile(marks, classes),
         slopes.reshape(classes * count, groups, -1),
         inverse,
-        inverse * (precision * (np.arange(len(precision)) >= groups)) @ inverse,
+        inverse * (precision * unrelied) @ inverse,
         mass.sum(axis=1) / size,
     )
 
