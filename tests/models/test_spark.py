@@ -1,5 +1,6 @@
 """On a real local Spark, in one session."""
 
+import re
 import shutil
 import sys
 
@@ -98,11 +99,9 @@ def test_the_manuals_audit_from_counts_is_the_audit_of_the_rows(
     zoo["rule"][1].save("rule.evenhand")
     PEOPLE.write_parquet("applicants.parquet")
     names = {"spark": spark, "client": remote}
+    # The Java process keeps the working directory that it started in.
     exec(
-        blocks(ROOT / "docs" / "spark.md", "python")
-        .replace('"applicants.parquet"', f'"{tmp_path}/applicants.parquet"')
-        .replace('"decided.parquet"', f'"{tmp_path}/decided.parquet"'),
-        names,
+        re.sub(r'"(\w+\.parquet)"', rf'"{tmp_path}/\1"', blocks(ROOT / "docs" / "spark.md", "python")), names
     )
     decided = zoo["rule"][1].apply(PEOPLE).rows
     direct = remote.audit(decided, group_by=["group"], prediction="_decision").result["groups"]

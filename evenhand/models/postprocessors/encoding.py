@@ -9,7 +9,7 @@ import polars as pl
 
 from evenhand.models.errors import InvalidInput
 from evenhand.models.tables.columns import to_numbers
-from evenhand.models.tables.labels import encode_labels, same_number
+from evenhand.models.tables.labels import encode_labels, positions_among, same_number
 from evenhand.models.tables.names import normalise, quoted
 from evenhand.solvers.base import Floats, Ints
 
@@ -57,12 +57,18 @@ class Encoding:
         """A column for each term, with NaN in the rows that are blank."""
         if self.levels is None:
             return to_numbers(series, field, first_row)[:, None]
-        codes = known_codes(series, self.levels, "value", field, first_row)[:, None]
-        return np.where(codes < 0, np.nan, codes == np.arange(1, len(self.levels)))
+        codes = known_codes(series, self.levels, "value", field, first_row)
+        indicators = (codes == np.arange(1, len(self.levels))[:, None]).astype(np.float64)
+        indicators[:, codes < 0] = np.nan
+        return indicators.T
 
 
 def known_codes(series: pl.Series, known: Sequence[str], noun: str, field: str, first_row: int) -> Ints:
     """Each row's index in `known`, or -1 for a blank. A value that the fit never saw is refused."""
+    if series.dtype == pl.String:
+        exact = positions_among(series, known)
+        if np.count_nonzero(exact < 0) == series.null_count():
+            return exact
     labels = encode_labels(series)
     index = {normalise(name): code for code, name in enumerate(known)}
     keys = [

@@ -41,13 +41,7 @@ def column_as_sent(rows: Given, name: str, *, keeps_blanks: bool = True) -> pl.S
     """A column with nothing inferred: it is text unless JSON itself gave all its values one type."""
     if callable(rows):
         series = _in_our_types(rows(name)).rename(name)
-        if (
-            not keeps_blanks
-            and series.dtype == pl.String
-            and (is_blank := series.str.strip_chars() == "").any()
-        ):
-            return series.set(is_blank, None)
-        return series
+        return series if keeps_blanks or series.dtype != pl.String else _without_blanks(series)
     values = [None if (value := row.get(name)) != value else value for row in rows]
     types = {type(value) for value in values if value is not None}
     if types == {bool}:
@@ -60,6 +54,13 @@ def column_as_sent(rows: Given, name: str, *, keeps_blanks: bool = True) -> pl.S
     return pl.Series(
         name, [cell if keeps_blanks or (cell and cell.strip()) else None for cell in cells], pl.String
     )
+
+
+def _without_blanks(text: pl.Series) -> pl.Series:
+    # Comparing is several times quicker than stripping, and no space sorts between these two.
+    if ((text >= "!") & (text < "\x7f")).all():
+        return text
+    return text.set(text.str.strip_chars() == "", None)
 
 
 def _in_our_types(series: pl.Series) -> pl.Series:

@@ -18,6 +18,8 @@ SEPARATOR = " / "
 
 # Each of Polars' queries costs a millisecond or two, however few its rows.
 _FEW_ENTRIES = 500
+# Up to so many, comparing a column with each label is quicker than hashing it.
+_FEW_LABELS = 10
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,17 @@ def _counted(series: pl.Series, rows: Ints | None) -> tuple[pl.Series, list[int]
         found[value] += 1 if rows is None else int(rows[at])
     values = sorted(found.keys() - {None})
     return pl.Series(values, dtype=series.dtype), [found[value] for value in values]
+
+
+def positions_among(labels: pl.Series, known: Sequence[str]) -> Ints:
+    """Each row's index in `known`, which are distinct, where it is spelled exactly so, and otherwise -1."""
+    if len(known) > _FEW_LABELS:
+        found = labels.replace_strict(list(known), range(len(known)), default=-1, return_dtype=pl.Int64)
+        return found.fill_null(-1).to_numpy()
+    places = np.zeros(len(labels), dtype=np.uint8)
+    for place, label in enumerate(known, 1):
+        places += labels.eq_missing(label).to_numpy() * np.uint8(place)
+    return places.astype(np.int64) - 1
 
 
 def same_number(label: str, names: Sequence[str]) -> str:

@@ -24,7 +24,13 @@ def text_counter(text: str) -> int:
 
 
 def text_counters(texts: Iterable[str]) -> Counters:
-    return np.fromiter(map(text_counter, texts), dtype=np.uint64)
+    """`text_counter` of each. Copying a prepared hash is quicker than making one."""
+    digests, prepared = bytearray(), hashlib.blake2b(digest_size=8)
+    for text in texts:
+        digest = prepared.copy()
+        digest.update(text.encode())
+        digests += digest.digest()
+    return np.frombuffer(digests, dtype="<u8")
 
 
 def uniform(counter: int, seed: str) -> float:
