@@ -22,6 +22,8 @@ LEAST_KAPPA = 0.2
 UNSEEN_DIFFERENCE = 1.1
 """How far groups are taken to differ in whatever else a decision uses, in its standard deviations."""
 
+# Not a small number, with which a user may have drawn the very rows that are to be sampled.
+SEED = 0x756E6578
 _FEWEST_ROWS, _FEWEST_PATTERNS = 40, 20
 # With more patterns than this, rows that agree may be one person repeated, and prove nothing by agreeing.
 _MOST_SATURATED_PATTERNS = 200
@@ -58,7 +60,7 @@ def sample_rows(values: Floats, weights: Floats, cut: float | None = None) -> tu
     for is_in, count in ((is_rare, rare), (~is_rare, SAMPLE_ROWS - rare)):
         if count:
             chances[is_in] = weights[is_in] * (count / weights[is_in].sum())
-    kept = np.flatnonzero(np.random.default_rng(0).random(len(values)) < chances)
+    kept = np.flatnonzero(np.random.default_rng(SEED).random(len(values)) < chances)
     return kept, weights[kept] / np.minimum(chances[kept], 1)
 
 
@@ -144,7 +146,7 @@ def _cross_validated(sample: FeatureSample, features: Floats, patterns: Ints, we
     mass = totals_by(at, weights / weights.sum())
     ranks = (np.cumsum(mass) - mass / 2)[at]
     columns, design = _encode(features, sample.is_categorical)
-    folds = np.random.default_rng(0).permutation(patterns.max() + 1)[patterns] % _FOLDS
+    folds = np.random.default_rng(SEED).permutation(patterns.max() + 1)[patterns] % _FOLDS
     predicted, weights = np.full(len(ranks), np.nan), weights / weights.mean()
 
     def predict(rest: Bools, held: Bools) -> Floats:

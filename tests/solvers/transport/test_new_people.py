@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from evenhand.solvers.transport.new_people.outlook import DRAWS, MODES, Simulation
 from evenhand.solvers.transport.new_people.populations import plausible_populations
+from evenhand.solvers.transport.new_people.predictive import DRAWS, MODES, Simulation
 from evenhand.solvers.transport.problem import MaxTV
 from evenhand.solvers.transport.solve import solve
 from tests.repairs import tv
@@ -44,15 +44,15 @@ def test_the_intervals_cover_new_people_in_both_modes(points, limit):
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("rows", [70, 2500, 400_000])
-def test_the_outlook_gives_the_quantiles_for_any_number_of_rows(mode, rows):
+def test_predictive_intervals_give_the_quantiles_for_any_number_of_rows(mode, rows):
     generator, line, shares = np.random.default_rng(1), np.linspace(0, 1, 20), np.array([0.7, 0.3])
     problem = on_points(line, [1 + line, 2 - line], shares, MaxTV(0.01))
     transition = solve(problem).transition
-    outlook = Simulation(problem.group_mass[:, None], transition[None]).outlook(shares)
+    intervals = Simulation(problem.group_mass[:, None], transition[None]).predictive_intervals(shares)
     tables = generator.multinomial((rows * shares).astype(int), problem.group_mass, (400, 2))
     seen = np.quantile([repaired_tv(generator, table, transition, mode) for table in tables], [0.025, 0.975])
-    assert outlook.at(rows, mode) == pytest.approx(seen, abs=0.25 * np.ptp(seen))
-    assert outlook.at(1, mode) == (0, 1)
+    assert intervals.at(rows, mode) == pytest.approx(seen, abs=0.25 * np.ptp(seen))
+    assert intervals.at(1, mode) == (0, 1)
 
 
 @pytest.mark.parametrize("scale", [1, 1e4, 1e11])

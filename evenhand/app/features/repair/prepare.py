@@ -76,8 +76,6 @@ def _prepare(request: RepairRequest, tables: Tables) -> Prepared:
     if request.marginals is not None and request.marginals.shares is None:
         shares = dict(zip(people.groups, people.shares.tolist(), strict=True))
         filled["marginals"] = request.marginals.model_copy(update={"shares": shares})
-    if people.context is not None:
-        filled["kappa"] = people.context.kappa
     meta = request.model_dump(include={"epsilon", "method"}) | origin.meta
     return Prepared(people.to_bundle(meta, arrays), warnings, request.model_copy(update=filled))
 

@@ -16,10 +16,11 @@ from evenhand.app.marginals.request import (
     Support,
     exactly_one,
 )
-from evenhand.app.schema import Name, RequestModel
+from evenhand.app.schema import RequestModel
 from evenhand.app.tables.groups import GroupBy, GroupNames
 from evenhand.app.tables.names import normalise
-from evenhand.app.tables.table import AsUploaded, TableRef
+from evenhand.app.tables.table import TableRef
+from evenhand.app.web.applying import EditRequest
 from evenhand.solvers.membership.uncertainty import LARGEST_KAPPA
 
 Share = Annotated[StrictFloat, Field(ge=0, le=1)]
@@ -85,7 +86,8 @@ class RepairRequest(JobRequest):
     """A census, instead of `marginals` or `population`. With `source.data`, its features are context: they
     steer the repair, and are not changed."""
     kappa: Annotated[StrictFloat, Field(ge=0, le=LARGEST_KAPPA)] | None = None
-    """With context, the assumed size of what the census's tables do not show. Default: 0.2."""
+    """With context, the assumed size of what the census's tables do not show. Default: from how
+    much of the repaired features the context leaves unexplained."""
     source: Source | None = None
     """Default: the groups mixed by their shares."""
     target: Literal["source", "barycentre"] | Target = "source"
@@ -147,10 +149,9 @@ class FrontierRequest(RepairRequest):
         return self
 
 
-class ProjectionRequest(RequestModel):
+class ProjectionRequest(EditRequest):
     """Rows to repair. Other columns and the order of rows stay as they came."""
 
-    data: TableRef
     mode: Literal["sample", "split", "mean"] = "sample"
     """`sample` draws one row for each. `split` gives every destination, with `_row` and `_weight`.
     `mean` gives the expected value, for which parity is not guaranteed."""
@@ -160,9 +161,6 @@ class ProjectionRequest(RequestModel):
     """A column that identifies people. A row's draw then depends only on the map, the seed and its key."""
     group_by: GroupBy | None = None
     """Only for a `group_aware` map. Default: the columns that it was made with."""
-    save_as: Name | None = None
-    """Store the rows as a new dataset of this name, and answer with that in place of `rows`."""
-    as_uploaded: AsUploaded = False
 
 
 class ScreeningRequest(RequestModel):

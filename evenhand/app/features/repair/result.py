@@ -84,6 +84,9 @@ class ContextReport(ResponseModel):
     """Rows are sorted into this many classes by their estimated membership, each with its own moves."""
     kappa: float
     """The assumed size of what the census's tables do not show."""
+    unexplained: float | None = None
+    """The share of a repaired feature's variation that the context leaves unexplained: the largest, if there
+    are several."""
     match: CensusMatch
 
 
@@ -118,7 +121,8 @@ class MapResult(Basis):
     tv_after: float
     """For the worst pair of groups, recomputed from the stored map and the marginals."""
     tv_allowance: float | None = None
-    """With context, how much further apart the true groups may end than the estimated ones."""
+    """With context, the sensitivity bound: how much further apart the true groups may end than the estimated
+    ones."""
     pairs: list[PairTV]
     tv_new_people: NewPeople | None
     """Null unless counts are known."""

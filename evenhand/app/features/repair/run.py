@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from evenhand.app.features.repair.model.repair_map import People, RepairMap
 from evenhand.app.features.repair.result import (
     FrontierPoint,
     FrontierResult,
@@ -15,6 +14,7 @@ from evenhand.app.features.repair.result import (
     TVInterval,
 )
 from evenhand.app.features.repair.solving import report
+from evenhand.app.features.repair.solving.out_of_sample import OutOfSample
 from evenhand.app.features.repair.solving.posing import (
     Posed,
     attainable,
@@ -23,16 +23,17 @@ from evenhand.app.features.repair.solving.posing import (
     missed,
     proven,
 )
-from evenhand.app.features.repair.solving.prospects import Prospects
+from evenhand.app.features.repair.solving.sensitivity import with_measured_kappa
 from evenhand.app.jobs.kind import Outcome
-from evenhand.app.storage.bundle import Bundle
+from evenhand.models.bundle import Bundle
+from evenhand.models.maps.repair_map import People, RepairMap
 from evenhand.solvers.base import Progress
 from evenhand.solvers.transport.proof import MARGINAL_TOLERANCE, PARITY_TOLERANCE, pairwise_tv
 from evenhand.solvers.transport.solve import OutOfReach, frontier_limits, least_tv, solve, solve_frontier
 
 
 def run_map(inputs: Bundle, progress: Progress) -> Outcome:
-    people = People.from_bundle(inputs)
+    people, inputs, doubts = with_measured_kappa(inputs)
     if inputs.meta["group_aware"]:
         repair_map, solver = _group_aware_map(people, inputs)
         cost = people.space.cost(people.source_mass, repair_map.target_points, repair_map.target_mass)
@@ -44,26 +45,27 @@ def run_map(inputs: Bundle, progress: Progress) -> Outcome:
         solver, repair_map = proven(solution), posed.map_of(solution)
         objective, transport_cost = solution.proof.objective, solution.proof.transport_cost
 
-    pairs, prospects = report.pairs(repair_map), Prospects(people, inputs)
-    simulation = prospects.simulation(repair_map)
+    pairs, out_of_sample = report.pairs(repair_map), OutOfSample(people, inputs)
+    simulation = out_of_sample.simulation(repair_map)
     result = MapResult(
         **dict(report.basis(people, inputs, len(repair_map.target_points))),
         objective=objective,
         transport_cost=transport_cost,
         tv_after=max(pair.tv_after for pair in pairs),
-        tv_allowance=None if people.context is None else simulation.allowance,
+        tv_allowance=None if people.context is None else simulation.sensitivity_bound,
         pairs=pairs,
-        tv_new_people=prospects.new_people(simulation, repair_map.target_mass),
+        tv_new_people=out_of_sample.new_people(simulation, repair_map.target_mass),
         solver=solver,
         distortion=report.distortion(repair_map),
     )
-    model = replace(repair_map, outlook=simulation.outlook(people.shares))
-    return Outcome(result, report.map_warnings(result, people), model.to_bundle())
+    model = replace(repair_map, outlook=simulation.predictive_intervals(people.shares))
+    return Outcome(result, report.map_warnings(result, people) + doubts, model.to_bundle())
 
 
 def run_frontier(inputs: Bundle, progress: Progress) -> Outcome:
-    people, asked = People.from_bundle(inputs), inputs.meta["limits"]
-    posed, prospects, points = Posed.of(people, inputs), Prospects(people, inputs), []
+    people, inputs, doubts = with_measured_kappa(inputs)
+    asked = inputs.meta["limits"]
+    posed, out_of_sample, points = Posed.of(people, inputs), OutOfSample(people, inputs), []
     with explaining_caps():
         least = None if posed.plain.forbidden is None else _least_limit(posed)
         if inputs.meta.get("is_unspaced"):
@@ -73,13 +75,13 @@ def run_frontier(inputs: Bundle, progress: Progress) -> Outcome:
             descending, solve_frontier(posed.problem, descending, progress), strict=True
         ):
             solver, repair_map = proven(solution), posed.map_of(solution)
-            simulation, sizes = prospects.simulation(repair_map), prospects.sizes
+            simulation, sizes = out_of_sample.simulation(repair_map), out_of_sample.sizes
             points.append(
                 FrontierPoint(
                     max_tv=limit,
                     solver=solver,
                     tv_after=solution.proof.tv_after.max(),
-                    tv_allowance=None if people.context is None else simulation.allowance,
+                    tv_allowance=None if people.context is None else simulation.sensitivity_bound,
                     tv_new_people=None
                     if sizes is None
                     else TVInterval.of(simulation.interval(sizes, "sample")),
@@ -92,9 +94,9 @@ def run_frontier(inputs: Bundle, progress: Progress) -> Outcome:
         **dict(report.basis(people, inputs, len(posed.target_points))),
         points=points,
         least_tv=least,
-        chance_floor=prospects.chance_floor(posed.plain.target_mass),
+        chance_floor=out_of_sample.chance_floor(posed.plain.target_mass),
     )
-    return Outcome(result, report.frontier_warnings(result, people))
+    return Outcome(result, report.frontier_warnings(result, people) + doubts)
 
 
 def _least_limit(posed: Posed) -> float:

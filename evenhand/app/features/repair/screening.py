@@ -21,9 +21,9 @@ from evenhand.app.marginals.result import Kind
 from evenhand.app.marginals.weighted_rows import feature_names
 from evenhand.app.schema import Notice
 from evenhand.app.tables.groups import GroupIndex, index_groups
-from evenhand.app.tables.names import quoted
 from evenhand.app.tables.table import Table, Tables
 from evenhand.app.tables.weights import Weighting, check_weights
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Floats, Ints, totals_by
 from evenhand.solvers.transport.proof import pairwise_tv
 from evenhand.solvers.transport.sampling_noise import tv_without_difference

@@ -59,8 +59,7 @@ def test_context_keeps_order_and_brings_the_true_groups_together(client, asked, 
     result, new = steered["result"], people(6000, 2)
     assert result["tv_after"] <= 0.02 + 1e-8
     assert result["context"]["features"] == CONTEXT
-    assert 0 < result["tv_allowance"] < 0.1
-    assert codes(steered) == {"estimated_membership"}
+    assert codes(steered) == {"estimated_membership", "unexplained_decisions"}
 
     repaired = repaired_table(client, steered, new, key="id")
     assert repaired.drop("score").equals(new.drop("score", "group"))
@@ -71,7 +70,8 @@ def test_context_keeps_order_and_brings_the_true_groups_together(client, asked, 
         for table in (new, repaired)
     )
     assert before == pytest.approx(result["tv_before"], abs=0.04)
-    assert result["tv_new_people"]["lower"] <= after <= result["tv_new_people"]["upper"] < before / 2
+    assert result["tv_new_people"]["lower"] <= after <= result["tv_new_people"]["upper"]
+    assert after < before / 3
     order = spearmanr(new["score"], repaired["score"]).statistic
     assert order == pytest.approx(result["distortion"]["rank_correlation"]["score"], abs=0.03)
 
@@ -80,6 +80,29 @@ def test_context_keeps_order_and_brings_the_true_groups_together(client, asked, 
     assert order > plain["result"]["distortion"]["rank_correlation"]["score"] + 0.3
     assert coupling_of(client, steered)["matrix"].sum(axis=1) == pytest.approx(np.full(10, 0.1), abs=0.002)
     assert "estimated" in client.get(f"/repair-maps/{steered['id']}").text
+
+
+def test_the_sensitivity_bound_follows_what_the_context_leaves_unexplained(client, asked):
+    def mapped(score, **change):
+        table = people(6000, 1).with_columns(score=score)
+        source = {"data": upload(client, table.drop("group").write_csv())}
+        return table, make(client, "repair-maps", asked | {"source": source} | change)
+
+    made_of_context = mapped(4 * pl.col("job").rank("dense") + 0.3 * pl.col("hours"))[1]["result"]
+    assert made_of_context["context"]["unexplained"] < 0.05
+    assert made_of_context["context"]["kappa"] < 0.22
+
+    biased = pl.col("score") + 5 * (pl.col("group") == "b")
+    (table, wary), (_, insisted) = mapped(biased), mapped(biased, kappa=0.1)
+    repaired = repaired_table(client, wary, table, key="id")["score"]
+    after = sample_tv(
+        np.searchsorted(wary["result"]["features"][0]["edges"], repaired, side="right"), table["group"] == "a"
+    )
+    assert insisted["result"]["tv_new_people"]["upper"] < after < wary["result"]["tv_new_people"]["upper"]
+    assert wary["result"]["tv_allowance"] / insisted["result"]["tv_allowance"] == pytest.approx(
+        wary["result"]["context"]["kappa"] / 0.1
+    )
+    assert "kappa_contradicted" in codes(insisted)
 
 
 def test_a_key_draws_alike_in_a_table_and_alone(client, steered):

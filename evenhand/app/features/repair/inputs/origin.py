@@ -8,27 +8,36 @@ import polars as pl
 from numpy.typing import NDArray
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.features.censuses import FEWEST_PEOPLE, Census, judge_fit, load_census, read_cells
+from evenhand.app.features.censuses import (
+    FEWEST_PEOPLE,
+    Census,
+    judge_fit,
+    load_census,
+    read_cells,
+    sample_features,
+    sample_to_bundle,
+)
 from evenhand.app.features.repair.inputs.source_and_target import complete_rows, read_source
 from evenhand.app.features.repair.limits import CHOSEN_CONTEXT_POINTS, MAX_CONTEXT_POINTS
-from evenhand.app.features.repair.model.context import Context, fit_arrays
+from evenhand.app.features.repair.model.context import fit_arrays
 from evenhand.app.features.repair.model.profile import shown
-from evenhand.app.features.repair.model.repair_map import People
-from evenhand.app.features.repair.model.space import Space
 from evenhand.app.features.repair.request import RepairRequest, Source
 from evenhand.app.features.repair.result import ContextReport
-from evenhand.app.marginals.axis import Axis
 from evenhand.app.marginals.axis_choice import Levels
 from evenhand.app.marginals.listed_support import listed_mass
 from evenhand.app.marginals.request import RepairFeature
 from evenhand.app.marginals.support import choose_bins, listed_source, occupied_points, read_support
 from evenhand.app.marginals.weighted_rows import feature_names
 from evenhand.app.schema import Notice
-from evenhand.app.tables.names import quoted
 from evenhand.app.tables.table import Table, TableRef, Tables
+from evenhand.models.axis import Axis
+from evenhand.models.maps.context import Context
+from evenhand.models.maps.repair_map import People
+from evenhand.models.maps.space import Space
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Floats, totals_by
 from evenhand.solvers.membership.raking import fit_membership
-from evenhand.solvers.membership.rows import Rows
+from evenhand.solvers.membership.rows import CellRows
 from evenhand.solvers.membership.uncertainty import DEFAULT_KAPPA, Uncertainty
 from evenhand.solvers.transport.blocks import cached_parts
 from evenhand.solvers.transport.context.strata import Strata
@@ -121,14 +130,18 @@ def _with_context(request: RepairRequest, census: Census, table: Table) -> Origi
     sample = usable
     if len(usable) > _FITTED_ROWS:
         sample = np.random.default_rng(0).choice(usable, _FITTED_ROWS, replace=False)
-    rows = Rows.of(placed.cells[sample], len(census.tables.mass), marks=point[sample].astype(np.int64))
+    rows = CellRows.of(placed.cells[sample], len(census.tables.mass), marks=point[sample].astype(np.int64))
     fit = fit_membership(census.tables, rows.distinct()[0])
 
     points = len(space.points)
-    strata = Strata.fit(fit.chances, fit.rows.weights, points**2)
+    strata = Strata.fit(fit.probabilities, fit.rows.weights, points**2)
     tally = np.zeros((len(census.groups), len(strata), points))
     for part in (usable[rows] for rows in cached_parts(len(usable))):
         tally += strata.tally(fit.membership(placed.cells[part]), point[part], points)
+    features = sample_to_bundle(
+        sample_features(census, table, point[usable] * 1.0, np.ones(len(usable)), point >= 0)
+    )
+    # The job replaces a default with the κ that the rows call for.
     kappa = DEFAULT_KAPPA if request.kappa is None else request.kappa
     context = Context(census.grid, fit.membership, strata, tally / len(usable), kappa)
     by_point = context.people.sum(axis=1)
@@ -142,8 +155,14 @@ def _with_context(request: RepairRequest, census: Census, table: Table) -> Origi
         people,
         shares * len(usable),
         doubts + placed.warnings + warnings,
-        {"group_by": None, "population_rows": None, "context_report": report.model_dump()},
-        fit_arrays(fit, strata.of(fit.chances) * points + fit.rows.marks),
+        {
+            "group_by": None,
+            "population_rows": None,
+            "context_report": report.model_dump(),
+            "kappa": request.kappa,
+        }
+        | features.meta,
+        fit_arrays(fit, strata.of(fit.probabilities) * points + fit.rows.marks) | features.arrays,
     )
 
 

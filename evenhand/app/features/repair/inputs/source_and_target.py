@@ -7,10 +7,7 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.features.repair.model.repair_map import People
-from evenhand.app.features.repair.model.space import Space
 from evenhand.app.features.repair.request import RepairRequest, Target
-from evenhand.app.marginals.axis import Axis
 from evenhand.app.marginals.axis_choice import MAX_DISCRETE_VALUES
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.listed_support import (
@@ -24,10 +21,13 @@ from evenhand.app.marginals.request import RepairFeature
 from evenhand.app.marginals.support import occupied_points
 from evenhand.app.marginals.weighted_rows import WeightedRows, read_rows
 from evenhand.app.schema import Notice
-from evenhand.app.tables.columns import to_labels, to_numbers
 from evenhand.app.tables.groups import encode_labels
-from evenhand.app.tables.names import quoted
 from evenhand.app.tables.table import Table, Tables
+from evenhand.models.axis import Axis
+from evenhand.models.maps.repair_map import People
+from evenhand.models.maps.space import Space
+from evenhand.models.tables.columns import to_labels, to_numbers
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Floats, totals_by
 from evenhand.solvers.transport.binning import POOL_SIZE, bin_pools, quantile_edges, tally
 from evenhand.solvers.transport.sampling_noise import drift_by_chance, tv_to_mixtures

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from evenhand.app.errors import JobFailed
-from evenhand.app.features.repair.model.repair_map import People, RepairMap
 from evenhand.app.features.repair.result import Residuals, SolverReport
-from evenhand.app.marginals.axis import is_whole
 from evenhand.app.marginals.limits import MAX_POINTS
-from evenhand.app.storage.bundle import Bundle
+from evenhand.models.axis import is_whole
+from evenhand.models.bundle import Bundle
+from evenhand.models.maps.repair_map import People, RepairMap
 from evenhand.solvers.base import Floats
 from evenhand.solvers.transport.barycentre import Barycentre, barycentre
 from evenhand.solvers.transport.context.strata import Layered

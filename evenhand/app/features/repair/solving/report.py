@@ -4,7 +4,6 @@ from itertools import combinations
 
 import numpy as np
 
-from evenhand.app.features.repair.model.repair_map import People, RepairMap
 from evenhand.app.features.repair.result import (
     Basis,
     Distortion,
@@ -14,8 +13,9 @@ from evenhand.app.features.repair.result import (
     PairTV,
 )
 from evenhand.app.schema import Notice
-from evenhand.app.storage.bundle import Bundle
-from evenhand.app.tables.names import quoted
+from evenhand.models.bundle import Bundle
+from evenhand.models.maps.repair_map import People, RepairMap
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Floats
 from evenhand.solvers.transport.distortion import measure_distortion
 from evenhand.solvers.transport.proof import pairwise_tv
@@ -123,14 +123,14 @@ def _lost(price: Distortion) -> dict[str, float]:
 
 
 def _common_warnings(
-    result: Basis, price: Distortion, allowance: float | None, people: People
+    result: Basis, price: Distortion, sensitivity_bound: float | None, people: People
 ) -> list[Notice]:
     warnings = []
     if result.context is not None:
         message = (
             "Parity is for the groups as they are estimated from the census, which is taken to hold for "
-            f"these people too. The true groups may end up to {allowance:.3f} further apart in TV, if what "
-            f"its tables do not show is no larger than κ = {result.context.kappa:g}."
+            f"these people too. The true groups may end up to {sensitivity_bound:.3f} further apart in TV, "
+            f"if what its tables do not show is no larger than κ = {result.context.kappa:g}."
         )
         warnings.append(Notice(code="estimated_membership", message=message))
     for axis, codes in zip(people.space.axes, people.space.points.T, strict=True):

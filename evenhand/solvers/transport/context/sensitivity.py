@@ -1,11 +1,14 @@
-"""How far the true groups may end from where the estimated membership says that a map sends them."""
+"""How far the true groups may end from where the estimated membership says that a map sends them.
+
+A sensitivity bound, by a method of ours: the errors of `membership.uncertainty`, carried through the map.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from evenhand.solvers.base import Floats, Ints, totals_by
-from evenhand.solvers.membership.raking import Fit
+from evenhand.solvers.membership.raking import MembershipFit
 from evenhand.solvers.membership.uncertainty import Uncertainty
 
 _MOST_DIRECTIONS = 20
@@ -14,7 +17,7 @@ _SIGN_STEPS = 10
 
 @dataclass(frozen=True, eq=False)
 class MembershipError:
-    allowance: float
+    sensitivity_bound: float
     """The most that an unseen term of size κ adds to a pair's TV."""
     draws: Floats
     """Draws (K, draws, m) of the error in where each group ends, from sampling the census and the rows."""
@@ -46,17 +49,17 @@ def membership_error(
 
     worst = np.reshape(unseen, (len(directions), -1))
     landing = _most_exposed(directions * np.sqrt(worst[:, worst.sum(axis=0).argmax(), None]))
-    allowance = uncertainty.rates(np.clip(transition @ landing, 0, 1)[row]).gap_allowance(kappa).max()
-    return MembershipError(min(float(allowance), 1.0), errors.transpose(1, 2, 0) @ directions)
+    bound = uncertainty.rates(np.clip(transition @ landing, 0, 1)[row]).gap_allowance(kappa).max()
+    return MembershipError(min(float(bound), 1.0), errors.transpose(1, 2, 0) @ directions)
 
 
-def _own_luck(fit: Fit, decision: Floats, rates: Floats) -> Floats:
+def _own_luck(fit: MembershipFit, decision: Floats, rates: Floats) -> Floats:
     """The part of the rates' covariance that is who among these very rows is in which group.
 
     New people do not inherit it.
     """
-    scores = (decision[:, None] - rates) / (fit.rows.weights @ fit.chances)
-    expected = scores * fit.chances
+    scores = (decision[:, None] - rates) / (fit.rows.weights @ fit.probabilities)
+    expected = scores * fit.probabilities
     return np.diag(fit.rows.squares @ (scores * expected)) - (expected.T * fit.rows.squares) @ expected
 
 

@@ -1,4 +1,4 @@
-"""What a map can be expected to do for people who were not among those that it was made from."""
+"""Out-of-sample intervals: what a map can be expected to do for new people."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,19 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from evenhand.app.features.repair.model.context import refit
-from evenhand.app.features.repair.model.repair_map import People, RepairMap
 from evenhand.app.features.repair.result import NewPeople
-from evenhand.app.storage.bundle import Bundle
+from evenhand.models.bundle import Bundle
+from evenhand.models.maps.repair_map import People, RepairMap
 from evenhand.solvers.base import Floats, Ints
 from evenhand.solvers.membership.uncertainty import Uncertainty
-from evenhand.solvers.transport.context.allowance import membership_error
-from evenhand.solvers.transport.new_people.outlook import DRAWS, FEW_DRAWS, Simulation
+from evenhand.solvers.transport.context.sensitivity import membership_error
 from evenhand.solvers.transport.new_people.populations import plausible_populations
+from evenhand.solvers.transport.new_people.predictive import DRAWS, FEW_DRAWS, Simulation
 from evenhand.solvers.transport.sampling_noise import LEVEL, tv_without_difference
 
 
 @dataclass(frozen=True, eq=False)
-class Prospects:
+class OutOfSample:
     """What is not known about one job's people, worked out once for all of its maps."""
 
     people: People
@@ -34,7 +34,7 @@ class Prospects:
             return Simulation(self._populations, repair_map.transitions)
         uncertainty, row = self._membership
         error = membership_error(uncertainty, repair_map.stacked, row, self.people.context.kappa, DRAWS)
-        return Simulation(self._populations, repair_map.stacked[None], error.draws, error.allowance)
+        return Simulation(self._populations, repair_map.stacked[None], error.draws, error.sensitivity_bound)
 
     def new_people(self, simulation: Simulation, target_mass: Floats) -> NewPeople | None:
         if self.sizes is None:
