@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from evenhand.solvers.base import Bools, Floats, Ints, Progress, no_progress
-from evenhand.solvers.membership.rows import Rows
+from evenhand.solvers.membership.rows import CellRows
 from evenhand.solvers.membership.rules import Programme, Rule, nearest_cut, weighted_sum
 from evenhand.solvers.membership.uncertainty import LEAST_INFORMATION, BlindRates, Uncertainty
 
@@ -127,7 +127,7 @@ class CensusSearch(RuleSearch):
     def __init__(
         self,
         uncertainty: Uncertainty,
-        rows: Rows,
+        rows: CellRows,
         scores: Floats,
         share: float,
         groups: Ints,
@@ -146,7 +146,9 @@ class CensusSearch(RuleSearch):
         self._scores, self._weights, self._share = scores[rows.marks], rows.weights, share
         self._shares = rows.weights @ self.probabilities
         self._sample_scores = scores[fit.rows.marks]
-        programme = Programme(without_strays(scores)[fit.rows.marks], fit.chances, fit.rows.weights, share)
+        programme = Programme(
+            without_strays(scores)[fit.rows.marks], fit.probabilities, fit.rows.weights, share
+        )
         is_told_apart = uncertainty.information[np.ix_(groups, groups)] >= LEAST_INFORMATION
         super().__init__(programme, len(self._shares), groups, is_told_apart)
 
@@ -157,7 +159,7 @@ class CensusSearch(RuleSearch):
         cut = nearest_cut(self._scores + weighted_sum(self.probabilities, bonus), self._weights, self._share)
         rule = Rule(bonus, cut)
         chosen = self._weights * self.selects(rule)
-        sampled = self._sample_scores >= rule.thresholds(self._uncertainty.fit.chances)
+        sampled = self._sample_scores >= rule.thresholds(self._uncertainty.fit.probabilities)
         rates = self._uncertainty.rates(sampled.astype(np.float64))
         rates = replace(rates, value=np.minimum(chosen @ self.probabilities / self._shares, 1))
         mean_score = float(chosen @ self._scores / max(chosen.sum(), 1e-300))

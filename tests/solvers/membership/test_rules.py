@@ -14,9 +14,11 @@ def test_the_optimum_is_that_of_an_independent_programme(groups, ratio):
     random = np.random.default_rng(groups)
     people, weights = draw(random, 1500, groups=groups), random.dirichlet(np.full(1500, 4))
     scores = 600 + 40 * people.score
-    bonus, optimum = Programme(scores, people.chances, weights, 0.3).solve(np.full((groups, groups), ratio))
+    bonus, optimum = Programme(scores, people.probabilities, weights, 0.3).solve(
+        np.full((groups, groups), ratio)
+    )
 
-    parts = (weights[:, None] * people.chances / (weights @ people.chances)).T
+    parts = (weights[:, None] * people.probabilities / (weights @ people.probabilities)).T
     chosen = cp.Variable(1500)
     limits = [
         chosen >= 0,
@@ -27,8 +29,8 @@ def test_the_optimum_is_that_of_an_independent_programme(groups, ratio):
     expected = cp.Problem(cp.Maximize((weights * scores) @ chosen), limits).solve(solver=cp.CLARABEL)
     assert optimum == pytest.approx(expected, abs=1e-4)
 
-    rule = Rule(bonus, nearest_cut(scores + weighted_sum(people.chances, bonus), weights, 0.3))
-    selected = scores >= rule.thresholds(people.chances)
+    rule = Rule(bonus, nearest_cut(scores + weighted_sum(people.probabilities, bonus), weights, 0.3))
+    selected = scores >= rule.thresholds(people.probabilities)
     assert (np.abs(selected - chosen.value) > 0.01).sum() <= 2 * groups
     assert (parts @ selected).min() / (parts @ selected).max() > ratio - 0.01
 

@@ -1,4 +1,4 @@
-"""A generated example: from three published tables to a finding, a rule and the decided applicants."""
+"""A generated example: from four published tables to a finding, a rule and the decided applicants."""
 
 from typing import Any
 
@@ -15,6 +15,10 @@ _TABLES: dict[str, dict[str, Any]] = {
     "district": {
         "support": ["centre", "docks", "hills", "suburbs"],
         "groups": {"born abroad": [3000, 6000, 600, 2400], "born here": [5600, 3360, 7840, 11200]},
+    },
+    "years_in_job": {
+        "support": ["0 to 1", "2 to 4", "5 to 9", "10 to 29"],
+        "groups": {"born abroad": [3300, 3600, 2900, 2200], "born here": [6400, 7800, 7300, 6500]},
     },
     "housing": {
         "support": ["owns", "rents"],
@@ -33,11 +37,15 @@ def _applicants() -> pl.DataFrame:
         levels[name] = np.where(is_from_abroad, abroad, here)
     age = random.integers(np.take([18, 30, 45], levels["age"]), np.take([30, 45, 65], levels["age"]))
     standing = 0.02 * (age - 40) + np.take([0, -0.5, 0.4, 0.2], levels["district"]) - 0.5 * levels["housing"]
-    standing += random.standard_normal(count)
+    years = random.integers(
+        *(np.take(ends, levels["years_in_job"]) for ends in ([0, 2, 5, 10], [2, 5, 10, 30]))
+    )
+    standing += np.log1p(years) - 1.6
     return pl.DataFrame(
         {
             "applicant": [f"{number:05d}" for number in range(1, count + 1)],
             "age": age,
+            "years_in_job": years,
             **{name: np.take(_TABLES[name]["support"], levels[name]) for name in ("district", "housing")},
             "score": (650 + 60 * standing).round().astype(int),
             "repaid": np.where(standing + random.standard_normal(count) > -0.2, "yes", "no"),
@@ -56,7 +64,7 @@ _CENSUS = [{"features": [{"name": name}], "marginals": table} for name, table in
 LOANS = Demo(
     "loans",
     "Loans with no group column",
-    "A lender does not ask where applicants were born. Audit its cut-off by three published tables, and "
+    "A lender does not ask where applicants were born. Audit its cut-off by four published tables, and "
     "make a rule.",
     _applicants,
     {

@@ -3,9 +3,10 @@
 import numpy as np
 import polars as pl
 
-from evenhand.app.features.censuses import FEWEST_PEOPLE, People
-from evenhand.app.features.decisions.model import StoredRule
+from evenhand.app.features.decisions.applicants import Applicants
 from evenhand.app.features.decisions.result import ValueEffect
+from evenhand.models.census import FEWEST_PEOPLE
+from evenhand.models.rules.rule import StoredRule
 from evenhand.solvers.base import Bools, Floats, totals_by
 from evenhand.solvers.membership.rows import Cells
 
@@ -13,21 +14,23 @@ _MOST_VALUES, _SAMPLE_ROWS = 60, 2000
 
 
 def feature_effects(
-    stored: StoredRule, people: People, thresholds: Floats, before: Bools, after: Bools
+    stored: StoredRule, people: Applicants, thresholds: Floats, before: Bools, after: Bools
 ) -> dict[str, list[ValueEffect]]:
     """`thresholds` and the decisions are each row's. A feature banded twice is shown by its finer bands."""
-    grid, weights = stored.grid, people.weights / people.weights.sum()
-    heads = people.weights if people.is_counts else np.ones(len(weights))
+    grid, weights, heads = stored.grid, people.rows.weights, people.heads
     sampled = np.searchsorted(np.cumsum(weights)[:-1], (np.arange(_SAMPLE_ROWS) + 0.5) / _SAMPLE_ROWS)
     sample, effects = grid.to_levels(people.cells[sampled]), {}
 
     def mean_threshold(levels: list[Cells]) -> float:
-        return stored.sign * float(stored.rule.thresholds(stored.membership(grid.from_levels(levels))).mean())
+        probabilities = stored.probabilities(grid.from_levels(levels), people.scores[sampled])
+        return stored.sign * float(stored.rule.thresholds(probabilities).mean())
 
     average = mean_threshold(sample)
     for name in grid.names:
         own = [at for at, axis in enumerate(grid.axes) if axis.name == name]
         finest = max(own, key=lambda at: len(grid.axes[at].values))
+        if name == stored.score and len(grid.axes[finest].values) == 1:
+            continue
         axis, names = grid.axes[finest], [*grid.level_names(finest), "blank or unknown"]
         levels = people.cells[:, finest].astype(np.int64) - grid.starts[finest]
         mass, *sums = (

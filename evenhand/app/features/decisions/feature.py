@@ -6,6 +6,7 @@ from evenhand.app.features.decisions.result import DecisionRuleResult
 from evenhand.app.features.decisions.routes import router
 from evenhand.app.features.decisions.run import run
 from evenhand.app.jobs.kind import JobKind
+from evenhand.app.pages.site import Form
 
 FEATURE = Feature(
     "Decision rules",
@@ -23,5 +24,15 @@ FEATURE = Feature(
     ],
     routers=[router],
     views={"decision-rules": page.VIEW},
+    forms=[
+        Form(
+            "rule",
+            "Decision rule",
+            "Set thresholds that meet an impact ratio on new people, without reading anyone's group.",
+            f"{__package__}:form.html",
+            situation="I have a score, and need decisions that pass the four-fifths rule.",
+            makes=["decision-rules"],
+        )
+    ],
     demos=[demo.LOANS],
 )

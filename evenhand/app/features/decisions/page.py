@@ -3,21 +3,45 @@
 from evenhand.app.features.censuses import LABELS, match_section
 from evenhand.app.features.decisions.result import DecisionRuleResult, RuleFigures, ValueEffect
 from evenhand.app.pages import charts
-from evenhand.app.pages.blocks import Chart, Section, Table, failing, number, percent, share, with_interval
+from evenhand.app.pages.blocks import (
+    Chart,
+    Section,
+    Table,
+    count,
+    failing,
+    number,
+    percent,
+    share,
+    with_interval,
+)
 from evenhand.app.pages.site import Resource, ResultView
 from evenhand.app.web.caller import Caller
 
 _MOST_CHARTS, _MOST_BARS = 8, 24
 
 METHOD = (
-    "Each row is shared among the groups by the least-informed model that reproduces every table of the "
-    "census. The rule is the optimum of a linear programme: the most total score, at the same share "
-    "selected, with each group's estimated rate at least some ratio of every other's. That comes to a "
-    "threshold which depends on a person's features. The ratio is raised until the lower end of its "
-    "one-sided interval reaches what was asked. The interval allows for the sampling of the census and of "
-    "the rows, and for a link of size κ, in log-odds, that no table shows. The assurance is about many new "
-    "people like these: a small batch can fall short by chance."
+    "Each row gets a probability of being in each group: from a census, by the least-informed model that "
+    "reproduces every table, or from rows with known groups, by a logistic model of the features and the "
+    "score. The rule is the optimum of a linear programme: the most total score, at the same share selected, "
+    "with each group's estimated rate at least some ratio of every other's. That comes to a threshold which "
+    "depends on a person's features. The rule is strengthened until the lower end of the ratio's one-sided "
+    "interval reaches what was asked. From a census, the interval allows for sampling and for a link that no "
+    "table shows, whose assumed size grows with the share of the decisions that the features leave "
+    "unexplained. From known groups, it comes from cross-fitted augmented inverse probability weighting, "
+    "and each known row is decided by a model that never saw it. The assurance is about many new people like "
+    "these: a small batch can fall short by chance."
 )
+_LABELS = LABELS | {
+    "group_by": "Known groups",
+    "features": "Features that may move a threshold",
+    "unknown": "Labels that mean unknown",
+    "disclosure": "How groups came to be known",
+    "asked": "Who was asked",
+    "gamma": "How far the silent may differ",
+    "past_decision": "Past decision",
+    "lottery": "Close calls may go to a draw",
+    "frontier_step": "Step chosen",
+}
 
 
 def finding(resource: Resource) -> str:
@@ -26,22 +50,28 @@ def finding(resource: Resource) -> str:
         resource["request"]["min_impact_ratio"],
     )
     rule, before = result.rule, result.before
+    basis = (
+        "if the census misses little that links groups to scores"
+        if result.basis == "census"
+        else f"as checked on {sum(group.known or 0 for group in result.groups.values()):,} known groups"
+    )
     if not rule.decisions_changed:
         if result.assured:
             return (
-                f"The plain threshold already assures an impact ratio of {least:g}, so the rule changes "
-                "nothing."
+                f"The plain threshold already assures an impact ratio of {least:g}, {basis}, so the rule "
+                "changes nothing."
             )
         return f"An impact ratio of {least:g} cannot be assured, and the rule is the plain threshold."
     change = (
         f"takes the estimated ratio from {before.impact_ratio:.2f} to {rule.impact_ratio:.2f}, and changes "
         f"{rule.decisions_changed:.1%} of decisions"
     )
+    if result.lottery_share:
+        change += f", leaving {result.lottery_share:.0%} of people to a draw"
     if result.assured:
-        return (
-            f"This rule assures an impact ratio of {least:g} on new people, if the census misses little that "
-            f"links groups to scores: it {change}."
-        )
+        return f"This rule assures an impact ratio of {least:g} on new people, {basis}: it {change}."
+    if resource["request"].get("frontier_step") is not None:
+        return f"This rule does not assure an impact ratio of {least:g}: it {change}."
     return f"An impact ratio of {least:g} cannot be assured. This rule comes nearest: it {change}."
 
 
@@ -55,25 +85,34 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
     }
     if rule.accuracy_given_up is not None:
         figures["Points of accuracy given up"] = number(round(100 * rule.accuracy_given_up, 1))
-    text = [f"It reads only these columns: {', '.join(result.columns)}."]
+    if result.lottery_share:
+        figures["Left to a draw"] = percent(result.lottery_share)
+    text = [f"It reads only these columns: {', '.join(result.columns)}.", *filter(None, [result.rests_on])]
+    if result.assured and result.flipping_gamma is not None:
+        text.append(
+            "The assurance stands while a group's odds among the silent are within "
+            f"{result.flipping_gamma:.2f} times what known people suggest."
+        )
     if result.assured and result.flipping_kappa is not None:
         text.append(
             f"The assurance stands if what no table shows is at most κ = {result.flipping_kappa:.2f}."
         )
     groups = [
         (name, share(group.selection_rate_before), with_interval(group.selection_rate, group.interval))
+        + (() if group.known is None else (count(group.known),))
         for name, group in result.groups.items()
     ]
+    header = ["Group", "Plain threshold", "This rule", "Known people"][: len(groups[0])]
     tables = [
         _prices("The rule's price", {"Plain threshold": result.before, "This rule": rule}),
-        Table("Estimated selection rates", ["Group", "Plain threshold", "This rule"], groups),
+        Table("Estimated selection rates", header, groups),
     ]
     summary = Section("The rule", text, figures, tables=tables)
     return [
         summary,
         _frontier(result),
-        *([_effects(result)] if rule.decisions_changed else []),
-        match_section(result.census),
+        *([_effects(result)] if rule.decisions_changed and result.features else []),
+        *([] if result.census is None else [match_section(result.census)]),
     ]
 
 
@@ -167,5 +206,5 @@ def _values(name: str, values: list[ValueEffect]) -> Table:
 
 
 VIEW = ResultView(
-    "Decision rule", sections, METHOD, actions=f"{__package__}:actions.html", finding=finding, labels=LABELS
+    "Decision rule", sections, METHOD, actions=f"{__package__}:actions.html", finding=finding, labels=_LABELS
 )

@@ -32,6 +32,8 @@ class RuleGroup(ResponseModel):
     """Of `selection_rate`."""
     bonus: float
     """How far the threshold falls for someone whose features were found in this group alone."""
+    known: int | None = None
+    """Rows known to be of this group. Null for a rule from a census."""
 
 
 class ValueEffect(ResponseModel):
@@ -48,11 +50,28 @@ class ValueEffect(ResponseModel):
 
 class DecisionRuleResult(ResponseModel):
     is_estimate: Literal[True] = True
-    """Nobody's group was seen."""
+    """The rule reads no group, so what it does to each is an estimate."""
+    basis: Literal["census", "sample"] = "census"
+    """Whether the assurance is assumed from a census, or checked on rows with known groups."""
+    rests_on: str | None = None
+    """What must be true for the assurance to hold, in a sentence or two."""
     assured: bool
     """Whether `min_impact_ratio` is assured. If not, the rule is the one that assures the most."""
     flipping_kappa: float | None
-    """The largest `kappa` at which this rule assures `min_impact_ratio`. Null if it does not even at 0."""
+    """The largest `kappa` at which this rule assures `min_impact_ratio`. Null if it does not even at 0,
+    and for a rule from a sample."""
+    kappa: float | None = None
+    """The one that was used."""
+    unexplained: float | None = None
+    """The share of the plain decisions' variance that the census's features leave unexplained."""
+    gamma: float | None = None
+    """The one that was used. Null unless some groups are known and others not."""
+    flipping_gamma: float | None = None
+    """The largest `gamma` at which this rule assures `min_impact_ratio`. Null if it does not even at 1."""
+    lottery_share: float = 0
+    """The share of people whose decision is left to a draw, ties apart."""
+    lottery_width: float = 0
+    """The most that the draw moves a score."""
     rule: RuleFigures
     before: RuleFigures
     """The plain threshold."""
@@ -69,7 +88,8 @@ class DecisionRuleResult(ResponseModel):
     columns: list[str]
     """All that the rule reads."""
     row_count: int
-    census: CensusMatch
+    census: CensusMatch | None
+    """Null for a rule from a sample."""
 
 
 class DecisionsReport(ResponseModel):

@@ -1,14 +1,19 @@
-import io
-import json
-
+import numpy as np
 import polars as pl
 import pytest
 
-from tests.censuses import census_of, people, ratio
+from tests.app.features.decisions.deciding import CHOSEN, decide
+from tests.censuses import AREAS, census_of, rates, ratio
+from tests.censuses import people as merited
 from tests.harness import codes, make, refusal, upload
-from tests.test_docs import example
 
-CHOSEN = pl.col("_decision") == 1
+
+def people(seed, count, **model):
+    """With a score that is made of the census's features, but for a trace of noise."""
+    frame, noise = merited(seed, count, **model), np.random.default_rng(seed).normal(size=(2, count))
+    age, area = (frame["age"].to_numpy() - 39.5) / 10, np.searchsorted(AREAS, frame["area"].to_numpy()) - 1.5
+    score = 0.7 * age + 0.2 * area + 0.5 * np.sign(age * area) + 0.03 * noise[0]
+    return frame.with_columns(score=score, good=score + noise[1] > 0.5)
 
 
 @pytest.fixture(scope="module")
@@ -30,18 +35,6 @@ def asked(client):
 @pytest.fixture(scope="module")
 def rule(client, asked):
     return make(client, "decision-rules", asked | {"label": "good"})
-
-
-def decide(client, rule, frame):
-    """The frame with its decisions, and the report and warnings. The rule is not shown the groups."""
-    body = {"data": upload(client, frame.drop("group").write_csv())}
-    answer = client.post(
-        f"/v1/decision-rules/{rule['id']}/decisions", json=body, headers={"Accept": "text/csv"}
-    )
-    decided = pl.read_csv(io.BytesIO(answer.raise_for_status().content))
-    assert decided.columns == [*frame.drop("group").columns, "_decision"]
-    summary = {name: json.loads(answer.headers[f"evenhand-{name}"]) for name in ("report", "warnings")}
-    return frame.with_columns(decided["_decision"]), summary
 
 
 def test_a_rule_meets_the_ratio_on_new_people_at_the_same_share(client, rule, new):
@@ -76,7 +69,7 @@ def test_the_price_reported_is_the_price_paid(client, rule):
     assert shifts[0] < 0 < shifts[-1]
     report = client.get(f"/v1/decision-rules/{rule['id']}/report").text
     assert "assures an impact ratio of 0.8" in report
-    assert report.partition("Price against ratio")[2].partition("How features move")[0].count("<table") == 1
+    assert report.rpartition("Price against ratio")[2].partition("How features move")[0].count("<table") == 1
 
 
 def test_a_person_is_decided_alike_alone_and_whatever_their_group(client, rule, new):
@@ -167,11 +160,51 @@ def test_bad_requests_are_refused(client, asked, change, said):
     assert said in refusal(client.post("/v1/decision-rules", json=asked | change))
 
 
-def test_the_adult_example_reaches_the_ratio_that_the_plain_threshold_misses(server, shared):
-    plain, rule = ([*map(float, row[1:])] for row in example("adult_blind", server, shared))
-    assert plain[3] < 0.4 < 0.8 <= rule[3]
-    assert rule[4] == pytest.approx(plain[4], abs=0.01)
-    assert plain[5] - rule[5] < 0.06
+def test_a_score_that_rests_on_more_than_the_census_is_not_assured(client, asked):
+    body = asked | {"data": upload(client, merited(1, 5000, hidden=0.8).write_csv())}
+    rule = make(client, "decision-rules", body)
+    result = rule["result"]
+    assert result["unexplained"] > 0.5
+    assert result["kappa"] > 0.55
+    assert not result["assured"]
+    assert "checked on nobody's group" in result["rests_on"]
+    assert {"ratio_not_assured", "unexplained_decisions"} <= codes(rule)
+
+    insisted = make(client, "decision-rules", body | {"kappa": 0.1})
+    decided, summary = decide(client, insisted, merited(2, 8000, hidden=0.8))
+    assert (insisted["result"]["kappa"], insisted["result"]["assured"]) == (0.1, True)
+    assert ratio(decided, CHOSEN) < 0.8
+    assert "kappa_contradicted" in codes(insisted) & codes(summary)
+
+
+def test_any_step_of_the_frontier_can_be_made(client, asked, rule):
+    frontier = rule["result"]["frontier"]
+    early = make(client, "decision-rules", asked | {"label": "good", "frontier_step": 2})
+    assert early["result"]["rule"] == frontier[2]
+    assert not early["result"]["assured"]
+    assert decide(client, early, people(1, 5000))[1]["report"]["changed"] == round(
+        5000 * frontier[2]["decisions_changed"]
+    )
+    failed = client.post("/v1/decision-rules?wait=100", json=asked | {"frontier_step": 50}).json()
+    assert f"last is {len(frontier) - 1}" in failed["error"]["message"]
+
+
+def test_an_unwelcome_decision_is_reported_by_who_is_spared(client, asked):
+    """Few are flagged, so the ratio of those spared is far from that of those flagged."""
+    body = asked | {"threshold": 1.2, "favourable": "negative", "min_impact_ratio": 0.9}
+    rule, rows = make(client, "decision-rules", body), people(1, 5000)
+    decided, summary = decide(client, rule, rows)
+    result, flagged = rule["result"], pl.col("score") >= 1.2
+    assert ratio(rows, flagged) < 0.3
+    assert result["before"]["impact_ratio"] == pytest.approx(ratio(rows, ~flagged), abs=0.03)
+    assert summary["report"]["estimated_impact_ratio"] == pytest.approx(
+        result["rule"]["impact_ratio"], abs=1e-3
+    )
+    assert result["rule"]["impact_ratio"] == pytest.approx(ratio(decided, ~CHOSEN), abs=0.03)
+    assert ratio(decided, CHOSEN) < result["rule"]["impact_ratio"] - 0.08
+    for figure, decision in (("selection_rate_before", flagged), ("selection_rate", CHOSEN)):
+        reported = {name: group[figure] for name, group in result["groups"].items()}
+        assert reported == pytest.approx(rates(decided, decision), abs=0.025)
 
 
 def test_groups_that_look_alike_do_not_stop_a_rule_for_the_others(client, asked, new):

@@ -1,0 +1,1 @@
+"""Rules whose assurance is checked on rows with known groups."""
