@@ -1,11 +1,12 @@
 """Applies model files in a process and on Spark, beside Polars and beside the same call over HTTP.
 
-`python -m benchmarks.models [tables] [rows] [spark]` runs only the parts that are named.
+`python -m benchmarks.models [tables] [rows] [released] [spark]` runs only the parts that are named.
 """
 
 import json
 import os
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -18,22 +19,25 @@ from typing import Any
 import httpx
 import numpy as np
 import polars as pl
+import psutil
 
 from benchmarks.measure import empty_deployment, heading, least_seconds, row
 from benchmarks.projection import MILLION, people
 from evenhand.client import Client, EvenhandWarning, Resource
 from evenhand.client.local import Model
-from tests.harness import ROOT
+from tests.harness import ROOT, Deployment
 
 ACTIONS = {"repair-maps": "projections", "decision-rules": "decisions", "postprocessors": "scores"}
+OPTIONS: dict[str, dict[str, Any]] = {"Map": {"key": "id"}}
+RELEASE = "942f744"
 Models = dict[str, tuple[Resource, Model, dict[str, Any]]]
 
 
-def make_models(client: Client) -> Models:
+def make_models(client: Client) -> dict[str, Resource]:
     sample = people(20_000, 99).with_columns(hired=pl.col("hours") + 2 * pl.col("education") > 62)
     population = {"data": sample, "group_by": ["group"]}
     tables = [{"features": [{"name": name}], "population": population} for name in ("education", "region")]
-    made = {
+    return {
         "Map": client.repair_map(["education", {"name": "hours", "bins": 10}], population=population),
         "Rule": client.decision_rule(
             sample, census_id=client.census(tables), score="hours", selection_rate=0.4, min_impact_ratio=0.5
@@ -41,10 +45,6 @@ def make_models(client: Client) -> Models:
         "Post-processor": client.postprocessor(
             sample, features=["hours", "education", "sector"], label="hired", group_by=["group"]
         ),
-    }
-    return {
-        name: (one, client.download_model(one), {"key": "id"} if name == "Map" else {})
-        for name, one in made.items()
     }
 
 
@@ -71,20 +71,55 @@ def tables(models: Models, folder: Path) -> None:
         row(name, wall, peer_wall, wall / peer_wall, processor / peer_processor)
 
 
+def served_seconds(http: httpx.Client, made: Resource, bodies: list[dict[str, Any]]) -> list[float]:
+    path = f"/v1/{made.kind}/{made.id}/{ACTIONS[made.kind]}"
+    posts = [partial(http.post, path, content=json.dumps(body)) for body in bodies]
+    return [least_seconds(lambda post=post: post().raise_for_status().json(), 1) for post in posts]
+
+
 def rows(models: Models, http: httpx.Client) -> None:
     heading("One row", "In process (µs)", "Over HTTP (µs)", "Times quicker", "`/healthz` (µs)", "File (KB)")
     for name, (made, model, options) in models.items():
-        path, times = f"/v1/{made.kind}/{made.id}/{ACTIONS[made.kind]}", []
+        times = []
         bodies = [{"data": {"rows": [one]}, **options} for one in people(1000, 1).to_dicts()]
         for start in range(0, len(bodies), 50):
             turn = bodies[start : start + 50]
             local = [least_seconds(partial(model.apply, body["data"]["rows"], **options), 1) for body in turn]
-            sent = [partial(http.post, path, content=json.dumps(body)) for body in turn]
-            served = [least_seconds(lambda post=post: post().raise_for_status().json(), 1) for post in sent]
+            served = served_seconds(http, made, turn)
             probes = [least_seconds(partial(http.get, "/healthz"), 1) for _ in turn]
             times += zip(local, served, probes, strict=True)
         here, there, probe = (1e6 * statistics.median(column) for column in zip(*times, strict=True))
         row(name, here, there, there / here, probe, len(bytes(model)) / 1000)
+
+
+def beside_release(folder: Path) -> None:
+    """Single rows sent in turns to this checkout's server and to the last release's."""
+    archive = subprocess.check_output(["git", "archive", "--prefix=source/", RELEASE, "evenhand"], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    command = ["env", f"PYTHONPATH={folder / 'source'}", sys.executable, "-m", "evenhand"]
+    with empty_deployment() as new, Deployment(folder / "old", command=command) as old:
+        sides = []
+        for side in (new, old):
+            process = psutil.Process(side.serve().pid)
+            with Client(side.url, progress=False) as client:
+                sides.append((side.client, process, make_models(client)))
+        assert "/v1/models" not in old.client.get("/openapi.json").raise_for_status().json()["paths"]
+        heading(
+            "One row over HTTP", "Now (µs)", "0.2.0 (µs)", "Times 0.2.0", "The same by the server's CPU time"
+        )
+        for name in sides[0][2]:
+            bodies = [
+                {"data": {"rows": [one]}, **OPTIONS.get(name, {})} for one in people(2000, 1).to_dicts()
+            ]
+            times: list[list[float]] = [[], []]
+            processor = np.zeros(2)
+            for start in range(0, len(bodies), 100):
+                for at, (http, process, made) in enumerate(sides):
+                    processor[at] -= sum(process.cpu_times()[:2])
+                    times[at] += served_seconds(http, made[name], bodies[start : start + 100])
+                    processor[at] += sum(process.cpu_times()[:2])
+            now, before = (1e6 * statistics.median(side) for side in times)
+            row(name, now, before, now / before, float(processor[0] / processor[1]))
 
 
 def on_spark(models: Models, folder: Path) -> None:
@@ -124,16 +159,21 @@ def on_spark(models: Models, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["tables", "rows", "spark"]
+    parts = sys.argv[1:] or ["tables", "rows", "released", "spark"]
     warnings.simplefilter("ignore", EvenhandWarning)
     with tempfile.TemporaryDirectory() as scratch:
         with empty_deployment() as deployment:
             deployment.serve()
             with Client(deployment.url, progress=False) as client:
-                stored = make_models(client)
+                stored = {
+                    name: (made, client.download_model(made), OPTIONS.get(name, {}))
+                    for name, made in make_models(client).items()
+                }
             if "rows" in parts:
                 rows(stored, deployment.client)
         if "tables" in parts:
             tables(stored, Path(scratch))
+        if "released" in parts:
+            beside_release(Path(scratch))
         if "spark" in parts:
             on_spark(stored, Path(scratch))
