@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from evenhand.solvers.transport.context.strata import Layered, Strata
+from evenhand.solvers.transport.context.layers import Layered
+from evenhand.solvers.transport.context.strata import Strata
 from evenhand.solvers.transport.problem import MaxTV
 from evenhand.solvers.transport.proof import pairwise_tv
 from evenhand.solvers.transport.solve import solve

@@ -17,7 +17,7 @@ from evenhand.models.bundle import Bundle
 from evenhand.models.maps.repair_map import People, RepairMap
 from evenhand.solvers.base import Floats
 from evenhand.solvers.transport.barycentre import Barycentre, barycentre
-from evenhand.solvers.transport.context.strata import Layered
+from evenhand.solvers.transport.context.layers import Layered
 from evenhand.solvers.transport.problem import MaxTV, Parity, PerBin, RepairProblem
 from evenhand.solvers.transport.proof import PARITY_TOLERANCE
 from evenhand.solvers.transport.solve import OutOfReach, Solution
