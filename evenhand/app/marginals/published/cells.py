@@ -48,6 +48,8 @@ class Choices:
     """Whether the request gave the layout, so that nothing was left out by a guess."""
     has_base: bool = False
     """Whether the figures are counts that were worked out from percentages of each row."""
+    captions: list[str] = field(default_factory=list)
+    """The headings above the section that was chosen."""
     misfits: list[str] = field(default_factory=list)
     """Labels that are no part of the rows that make up the total."""
 

@@ -56,7 +56,8 @@ class Crossing:
         columns = [grid.numbers(grid.names[at], self._rows) for at in self._columns]
         figures = np.array(columns or [np.ones(height)])
         for at in self._roles.columns.having("percent_of")[:1]:
-            shares = np.ones_like(figures) if by_base else figures / 100
+            whole = 1 if np.allclose(np.nansum(figures, axis=0), 1, atol=0.02) else 100
+            shares = np.ones_like(figures) if by_base else figures / whole
             figures = shares * grid.numbers(grid.names[at], self._rows)
         down, across = np.tile(np.arange(height), width), np.repeat(np.arange(width), height)
         features, groups, others = (

@@ -253,6 +253,7 @@ def _warn_of_averages(grid: Grid, roles: Roles, choices: Choices) -> None:
     headings = [grid.heading(grid.names[at]) for at in roles.columns.having("counts")]
     if headings and all(map(words.is_average, headings)):
         called += headings[:1]
+    called += [at for at in choices.captions if words.is_average(at) and not words.starts_with_total(at)]
     if called:
         message = (
             f"The table's figures are called {quoted(called[:1])}. A map needs each group's counts or "

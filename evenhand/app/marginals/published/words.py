@@ -38,7 +38,7 @@ _STATISTIC = re.compile(
     r"\b(?:average|moyen(?:ne)?|durchschnitt\w*|promedio|ratio|rate|index|density|change)\b"
 )
 _PERCENT = re.compile(
-    r"(?<![\d.])(?<!\d )%|(?<![^\W_])(?:per ?cent\w*|pct|pc|pourcentage|prozent|share)(?![^\W_])"
+    r"(?<![\d.])(?<!\d )%|(?<![^\W_])(?:per ?cent\w*|pct|pc|pourcentage|prozent|share|proportion)(?![^\W_])"
 )
 _UNKNOWN = re.compile(
     r"unk|nrp|nap|n/?a|.*\b(?:unknown|unspecified|missing|not (?:stated|known|specified|reported|available"

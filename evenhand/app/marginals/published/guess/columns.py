@@ -56,6 +56,9 @@ def numbered_labels(
         is_run = is_counting and levels == len(given) == np.ptp(given) + 1
         if given.min() >= 1800 and given.max() <= 2200 and (is_run or words.has_time(grid.heading(name))):
             return True
+        runs = np.diff(np.flatnonzero(np.diff(given, prepend=np.inf, append=np.inf)))
+        if levels > 1 and points < height and runs.min() >= _FEWEST_TO_JUDGE:
+            return True
         if levels > 1 and points * levels == height:
             return grid.frame.select(*features, name).n_unique() == height
         return (levels == 1 and is_chosen) or (is_run and len(names) > 2 and height > 2 * _FEWEST_TO_JUDGE)

@@ -185,15 +185,16 @@ def drop_unknown(dimension: Dimension, levels: Sequence[int]) -> None:
 
 
 def _hint_by_place(dimension: Dimension, levels: Sequence[int], figures: Figures, hints: list[Hint]) -> None:
-    """A row with others indented under it may be their total. The largest row is the table's if all the
-    others are under it, or if it opens or ends a long table with a word such as "Total"."""
+    """A row with others indented under it may be their total. It is the table's if all the others are under
+    it, as is a largest row that opens the table, or ends a long one, with a word such as "Total"."""
     children = dimension.children(levels)
     for parent in children:
         hints[parent] = max(hints[parent], Hint.SOME)
     largest = max(levels, key=lambda level: figures.sizes[level])
-    is_root = largest in children and sum(map(len, children.values())) == len(levels) - 1
+    if levels[0] in children and sum(map(len, children.values())) == len(levels) - 1:
+        hints[levels[0]] = Hint.WHOLE
     is_end = largest == levels[0] or (largest == levels[-1] and len(levels) > _SHORT_LIST)
-    if is_root or (is_end and words.starts_with_total(dimension.labels[largest])):
+    if is_end and words.starts_with_total(dimension.labels[largest]):
         hints[largest] = Hint.WHOLE
 
 

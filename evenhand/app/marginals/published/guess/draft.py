@@ -201,6 +201,7 @@ class Draft:
     def _dimensions(self, keys: Sequence[str], spare: Sequence[str], figures: Sequence[str]) -> list[str]:
         """What else tells rows apart, after any sections in the first key's labels have got a column."""
         self._drop_column_numbers(figures)
+        spare = [name for name in spare if not words.is_no_count(self.grid.heading(name))]
         name, wanted = keys[0], wanted_sections(self._reading)
         has_own = any(normalise(column) == SECTION for column in self._frame.columns)
         has_labels = self._frame[name].dtype == pl.String and self._frame[name].n_unique() <= MAX_POINTS
@@ -219,6 +220,7 @@ class Draft:
         indents = self.grid.indents(name)[self._rows]
         outline = Outline(labels, indents.tolist())
         if len(wanted) == 1 and len(heads := outline.named(wanted[0])) == 1:
+            self.choices.captions = [labels[at] for at in (heads[0], *outline.ancestors(heads[0]))]
             self._drop(
                 [
                     None if heads[0] in (at, *outline.ancestors(at)) else "not_chosen"
@@ -238,7 +240,7 @@ class Draft:
         if split := split or _within(labels):
             added = self._split(name, split, wanted, is_empty)
             return [series.name for series in crossed(self._frame, [*keys, *added], spare)] + added
-        if figures and 2 * len(set(labels)) > len(labels):
+        if figures and (outline.heads or 2 * len(set(labels)) > len(labels)):
             headed = sections.between_totals(labels, is_empty.tolist())
             titles = [*filter(None, dict.fromkeys(headed))]
             self.choices.titles = list(

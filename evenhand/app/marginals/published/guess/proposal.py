@@ -61,11 +61,12 @@ def propose(
     if cause is None:
         return proposal
     bases = percentages.bases(grid, proposal.roles)
-    if len(bases) != 1:
+    if len(bases) != 1 or percentages.follow_sizes(grid, proposal.roles, bases[0]):
         advice = f" It could be {quoted(bases)}." if bases else ""
         message = (
-            f"{cause}, so they look like percentages of each row, and not of each group. Name the column "
-            f"that counts each row's people in `{field}.percent_of`.{advice} If the figures are "
+            f"{cause}, so they are percentages of each row, or some rows overlap. Name the column "
+            f"that counts each row's people in `{field}.percent_of`, or those rows in "
+            f"`{field}.leave_out`.{advice} If the figures are "
             f'counts after all, give `{field}.keep`: "all".'
         )
         return replace(
