@@ -10,6 +10,7 @@ from evenhand.app.jobs.kind import JobKind
 _FOLDERS = (
     "datasets",
     "audits",
+    "table_previews",
     "censuses",
     "blind_audits",
     "decisions",
