@@ -23,7 +23,7 @@ def test_from_a_situation_to_an_alert_and_its_acknowledgement(page, server):
     expect(page.locator(".finding")).to_contain_text("There is no alert")
 
     page.get_by_role("heading", name="Add a batch").click()
-    page.get_by_label("The decisions").select_option("january.csv")
+    page.get_by_label("Or upload a file").set_input_files(as_file(decisions(300), "again.csv"))
     press(page, "Count the batch")
     expect(page.locator("form .error")).to_contain_text("counted already")
     page.get_by_label("Or upload a file").set_input_files(as_file(decisions(120)))
@@ -37,3 +37,14 @@ def test_from_a_situation_to_an_alert_and_its_acknowledgement(page, server):
     press(page, "Acknowledge")
     expect(page.get_by_role("cell", name="Rolled back")).to_be_visible()
     expect(page.locator(".finding")).not_to_contain_text("Alert:")
+
+    page.get_by_role("heading", name="Add a batch").click()
+    renamed = decisions(300).with_columns(pl.col("sex").replace({"F": "Female", "M": "Male"}))
+    page.get_by_label("Or upload a file").set_input_files(as_file(renamed, "march.csv"))
+    press(page, "Count the batch")
+    expect(page.locator(".finding")).to_contain_text("Check batch 3")
+    check_page(page)
+    page.get_by_label("What was wrong with it").fill("Renamed groups")
+    press(page, "Withdraw it")
+    expect(page.get_by_role("cell", name="Withdrew batch 3")).to_be_visible()
+    expect(page.locator(".finding")).to_contain_text("There is no alert")

@@ -20,7 +20,16 @@ from evenhand.app.storage.room import NoRoom
 logger = logging.getLogger("evenhand.access")
 
 Action = Literal[
-    "made", "read", "downloaded", "cancelled", "deleted", "observed", "acknowledged", "withdrawn", "filed"
+    "made",
+    "read",
+    "downloaded",
+    "cancelled",
+    "deleted",
+    "observed",
+    "acknowledged",
+    "withdrawn",
+    "accepted",
+    "filed",
 ]
 
 _READ_WINDOW_SECONDS = 60

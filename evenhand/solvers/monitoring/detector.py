@@ -92,13 +92,6 @@ class Detector:
         return Finding(low, high, float(log_evidence[low, high]))
 
 
-def likeliest_onset(people: Floats, favoured: Floats, min_ratio: float) -> int:
-    """The period from which a pair's counts, of shape (periods, 2), tell most against the ratio."""
-    since = [np.cumsum(counts[::-1], 0)[::-1] for counts in (people, favoured)]
-    has_both = int((since[0] > 0).all(1).sum())
-    return int(log_payouts(since[0][:has_both], since[1][:has_both], min_ratio).max(1).argmax())
-
-
 def _grown(pairs: Floats, count: int, fill: float) -> Floats:
     grown = np.full((count, count, *pairs.shape[2:]), fill, dtype=np.float64)
     grown[: len(pairs), : len(pairs)] = pairs

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 from evenhand.solvers.monitoring.bets import log_payouts
-from evenhand.solvers.monitoring.detector import Batch, Detector, likeliest_onset
+from evenhand.solvers.monitoring.detector import Batch, Detector
+from evenhand.solvers.monitoring.onset import likeliest_onset
 from tests.solvers.monitoring.streams import LIMIT, all_pairs, batches, blind_batches, watch
 
 HALVES = [0.5, 0.5]

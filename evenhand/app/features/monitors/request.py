@@ -1,21 +1,26 @@
 """What a monitor is asked, and what is sent to it."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StringConstraints, field_validator, model_validator
 
 from evenhand.app.schema import CaseName, Name, RequestModel
+from evenhand.app.tables.decisions import DecisionFields
 from evenhand.app.tables.groups import GroupBy, GroupNames
-from evenhand.app.tables.outcomes import Blank, PositiveByColumn, Value, Values
+from evenhand.app.tables.outcomes import Blank, PositiveByColumn, Value
 from evenhand.app.tables.table import TableRef
 from evenhand.app.tables.thresholds import Threshold
-from evenhand.app.tables.weights import WeightKind
+from evenhand.app.tables.unknown import Disclosure
+from evenhand.models.rules.rule import DECISION_COLUMN
 
 MAX_GROUPS = 50
+LEAST_RATIO = 0.01
+
+Note = Annotated[str, StringConstraints(max_length=2000)]
 
 
-class MonitorRequest(RequestModel):
+class MonitorRequest(DecisionFields):
     """Watch decisions as they are made. These are an audit's or a blind audit's settings, without `data`."""
 
     name: Name | None = None
@@ -28,31 +33,24 @@ class MonitorRequest(RequestModel):
     groups: GroupNames | None = None
     unknown: list[str] | None = Field(None, max_length=100)
     """Labels in the group columns that mean unknown, as a blank does."""
-    prediction: str | None = None
-    """The column of decisions. Give this, or `score` and `threshold`."""
-    score: str | None = None
-    """The column of numeric scores."""
+    rule_id: str | None = None
+    """Instead of `prediction` or `score`: batches are raw applicants, whom this rule decides. The groups, the
+    limit and `favourable` are the rule's, unless they are given."""
     threshold: Threshold | None = None
     """A number: scores at or above it are positive."""
     label: str | None = None
     """The column of true outcomes, for error rates. A batch may lack it."""
-    positive: Values | PositiveByColumn | None = None
-    """The value or values that mean "yes". Not needed for yes/no, true/false, 1/0 or 1/-1."""
     blank_prediction: Blank | None = None
     """What a blank decision means. Default: unknown."""
     blank_label: Blank | None = None
     """The same, for a blank true outcome."""
-    favourable: Literal["positive", "negative"] = "positive"
-    """The decision that a person would want."""
     weight: str | None = None
     """A column of row weights, on one scale in every batch."""
-    weight_kind: WeightKind | None = None
-    """`survey`, the default: a row is one sampled person. `count`: a row stands for that many people."""
     reference: Value | None = None
     """Compare each group with this one alone. Default: with every other."""
     min_share: float = Field(0, ge=0, le=0.5)
     """Groups with a smaller share of everyone so far are listed, but not compared."""
-    min_impact_ratio: float = Field(0.8, ge=0.01, le=1)
+    min_impact_ratio: float = Field(0.8, ge=LEAST_RATIO, le=1)
     """Alert when a group's rate of favourable decisions is shown to be under this share of another's."""
     false_alarm_rate: float = Field(0.05, ge=1e-9, le=0.5)
     """The most chance of ever alerting while the ratio is kept, however long the monitor runs."""
@@ -64,8 +62,33 @@ class MonitorRequest(RequestModel):
     """Taken so that an audit's settings can be sent as they are. It has no effect."""
     seed: int | None = Field(None, exclude=True)
     """As `resamples`."""
-    kappa: float | None = Field(None, exclude=True)
-    """Likewise taken from a blind audit's settings, and not used: it only widens that audit's intervals."""
+    disclosure: Disclosure | None = Field(None, exclude=True)
+    """As `resamples`."""
+    features: list[str] | None = Field(None, exclude=True)
+    """As `resamples`."""
+    gamma: float | None = Field(None, exclude=True)
+    """As `resamples`."""
+    instrument: Literal[False] | None = Field(None, exclude=True)
+    """As `resamples`."""
+    kappa: float | None = None
+    """For a blind monitor's intervals, as in a blind audit. Default: what the measured unexplained share of
+    the decisions calls for. It plays no part in alerts."""
+
+    @property
+    def cut(self) -> float | None:
+        return self.threshold if isinstance(self.threshold, float) else None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _decided_by_rule(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("rule_id") is None:
+            return given
+        if given.get("score") is not None or given.get("prediction") not in (None, DECISION_COLUMN):
+            raise ValueError("The rule makes the decisions, so give no prediction or score with rule_id")
+        positive = given.get("positive")
+        if not isinstance(positive, dict | PositiveByColumn | None):
+            positive = {"label": positive}
+        return given | {"prediction": DECISION_COLUMN, "positive": positive}
 
     @field_validator("threshold")
     @classmethod
@@ -79,14 +102,9 @@ class MonitorRequest(RequestModel):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if (self.group_by is None) == (self.census_id is None):
+        ways = (self.group_by is not None) + (self.census_id is not None)
+        if ways > 1 or (ways == 0 and self.rule_id is None):
             raise ValueError("Give either group_by, or census_id where rows have no group column")
-        if (self.prediction is None) == (self.score is None):
-            raise ValueError("Give either prediction (a column of decisions), or score with threshold")
-        if (self.score is None) != (self.threshold is None):
-            raise ValueError("Give score and threshold together")
-        if self.weight_kind is not None and self.weight is None:
-            raise ValueError("weight_kind needs a weight column")
         if self.groups is not None and not 2 <= len(self.groups) <= MAX_GROUPS:
             raise ValueError(f"groups must list from 2 to {MAX_GROUPS} groups")
         return self
@@ -99,6 +117,12 @@ class ObservationRequest(RequestModel):
     observed_at: datetime | None = None
     """When the decisions were made, which places a late batch in the history. Default: now. With no zone,
     it is in UTC."""
+    outcomes_only: bool = False
+    """These people's decisions were sent before, and their true outcomes are now known. The batch adds to the
+    error rates, and to nothing else."""
+    if_repeated: Literal["warn", "refuse", "count"] = "warn"
+    """For a batch with the same rows as an earlier one, where chance does not explain that: count it with a
+    warning, refuse it with 409, or count it as other people."""
 
     @field_validator("observed_at")
     @classmethod
@@ -114,7 +138,23 @@ class ObservationRequest(RequestModel):
 class AcknowledgementRequest(RequestModel):
     """Close the alert, and gather evidence afresh. If the ratio is still too low, it will alert again."""
 
-    note: Annotated[str, StringConstraints(max_length=2000)] | None = None
+    note: Note | None = None
     """What was found or done."""
     alert: int | None = Field(None, ge=1)
     """The alert's `number`. With it, a repeat is harmless, and cannot close a later alert."""
+
+
+class WithdrawalRequest(RequestModel):
+    """Take a recent batch out again. Figures, evidence and the alert become what they would be without it."""
+
+    batch: int = Field(ge=1)
+    """Its number. Withdrawing it twice is harmless."""
+    note: Note | None = None
+    """What was wrong with it."""
+
+
+class AcceptanceRequest(RequestModel):
+    """Say that the doubtful batches are right. Their warnings go, and their words count as seen."""
+
+    note: Note | None = None
+    """Why they are."""

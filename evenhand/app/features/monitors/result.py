@@ -3,6 +3,8 @@
 from datetime import datetime
 from typing import Any, Literal
 
+from pydantic import Field
+
 from evenhand.app.schema import Notice, ResponseModel
 
 
@@ -16,7 +18,8 @@ class MonitoredGroup(ResponseModel):
     false_positive_rate: float | None
     false_negative_rate: float | None
     intervals: dict[str, tuple[float, float] | None]
-    """By the figures' names. They hold for one look, unlike the alert. A blind monitor has none."""
+    """By the figures' names. They hold for one look, unlike the alert. A blind monitor has one for
+    its impact ratio alone, once it has a `sensitivity`."""
 
 
 class Drift(ResponseModel):
@@ -62,6 +65,43 @@ class Acknowledgement(ResponseModel):
     note: str | None
 
 
+class Acceptance(Acknowledgement):
+    """Someone said that doubtful batches are right."""
+
+    batch: int
+    """The latest batch then."""
+    doubtful_batches: list[int]
+
+
+class Withdrawal(Acknowledgement):
+    """Someone took a batch out again."""
+
+    batch: int
+    row_count: int
+
+
+class RecentBatch(ResponseModel):
+    """A batch that can still be withdrawn."""
+
+    number: int
+    observed_at: datetime
+    arrived_at: datetime
+    row_count: int
+    dataset_name: str | None
+    outcomes_only: bool
+
+
+class MonitorSensitivity(ResponseModel):
+    """What a blind monitor's intervals allow for."""
+
+    unexplained: float
+    """The share of the variation in the decisions that the census's features leave unexplained."""
+    kappa: float
+    batch: int
+    """The batch that it was measured on."""
+    people: float
+
+
 class Alert(ResponseModel):
     """A group's rate has been shown to be under `min_impact_ratio` times another's."""
 
@@ -69,14 +109,22 @@ class Alert(ResponseModel):
     raised_at: datetime
     batch: int
     """The batch that raised it, counting from 1 in order of arrival."""
+    first_batch: int | None = None
+    """The batch with which the fall is likeliest to have begun."""
     group: str
     reference: str
     since: datetime
-    """When the fall is likeliest to have begun."""
+    """The earliest date among the batches from that one on."""
     impact_ratio: float | None
-    """From then until the alert. Having been picked for being low, it tends to overstate the fall."""
+    """In those batches. Having been picked for being low, it tends to overstate the fall."""
     message: str
     acknowledgement: Acknowledgement | None = None
+    withdrawn_at: datetime | None = None
+    """When it fell away, since a batch that it rested on was withdrawn."""
+
+    @property
+    def is_open(self) -> bool:
+        return self.acknowledgement is None and self.withdrawn_at is None
 
 
 class Evidence(ResponseModel):
@@ -103,11 +151,17 @@ class MonitorSummary(ResponseModel):
     evidence: Evidence | None
     batch_count: int
     row_count: int
-    """All the rows that were sent."""
+    """All the rows of decisions that were sent, and not withdrawn."""
     left_out: int
     """Those of them with no decision, or in no watched group."""
+    outcome_rows: int = 0
+    """The rows that were counted in error rates alone."""
+    doubtful_batches: list[int] = Field(default_factory=list)
+    """Those that repeat an earlier one, or that began new words or another scale. `warnings` say which."""
+    sensitivity: MonitorSensitivity | None = None
+    """For a blind monitor, once it has had a batch that is large enough to measure."""
     last_batch_at: datetime | None
-    """When the latest batch arrived."""
+    """When the latest decisions arrived."""
     reference: str | None
     groups: dict[str, MonitoredGroup]
     """Over every batch."""
@@ -119,7 +173,10 @@ class Monitor(MonitorSummary):
     history: list[Period]
     """Oldest first."""
     past_alerts: list[Alert]
-    """The latest that were acknowledged, oldest first."""
+    """The latest that were acknowledged or withdrawn, oldest first."""
+    batches: list[RecentBatch]
+    withdrawals: list[Withdrawal]
+    acceptances: list[Acceptance]
 
 
 class Observation(MonitorSummary):

@@ -5,7 +5,13 @@ from typing import Annotated
 from fastapi import Body, Depends, Header, Query, Request, Response
 
 from evenhand.app.features.monitors import store
-from evenhand.app.features.monitors.request import AcknowledgementRequest, MonitorRequest, ObservationRequest
+from evenhand.app.features.monitors.request import (
+    AcceptanceRequest,
+    AcknowledgementRequest,
+    MonitorRequest,
+    ObservationRequest,
+    WithdrawalRequest,
+)
 from evenhand.app.features.monitors.result import Monitor, MonitorSummary, Observation
 from evenhand.app.schema import Page, Paging
 from evenhand.app.web.caller import CallerDep
@@ -79,4 +85,18 @@ def observe_batch(
 )
 def acknowledge_alert(id: str, body: AcknowledgementRequest, caller: CallerDep) -> Monitor:
     store.acknowledge(caller, id, body)
+    return store.read(caller, id)
+
+
+@router.post("/{id}/withdrawals", summary="Withdraw a batch", description=WithdrawalRequest.__doc__)
+def withdraw_batch(id: str, body: WithdrawalRequest, caller: CallerDep) -> Monitor:
+    store.withdraw(caller, id, body)
+    return store.read(caller, id)
+
+
+@router.post(
+    "/{id}/acceptances", summary="Accept the doubtful batches", description=AcceptanceRequest.__doc__
+)
+def accept_batches(id: str, body: AcceptanceRequest, caller: CallerDep) -> Monitor:
+    store.accept(caller, id, body)
     return store.read(caller, id)

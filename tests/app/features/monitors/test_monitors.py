@@ -181,7 +181,9 @@ def test_a_blind_monitor_follows_the_hidden_groups(client):
     assert watched["recent"]["groups"]["b"]["impact_ratio"] == pytest.approx(truth, abs=0.04)
     assert watched["alert"]["group"] == "b"
     assert watched["recent"]["drift"]["features"]["region"] < 0.03
-    assert codes(watched) == {"blind_estimate"}
+    assert codes(watched) == {"blind_estimate", "unexplained_decisions"}
+    lower, upper = watched["recent"]["groups"]["b"]["intervals"]["impact_ratio"]
+    assert lower < truth < upper
     assert "Every figure is an estimate" in client.get(f"{path}/report").text
 
 

@@ -22,13 +22,23 @@ from evenhand.app.web.routing import api_router
 
 router, documents_router = page_router(), api_router("/v1/monitors")
 
-_WORDING = Wording({"prediction": "Decision", "label": "True outcome", "min_impact_ratio": "Limit"}, {})
+_WORDING = Wording(
+    {"prediction": "Decision", "label": "True outcome", "min_impact_ratio": "Limit", "rule_id": "Rule"}, {}
+)
 
 
 @router.get("/monitors/{id}")
 def monitor_page(id: str, request: Request, caller: CallerDep) -> Response:
     monitor = store.read(caller, id)
-    return page(request, f"{__package__}:page.html", monitor=monitor, document=_document(monitor))
+    withdrawable = [
+        (
+            one.number,
+            f"{one.number}: {one.dataset_name or f'{one.observed_at:%Y-%m-%d}'}, {one.row_count:,} rows",
+        )
+        for one in reversed(monitor.batches)
+    ]
+    template = f"{__package__}:page.html"
+    return page(request, template, monitor=monitor, document=_document(monitor), withdrawable=withdrawable)
 
 
 @documents_router.get("/{id}/report", summary="Monitor report", response_class=HTMLResponse)
@@ -82,6 +92,7 @@ def _newest(caller: Caller, limit: int) -> list[Entry]:
             monitor.created_at,
             "alert" if monitor.alert else "succeeded",
             finding=sections.finding(monitor),
+            is_doubtful=bool(monitor.doubtful_batches),
             case=monitor.case,
             request=monitor.request,
             made_from=ids_in(monitor.request),

@@ -3,7 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 
-from evenhand.app.features.monitors.result import Monitor, MonitoredGroup, MonitorSummary, Period
+from evenhand.app.features.monitors.result import (
+    Acknowledgement,
+    Alert,
+    Monitor,
+    MonitoredGroup,
+    MonitorSummary,
+    Period,
+)
 from evenhand.app.pages import charts
 from evenhand.app.pages.blocks import (
     Chart,
@@ -20,9 +27,9 @@ from evenhand.app.pages.blocks import (
 METHOD = (
     "Each batch is reduced to counts by group. For every pair of groups, bets are placed that one's rate of "
     "favourable decisions is under the limit times the other's. While the limit is kept no bet can expect to "
-    "gain, so the evidence, which is the bets' wealth, seldom grows large, however long the monitor runs and "
-    "however often anyone looks. Fresh bets begin at every batch, so a long fair past cannot hide a fall. "
-    "This takes decisions to be about different people, made independently. An alert does not show why "
+    "gain, so the evidence, what the bets have won, seldom grows large, however long the monitor runs "
+    "and however often anyone looks. Fresh bets begin at every batch, so a long fair past cannot hide a "
+    "fall. This takes decisions to be about different people, made independently. An alert does not show why "
     "groups differ, and the lack of one is no proof of fairness: a small fall takes many people to show."
 )
 
@@ -30,6 +37,15 @@ _ERRORS = ("false_positive_rate", "false_negative_rate")
 
 
 def finding(monitor: MonitorSummary) -> str:
+    if not monitor.doubtful_batches:
+        return _finding(monitor)
+    doubt = f"Check batch {monitor.doubtful_batches[0]:,}, which repeats or is unlike earlier ones"
+    if monitor.alert:
+        return f"{_finding(monitor)} {doubt}: the alert may rest on it."
+    return f"{doubt}. Until then the lack of an alert means little."
+
+
+def _finding(monitor: MonitorSummary) -> str:
     limit, recent = monitor.request["min_impact_ratio"], monitor.recent
     if monitor.alert:
         return f"Alert: {monitor.alert.message}"
@@ -38,12 +54,20 @@ def finding(monitor: MonitorSummary) -> str:
     if (lowest := _lowest(recent.groups, recent.reference)) is None:
         return "There is no alert, but the recent batches have no groups that can be compared."
     name, ratio = lowest
-    has = "is estimated to have" if "census_id" in monitor.request else "has"
+    is_blind = "census_id" in monitor.request
     doubt = f", which is under {limit:g} but not yet shown to be more than chance" if ratio < limit else ""
-    return (
-        f"There is no alert: lately “{name}” {has} had favourable decisions {ratio:.3f} times as often as "
-        f"“{recent.reference}”{doubt}."
+    text = (
+        f"There is no alert: lately “{name}” {'is estimated to have' if is_blind else 'has'} had favourable "
+        f"decisions {ratio:.3f} times as often as “{recent.reference}”{doubt}."
     )
+    limits = [found[0] for group in recent.groups.values() if (found := group.intervals["impact_ratio"])]
+    if is_blind and not limits:
+        text += " That is no all-clear, since how far the estimate can err is not known yet."
+    elif is_blind and min(limits) < limit:
+        text += f" That is no all-clear: the true ratio could be as low as {min(limits):.2f}."
+    if any(notice.code == "unknown_goes_with_outcome" for notice in monitor.warnings):
+        text += " That is among those whose group is known, who fare differently from the rest."
+    return text
 
 
 def sections(monitor: Monitor) -> Iterator[Section]:
@@ -64,31 +88,51 @@ def sections(monitor: Monitor) -> Iterator[Section]:
     ]
     if monitor.left_out:
         text.append(f"Left out, with no decision or in no watched group: {monitor.left_out:,} rows.")
+    if monitor.outcome_rows:
+        text.append(f"Counted in error rates alone: {monitor.outcome_rows:,} rows of later outcomes.")
+    if monitor.sensitivity:
+        figures["Decisions that the census cannot explain"] = f"{monitor.sensitivity.unexplained:.0%}"
     yield Section("Now", text, figures)
-    if recent is None:
-        return
-
-    tables = [_groups(f"The latest {recent.row_count:,} rows", recent.groups, recent.reference, monitor)]
-    if recent.batch_count < sum(period.batch_count for period in monitor.history):
-        tables.append(_groups("Every batch", monitor.groups, monitor.reference, monitor))
-    yield Section("By group", tables=tables)
+    if recent is not None:
+        tables = [_groups(f"The latest {recent.row_count:,} rows", recent.groups, recent.reference, monitor)]
+        if recent.groups != monitor.groups:
+            tables.append(_groups("Every batch", monitor.groups, monitor.reference, monitor))
+        yield Section("By group", tables=tables)
     if len(monitor.history) > 1:
         yield _history(monitor)
     if alerts := [*monitor.past_alerts, *filter(None, [monitor.alert])]:
         rows = [
-            (
-                _time(alert.raised_at),
-                alert.message,
-                f"{_time(seen.at)}{f' by {seen.key_name}' if seen.key_name else ''}" if seen else "Not yet",
-                seen and seen.note,
-            )
+            (_time(alert.raised_at), alert.message, _closing(alert), seen and seen.note)
             for alert in reversed(alerts)
             for seen in [alert.acknowledgement]
         ]
-        yield Section(
-            "Alerts",
-            tables=[Table("Every alert", ["Raised (UTC)", "Finding", "Acknowledged", "Note"], rows)],
-        )
+        table = Table("Every alert", ["Raised (UTC)", "Finding", "Acknowledged", "Note"], rows)
+        yield Section("Alerts", tables=[table])
+    if monitor.withdrawals or monitor.acceptances:
+        yield _corrections(monitor)
+
+
+def _closing(alert: Alert) -> str:
+    if alert.withdrawn_at:
+        return f"No: it fell away when a batch was withdrawn, {_time(alert.withdrawn_at)}"
+    return _signed(alert.acknowledgement) if alert.acknowledgement else "Not yet"
+
+
+def _signed(entry: Acknowledgement) -> str:
+    return f"{_time(entry.at)}{f' by {entry.key_name}' if entry.key_name else ''}"
+
+
+def _corrections(monitor: Monitor) -> Section:
+    done: list[tuple[Acknowledgement, str]] = [
+        *((one, f"Withdrew batch {one.batch:,}, of {one.row_count:,} rows") for one in monitor.withdrawals),
+        *(
+            (one, f"Accepted batch {', '.join(map(str, one.doubtful_batches))} as right")
+            for one in monitor.acceptances
+        ),
+    ]
+    done.sort(key=lambda entry: entry[0].at, reverse=True)
+    rows = [(_signed(entry), what, entry.note) for entry, what in done]
+    return Section("Corrections", tables=[Table("Every correction", ["When (UTC)", "What", "Note"], rows)])
 
 
 def _lowest(groups: Mapping[str, MonitoredGroup], reference: str | None) -> tuple[str, float] | None:
@@ -128,7 +172,7 @@ def _groups(
     ]
     note = f"Ratios are against “{reference}”. " if reference else ""
     if "census_id" in monitor.request:
-        note += "Every figure is an estimate."
+        note += "Every figure is an estimate. An interval allows for error in the estimated groups."
     else:
         note += f"The {100 * monitor.request['confidence']:g}% intervals hold for one look, unlike the alert."
     return Table(

@@ -31,6 +31,11 @@ class Decisions:
     margins: Floats
     """The score less the threshold, or 0 without scores."""
 
+    @property
+    def heads(self) -> Floats:
+        """How many people were seen in each row that counts: its count, or else 1."""
+        return np.divide(self.weights, self.units, out=np.zeros(len(self.units)), where=self.is_decided)
+
     def sums(self, codes: Ints, count: int) -> Floats:
         """For each code up to `count`. Rows of code -1 are left out."""
         cells, weights = 6 * (codes + 1) + self.outcomes, self.weights

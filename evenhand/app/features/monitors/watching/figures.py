@@ -1,49 +1,64 @@
 """What a monitor's state shows."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from evenhand.app.features.monitors.request import MonitorRequest
-from evenhand.app.features.monitors.result import Drift, Evidence, MonitoredGroup, Period, Span
-from evenhand.app.features.monitors.watching.blind import SETTLED_ROWS
+from evenhand.app.features.monitors.result import (
+    Drift,
+    Evidence,
+    MonitoredGroup,
+    MonitorSensitivity,
+    Period,
+    Span,
+)
 from evenhand.app.features.monitors.watching.counts import Tally, leading, total
+from evenhand.app.features.monitors.watching.notices import monitor_warnings
 from evenhand.app.features.monitors.watching.state import State
-from evenhand.app.schema import Notice
 from evenhand.app.storage.records import to_datetime
-from evenhand.app.tables.columns import to_label
-from evenhand.app.tables.names import normalise, quoted
 from evenhand.solvers.base import Bools, Floats
+from evenhand.solvers.membership.unexplained import default_kappa
 from evenhand.solvers.scoring.rates import Estimates, Rates
 from evenhand.solvers.scoring.ratios import impact_ratios
 
-_RATES = ("selection_rate", "false_positive_rate", "false_negative_rate")
-_FEW_PEOPLE, _MOST_UNPLACED = 30, 0.1
+_ERROR_RATES = ("false_positive_rate", "false_negative_rate")
+_LARGEST_RATIO = 1e12
 
 
 class Figures:
     def __init__(self, state: State, settings: MonitorRequest) -> None:
         self._state, self._settings = state, settings
         self._is_compared = state.compared(settings)
+        self._sensitivity = state.measurement and MonitorSensitivity(
+            unexplained=state.measurement.unexplained,
+            kappa=default_kappa(state.measurement.unexplained)
+            if settings.kappa is None
+            else abs(settings.kappa),
+            batch=state.measurement.batch,
+            people=state.measurement.people,
+        )
 
     def summary(self) -> dict[str, Any]:
         """The fields of a `MonitorSummary` that change."""
         state, window = self._state, self._settings.window
         whole = total(state.periods) if state.periods else None
-        reference, groups = self._groups(whole) if whole else (None, {})
+        reference, groups = self._groups(whole, state.outcomes) if whole else (None, {})
         return {
             "alert": state.alert,
             "evidence": self._evidence(),
             "batch_count": state.batch_count,
             "row_count": state.row_count,
             "left_out": state.row_count - (whole.row_count if whole else 0),
+            "outcome_rows": sum(period.row_count for period in state.outcomes),
+            "doubtful_batches": state.doubtful_batches,
+            "sensitivity": self._sensitivity,
             "last_batch_at": state.last_batch_at and to_datetime(state.last_batch_at),
             "reference": reference,
             "groups": groups,
             "recent": whole and self._span(leading(state.periods[::-1], window)),
-            "warnings": [Notice(code=code, message=message) for code, message in self._warnings(whole)],
+            "warnings": monitor_warnings(state, self._settings),
         }
 
     def history(self) -> list[Period]:
@@ -62,7 +77,8 @@ class Figures:
         ]
 
     def _span(self, tally: Tally) -> Span:
-        reference, groups = self._groups(tally)
+        late = self._state.outcomes
+        reference, groups = self._groups(tally, late and [leading(late[::-1], self._settings.window)])
         drift = self._drift(tally, leading(self._state.periods, self._settings.window))
         return Span(**_extent(tally), reference=reference, groups=groups, drift=drift)
 
@@ -77,33 +93,56 @@ class Figures:
             return is_present, None, np.full(len(rates), np.nan)
         return is_present, reference, rates / rates[reference]
 
-    def _groups(self, tally: Tally) -> tuple[str | None, dict[str, MonitoredGroup]]:
+    def _groups(self, tally: Tally, late: list[Tally]) -> tuple[str | None, dict[str, MonitoredGroup]]:
+        """`late` outcomes join the error rates."""
         settings, names, alpha = self._settings, self._state.groups, 1 - self._settings.confidence
-        figures = {name: Rates.of(tally.counts, name).limits(alpha / 2) for name in _RATES}
+        counts = {"selection_rate": tally.counts} | dict.fromkeys(_ERROR_RATES, total([tally, *late]).counts)
+        figures = {name: Rates.of(own, name).limits(alpha / 2) for name, own in counts.items()}
         is_present, reference, ratios = self._ratios(tally)
         lower, upper = np.full((2, len(names)), np.nan)
-        if reference is not None:
+        is_blind = self._state.calibration is not None
+        if reference is not None and is_blind:
+            lower[is_present], upper[is_present] = self._blind_limits(tally, is_present, reference)
+        elif reference is not None:
             wanted = "selection_rate" if settings.favourable == "positive" else "rejection_rate"
             named = None if settings.reference is None else int(is_present[:reference].sum())
             limits, _ = impact_ratios(Rates.of(tally.counts, wanted).take(is_present), named, alpha)
             lower[is_present], upper[is_present] = limits.lower, limits.upper
         figures["impact_ratio"] = Estimates(ratios, lower, upper)
 
-        def interval(estimates: Estimates, at: int) -> tuple[float, float] | None:
-            # A blind estimate errs mostly through the census, which a sampling interval would hide.
-            is_known = self._state.calibration is None and not np.isnan(estimates.lower[at])
-            return (estimates[at].lower, estimates[at].upper) if is_known else None
+        def interval(figure: str, at: int) -> tuple[float, float] | None:
+            # A blind rate errs mostly through the census, which a sampling interval would hide.
+            limits = float(figures[figure].lower[at]), float(figures[figure].upper[at])
+            return limits if (figure == "impact_ratio" or not is_blind) and not np.isnan(limits[0]) else None
 
         groups = {
             name: MonitoredGroup(
                 count=tally.people[at],
                 selected=tally.selected[at],
                 **{figure: _figure(estimates.value[at]) for figure, estimates in figures.items()},
-                intervals={figure: interval(estimates, at) for figure, estimates in figures.items()},
+                intervals={figure: interval(figure, at) for figure in figures},
             )
             for at, name in sorted(enumerate(names), key=lambda entry: entry[1].casefold())
         }
         return None if reference is None else names[reference], groups
+
+    def _blind_limits(self, tally: Tally, is_present: Bools, reference: int) -> Floats:
+        """Fieller's limits with the sensitivity bound, as in a blind audit. NaN until that is measured."""
+        settings, measured, count = self._settings, self._state.measurement, int(is_present.sum())
+        if measured is None or self._sensitivity is None:
+            return np.full((2, count), np.nan)
+        value = _over(tally.favoured(settings.favourable), tally.people)
+        rates, kappa = (
+            measured.rates(value, tally.size).take(np.flatnonzero(is_present)),
+            self._sensitivity.kappa,
+        )
+        alpha, is_named = 1 - settings.confidence, settings.reference is not None
+        lower = rates.least_ratios(alpha / 2, kappa)
+        upper = 1 / np.maximum(
+            rates.least_ratios(alpha / (2 if is_named else count), kappa).T, 1 / _LARGEST_RATIO
+        )
+        limits = np.array([lower, upper])
+        return limits[..., int(is_present[:reference].sum())] if is_named else limits.min(-1)
 
     def _drift(self, tally: Tally, first: Tally) -> Drift:
         (mean, _), (first_mean, spread) = tally.score_moments(), first.score_moments()
@@ -128,62 +167,6 @@ class Figures:
             e_value=math.exp(min(found.log_evidence, math.log(1e300))),
             alerts_at=1 / self._settings.false_alarm_rate,
         )
-
-    def _warnings(self, whole: Tally | None) -> Iterator[tuple[str, str]]:
-        state, settings = self._state, self._settings
-        if calibration := state.calibration:
-            yield (
-                "blind_estimate",
-                "Groups are estimated from the census, on the assumption that people with given features are "
-                "as likely to be in each group here as there. Such estimates tend to understate a disparity. "
-                "The alert allows for chance in the decisions, not for error in the estimate: a blind audit "
-                "gives intervals for that.",
-            )
-            yield from ((notice["code"], notice["message"]) for notice in state.inherited)
-            recent = leading(state.periods[::-1], settings.window) if whole else None
-            # A table's last cell is for blanks, and for values that it lacks.
-            if recent and (
-                unplaced := [
-                    name
-                    for name, (_, stop) in state.tables.items()
-                    if recent.cells[stop - 1] > _MOST_UNPLACED * recent.people.sum()
-                ]
-            ):
-                message = f"Over {_MOST_UNPLACED:.0%} of the recent rows have no place in the census's "
-                yield "rows_unlike_census", f"{message}{quoted(unplaced)}, which pulls the ratios towards 1."
-            if calibration.says_little:
-                message = "The census's features say almost nothing about who is in some groups, "
-                yield "uninformative_census", f"{message}so their ratios will stay near 1 whatever happens."
-            if whole and calibration.seen < SETTLED_ROWS:
-                yield (
-                    "settling",
-                    f"The estimate of groups is provisional until {SETTLED_ROWS:,} rows have come.",
-                )
-        if whole is None:
-            if state.batch_count:
-                yield "nothing_counted", "No row so far has had both a decision and a watched group."
-            return
-        named = [
-            to_label(name) for name in [*(settings.groups or []), settings.reference] if name is not None
-        ]
-        if unseen := [
-            name for name in dict.fromkeys(named) if normalise(name) not in map(normalise, state.groups)
-        ]:
-            yield "group_not_seen", f"Nobody of {quoted(unseen)} has come yet. Check the spelling."
-        if not state.watched_pairs(settings).any():
-            yield (
-                "nothing_to_compare",
-                "There is no pair of groups to compare yet, so no alert can be raised.",
-            )
-        elif not whole.selected.any() or (whole.selected == whole.people).all():
-            message = "Everyone so far has had the same decision. If that is not so, check the threshold, "
-            yield "one_decision", f"{message}or the value that means yes."
-        sizes = zip(state.groups, whole.counts.effective_sizes(), self._is_compared, strict=True)
-        if few := [name for name, size, is_compared in sizes if is_compared and size < _FEW_PEOPLE]:
-            message = f"Fewer than {_FEW_PEOPLE} people of {quoted(few)} have come"
-            yield "small_group", f"{message}, so the lack of an alert says little about them."
-        if left := [name for name, is_in in zip(state.groups, self._is_compared, strict=True) if not is_in]:
-            yield "not_compared", f"{quoted(left)} are listed but not compared, so they raise no alert."
 
 
 def _extent(tally: Tally) -> dict[str, Any]:
