@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 
 from evenhand import __version__
 from evenhand.app.registry import SITE
+from tests.app.features.audits.test_all_rows import applicants, known
 from tests.browser.using import charts, check_page, download, press, start, tick
 
 APPLICANTS = SITE.demos["admissions"].table()
@@ -47,6 +48,24 @@ def test_from_a_file_to_an_audit_and_its_report(page, server, tmp_path):
         expect(page.locator("main")).to_contain_text(fact)
     repeated = subprocess.run(["sh", "-c", page.locator("pre").inner_text()], capture_output=True, check=True)
     assert json.loads(repeated.stdout)["result"] == audit["result"]
+
+
+def test_asking_the_listed_people_settles_a_partly_labelled_file(page, server):
+    def audit(table):
+        start(page, server, table, "Audit")
+        tick(page, "Group by", "group")
+        page.get_by_label("Decision", exact=True).select_option("hired")
+        press(page, "Run the audit")
+
+    audit(known(applicants(), 0.9, pl.when(truth="b").then(0.1).otherwise(0.3)))
+    expect(page.locator(".finding")).to_contain_text("cannot tell")
+    expect(row(page, "Estimates for everyone", "1 (reference)")).to_have_count(1)
+    check_page(page)
+
+    table = pl.read_csv(download(page, "Download the table to fill in", "link"))
+    audit(table.with_columns(group=pl.when(_ask="yes").then("truth").otherwise("group")))
+    expect(page.locator("main")).to_contain_text("Verdict: under four fifths")
+    expect(page.locator("main")).to_contain_text("a random sample")
 
 
 def test_ricci_by_exam(page, server, shared):

@@ -17,13 +17,17 @@ from tests.harness import make, upload
 
 COUNTS = st.sampled_from([0, 1, 3, 20, 45, 300, 700])
 GROUPS = st.lists(st.tuples(COUNTS, COUNTS).filter(any), min_size=2, max_size=5)
-PAIR = re.compile(r"“(\w+)” [a-z ]+ at (?:an estimated )?([\d.∞]+) times the rate of “(\w+)”")
+PAIR = re.compile(r"“([^”]+)” [a-z ]+ at (?:an estimated )?([\d.∞]+) times the rate of “([^”]+)”")
 
 
 def audited(groups, unknown=(0, 0), **changes):
     """From each group's numbers not selected and selected."""
     named = {**{f"g{at}": counts for at, counts in enumerate(groups)}, None: unknown}
     rows = [{"g": name, "d": d, "n": n} for name, counts in named.items() for d, n in enumerate(counts)]
+    return of_rows(rows, **changes)
+
+
+def of_rows(rows, **changes):
     body = {
         "data": {"rows": rows},
         "group_by": ["g"],
@@ -82,11 +86,41 @@ def test_with_unknown_groups_a_headline_follows_the_verdict_on_all_rows(groups, 
         assert f"({gap['interval'][0]:.3f} to " in text.replace("0.799 to", f"{gap['interval'][0]:.3f} to")
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_with_two_columns_every_figure_is_that_of_the_pair_just_named(seed):
+    rng = np.random.default_rng(seed)
+    rows = [
+        {"s": sex, "g": group, "d": d, "n": int(count)}
+        for group, size in {"g0": 900, "g1": 400, "g2": 60, "g3": 6, None: rng.choice([0, 30, 600])}.items()
+        for rate in [rng.uniform(0.25, 0.6)]
+        for sex in ("f", "m")
+        for hired in [rng.binomial(size, rate * rng.uniform(0.9, 1))]
+        for d, count in enumerate([size - hired, hired])
+    ]
+    resource = of_rows(rows, group_by=["s", "g"])
+    text, result = finding(resource), resource["result"]
+    group, shown, against = PAIR.search(text).groups()
+    (table,) = (own for own in (result, *result["attributes"].values()) if group in own["groups"])
+
+    def ratio(part):
+        return part["groups"][group]["selection_rate"] / part["groups"][against]["selection_rate"]
+
+    is_estimate = "an estimated" in PAIR.search(text).group()
+    assert float(shown) == pytest.approx(ratio(table["all_rows"] if is_estimate else table), abs=1e-3)
+    if again := re.search(r"that ratio is an estimated ([\d.]+)", text):
+        assert re.findall("“(.*?)”", text[: again.start()]) == [group, against]
+        assert float(again[1]) == pytest.approx(ratio(table["all_rows"]), abs=1e-3)
+    if any((own["all_rows"] or {}).get("verdict") == "below" for own in (result, result["attributes"]["g"])):
+        assert "which is under four fifths" in text
+        assert "cannot tell" not in text
+
+
 def test_a_small_group_with_the_highest_rate_hides_no_sure_gap():
     resource = audited([(206, 72), (379, 268), (2, 5)])
     assert finding(resource).startswith(
         "“g0” is selected at 0.625 times the rate of “g1” (25.9% against 41.4%)"
     )
+    assert finding(resource).endswith("Also under four fifths: “g1” against “g2” (0.580, p = 0.135).")
     larger = resource["result"]["groups"]["g0"]["against_larger"]["significance"]
     assert larger["adjusted_p_value"] == pytest.approx(3 * fisher_exact([[206, 72], [379, 268]]).pvalue)
     (table,) = (one for part in sections(resource, None) for one in part.tables if "larger" in one.title)
@@ -94,7 +128,9 @@ def test_a_small_group_with_the_highest_rate_hides_no_sure_gap():
 
 
 def test_few_people_get_no_bare_all_clear():
-    assert "cannot rule out a ratio as low as 0.3" in finding(audited([(11, 9), (10, 10)]))
+    resource = audited([(11, 9), (10, 10)])
+    lower, _ = resource["result"]["indices"]["intervals"]["disparate_impact"]
+    assert f"cannot rule out a ratio as low as {lower:.3f}" in finding(resource)
     assert "rule out" not in finding(audited([(1_100, 900), (1_050, 950)]))
 
 
@@ -102,7 +138,11 @@ def test_the_shared_files(client, shared):
     law = {"data_source": "A year's applications.", "distribution_date": "2025-01-01"}
     body = {"group_by": ["Gender", "Race/Ethnicity"], "prediction": "Advanced", "local_law_144": law}
     data = upload(client, shared / "inputs" / "decisions" / "local-law-144.csv")
-    text = finding(make(client, "audits", body | {"data": data}))
+    found = make(client, "audits", body | {"data": data})
+    text = finding(found)
+    assert any(
+        "for 'Black or African American' against 'White'" in own["message"] for own in found["warnings"]
+    )
     assert text.startswith("“Black or African American” is selected at 0.625 times the rate of “White”")
     assert "statistically significant (p < 0.001)." in text
 

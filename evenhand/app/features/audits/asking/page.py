@@ -3,10 +3,13 @@
 from evenhand.app.features.audits.asking.plan import WayForward
 from evenhand.app.pages.blocks import Section, Table, count, percent
 
+LIKELY = 0.5
+"""From this probability on, a sample is said to probably settle a verdict."""
+
 
 def way_forward_text(way: WayForward) -> str:
     """One sentence, for a finding."""
-    if way.probability >= 0.5:
+    if way.probability >= LIKELY:
         return f"The groups of {way.people:,} people, drawn at random, would probably settle it."
     return (
         f"The groups of {way.people:,} people, drawn at random, would narrow it, but probably not settle it."
@@ -18,7 +21,7 @@ def way_forward_section(way: WayForward) -> Section:
         f"{way_forward_text(way)} Ask {way.selected:,} of those with a positive decision and {way.rest:,} of "
         "the rest. Then fill in their groups, and audit the whole table as a random sample."
     ]
-    if way.other_sizes[-1].probability < 0.5:
+    if way.other_sizes[-1].probability < LIKELY:
         text.append(
             "Asking more would not do either: a ratio is near the limit, or a group has too few decisions. "
             "Audit a longer period, or leave the smallest groups out of the comparison."

@@ -59,8 +59,10 @@ def all_rows_section(title: str, breakdown: Breakdown, everyone: AllRows, reques
         f"With {100 * request['confidence']:g}% intervals. The bounds need no assumption: they hold for "
         "these rows whoever the people of unknown group are."
     )
-    if (gap := everyone.gap) and gap.against != reference:
-        note += f" “{gap.group}” against “{gap.against}” is {with_interval(gap.value, gap.interval)}."
+    if "reference" not in request:
+        note += " The intervals are against whichever group's rate is truly highest, so they stop at 1."
+    if gap := everyone.gap:
+        note += f" “{gap.group}” against “{gap.against}” alone is {with_interval(gap.value, gap.interval)}."
     compared = Table(
         "Impact ratios for everyone",
         [header[at] for at in (0, 3, 5)],

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from evenhand.app.features.audits.all_rows.result import AllRows
-from evenhand.app.features.audits.asking.page import way_forward_text
+from evenhand.app.features.audits.asking.page import LIKELY, way_forward_text
 from evenhand.app.features.audits.result import FOUR_FIFTHS, AuditResult, Breakdown, RateSignificance
 from evenhand.app.features.audits.wording import interval_text, joined, p_text, ratio_text, significance_text
 from evenhand.app.pages.site import Resource
@@ -75,7 +75,8 @@ def finding(resource: Resource) -> str:
     if request["favourable"] == "positive" and request.get("threshold") == "median":
         verb = "scores above the median"
 
-    known = _of_known_rows(result, gaps, verb, request)
+    first, besides = _of_known_rows(result, gaps, verb, request), "".join(_besides(result, gaps))
+    known = first + besides
     if (leading := leading_all_rows(result)) is None or leading.all_rows is None:
         left_out = unknown_rows(result)
         return known + (f" The {left_out:,} rows of unknown group are left out." if left_out else "")
@@ -89,7 +90,9 @@ def finding(resource: Resource) -> str:
             own and (own.group, own.against) == (lead.group, lead.against) and own.value < FOUR_FIFTHS
         )
         if is_borne_out and leading is lead.breakdown:
-            return f"{known} {_of_everyone(everyone, None)}{ending}"
+            # Asking is worth a place beside a significant gap only if it would settle the matter.
+            ending *= way is not None and way.probability >= LIKELY
+            return f"{first} {_of_everyone(everyone, None)}{besides}{ending}"
         if is_whole and everyone.verdict != "below":
             return known
     beside = ""
@@ -147,7 +150,7 @@ def _of_everyone(everyone: AllRows, verb: str | None) -> str:
         return f"{opening} {stated}, so every group is at four fifths or above."
     if gap.value < FOUR_FIFTHS:
         return f"{opening} {stated}: probably under four fifths, though we cannot tell for sure."
-    return f"{opening} {stated}, but we cannot tell whether every group reaches four fifths."
+    return f"We cannot tell whether every group reaches four fifths. {opening} {stated}."
 
 
 def _of_known_rows(result: AuditResult, gaps: list[Gap], verb: str, request: Resource) -> str:
@@ -183,17 +186,19 @@ def _of_known_rows(result: AuditResult, gaps: list[Gap], verb: str, request: Res
             )
             reversed_ = "reversed, and " * (test.shortfall < 0 and test.p_value < lead.alpha)
             text += f"; within {joined(request['within'])} {like} {reversed_}{verdict}"
-    return " ".join([f"{text}.", *_besides(result, gaps)])
+    return f"{text}."
 
 
 def _besides(result: AuditResult, gaps: list[Gap]) -> Iterator[str]:
-    """What the leading gap would otherwise hide."""
+    """What the leading gap would otherwise hide, as sentences that each begin with a space."""
+    if not gaps:
+        return
     lead = gaps[0]
     if not lead.is_serious:
         every = (own.indices.intervals["disparate_impact"] for own in (result, *result.attributes.values()))
         least = min((interval[0] for interval in every if interval), default=1)
         if least < FOUR_FIFTHS and not unknown_rows(result):
-            yield f"The data cannot rule out a ratio as low as {ratio_text(least)}."
+            yield f" The data cannot rule out a ratio as low as {ratio_text(least)}."
         return
     others: dict[str, Gap] = {}
     for gap in gaps:
@@ -201,12 +206,15 @@ def _besides(result: AuditResult, gaps: list[Gap]) -> Iterator[str]:
             others.setdefault(gap.group, gap)
     named = [gap for gap in others.values() if gap.is_significant or len(others) == 1][:_MOST_NAMED]
     parts = [_in_brief(gap, lead) for gap in named]
-    if more := len(others) - len(named):
-        parts.append(f"{more} {'more' if named else 'other'} group{'s' * (more > 1)}, on weaker evidence")
+    if more := [gap for gap in others.values() if gap not in named]:
+        text = f"{len(more)} {'more' if named else 'other'} group{'s' * (len(more) > 1)}"
+        if len(yardsticks := {gap.against for gap in more}) == 1 and lead.against not in yardsticks:
+            text += f" against “{more[0].against}”"
+        parts.append(f"{text}, on weaker evidence")
     if parts:
-        yield f"Also under four fifths: {joined(parts)}."
+        yield f" Also under four fifths: {joined(parts)}."
     if not lead.is_significant and (sure := next((gap for gap in gaps if gap.is_significant), None)):
-        yield f"A smaller gap is statistically significant: {_in_brief(sure, lead)}."
+        yield f" A smaller gap is statistically significant: {_in_brief(sure, lead)}."
 
 
 def _in_brief(gap: Gap, lead: Gap) -> str:

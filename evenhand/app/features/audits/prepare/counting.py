@@ -151,7 +151,7 @@ def _blanks(inputs: AuditInputs, columns: list[str], totals: Totals, main: Audit
     if rows.unknown_group:
         message = f"The group is unknown for {rows.unknown_group:,} of {rows.total:,} rows"
         if all(view.unknown_count == rows.unknown_group for view in alone):
-            message += f", by {quoted(columns)}. They are in no group's own figures."
+            message += f", by {quoted(columns)}. They are left out of the tables of known rows."
         else:
             lacks = " and ".join(f"that by {view.title!r} lacks {view.unknown_count:,}" for view in alone)
             message += (

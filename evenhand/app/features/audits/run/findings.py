@@ -38,7 +38,19 @@ def _disparities(breakdown: Breakdown, settings: Settings) -> Iterator[Finding]:
     tests = {name: group.significance for name, group in groups.items() if group.significance}
     scope = f"Within {joined(settings.within)}, the" if settings.within else "The"
     if below := [name for name, group in groups.items() if group.below_four_fifths]:
+        # The highest rate may be a small group's, against which even a wide gap is not significant.
+        surer = {
+            name: own
+            for name in below
+            if (own := groups[name].against_larger) and own.impact_ratio < FOUR_FIFTHS
+            if own.significance and _side(own.significance, alpha) < 0
+        }
         evidence = _evidence({name: tests[name] for name in below if name in tests}, scope, alpha)
+        if surer:
+            pairs = [f"{name[:80]!r} against {own.against[:80]!r}" for name, own in surer.items()]
+            evidence += (
+                f"Against a larger group, it is under four fifths and significant for {_some(pairs)}. "
+            )
         message = (
             f"{'Among the known rows, the' if breakdown.all_rows else 'The'} impact ratio against "
             f"{breakdown.reference!r} is under four fifths for {quoted(below)}. "
