@@ -134,6 +134,13 @@ def test_few_people_get_no_bare_all_clear():
     assert "rule out" not in finding(audited([(1_100, 900), (1_050, 950)]))
 
 
+def test_people_who_declined_are_no_ground_for_an_all_clear():
+    counts = {"a": (400, 3_600), "b": (400, 3_400), "Declined": (900, 5_000)}
+    rows = [{"g": name, "d": d, "n": n} for name, own in counts.items() for d, n in enumerate(own)]
+    assert "“Declined” is audited as a group" in finding(of_rows(rows))
+    assert "“Declined”" not in finding(of_rows(rows, unknown=["Declined"]))
+
+
 def test_the_shared_files(client, shared):
     law = {"data_source": "A year's applications.", "distribution_date": "2025-01-01"}
     body = {"group_by": ["Gender", "Race/Ethnicity"], "prediction": "Advanced", "local_law_144": law}

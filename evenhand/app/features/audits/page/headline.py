@@ -8,6 +8,7 @@ from evenhand.app.features.audits.asking.page import LIKELY, way_forward_text
 from evenhand.app.features.audits.result import FOUR_FIFTHS, AuditResult, Breakdown, RateSignificance
 from evenhand.app.features.audits.wording import interval_text, joined, p_text, ratio_text, significance_text
 from evenhand.app.pages.site import Resource
+from evenhand.app.tables.unknown import is_not_stated
 
 _MOST_NAMED = 3
 
@@ -75,7 +76,7 @@ def finding(resource: Resource) -> str:
     if request["favourable"] == "positive" and request.get("threshold") == "median":
         verb = "scores above the median"
 
-    first, besides = _of_known_rows(result, gaps, verb, request), "".join(_besides(result, gaps))
+    first, besides = _of_known_rows(result, gaps, verb, request), "".join(_besides(result, gaps, request))
     known = first + besides
     if (leading := leading_all_rows(result)) is None or leading.all_rows is None:
         left_out = unknown_rows(result)
@@ -189,7 +190,7 @@ def _of_known_rows(result: AuditResult, gaps: list[Gap], verb: str, request: Res
     return f"{text}."
 
 
-def _besides(result: AuditResult, gaps: list[Gap]) -> Iterator[str]:
+def _besides(result: AuditResult, gaps: list[Gap], request: Resource) -> Iterator[str]:
     """What the leading gap would otherwise hide, as sentences that each begin with a space."""
     if not gaps:
         return
@@ -199,6 +200,9 @@ def _besides(result: AuditResult, gaps: list[Gap]) -> Iterator[str]:
         least = min((interval[0] for interval in every if interval), default=1)
         if least < FOUR_FIFTHS and not unknown_rows(result):
             yield f" The data cannot rule out a ratio as low as {ratio_text(least)}."
+        labels = [name for own in result.attributes.values() or [result] for name in own.groups]
+        if request.get("unknown") is None and (silent := next(filter(is_not_stated, labels), None)):
+            yield f" But “{silent}” is audited as a group: if it means unknown, it may hide a gap."
         return
     others: dict[str, Gap] = {}
     for gap in gaps:
