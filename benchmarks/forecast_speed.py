@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measure import heading, least_seconds, row
-from evenhand.solvers.dynamics.ensemble.learning import MOST_TRAJECTORIES
+from evenhand.solvers.dynamics.ensemble.learning import sample_for_predictions
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter
 from evenhand.solvers.dynamics.problem.settings import Task
 from evenhand.solvers.dynamics.scopes.population import forecast_population
@@ -24,7 +24,7 @@ def whole_job(observations: Observations) -> None:
     """From rows in memory: the pass that reduces them, the fit, the certificate and the backtest."""
     panel = Panel.of(observations)
     forecast_population(
-        panel, Scatter.of(observations, panel), Task(horizon=5), observations.sample(MOST_TRAJECTORIES)
+        panel, Scatter.of(observations, panel), Task(horizon=5), sample_for_predictions(observations)
     )
 
 

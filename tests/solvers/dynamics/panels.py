@@ -7,7 +7,7 @@ from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter
 from evenhand.solvers.dynamics.problem.settings import Settings, Task
 from evenhand.solvers.dynamics.scopes.population import forecast_population
 
-OBJECTIVES = ("subgroup", "instant", "pooled")
+OBJECTIVES = ("subgroup", "regret", "instant", "pooled")
 
 
 def observe(values, groups=None, kept=None):
@@ -35,7 +35,16 @@ def ragged(seed, periods=12, groups=(0, 0, 0, 1, 1, 2)):
 
 def raw_loss(observations, objective, path):
     """The objective's loss of a CVXPY path, from its definition."""
-    return error_loss(observations, objective, path[observations.period] - observations.value)
+    errors = path[observations.period] - observations.value
+    if objective != "regret":
+        return error_loss(observations, objective, errors)
+    regrets = []
+    for group in np.unique(observations.group):
+        member = observations.group == group
+        own, alone = observations.take(member), cp.Variable(path.shape)
+        least = cp.Problem(cp.Minimize(raw_loss(own, "subgroup", alone))).solve()
+        regrets.append(error_loss(own, "subgroup", errors[member]) - least)
+    return cp.max(cp.hstack(regrets))
 
 
 def error_loss(observations, objective, errors):

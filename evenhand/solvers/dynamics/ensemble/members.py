@@ -1,6 +1,6 @@
 """The members of the ensemble, fitted to one panel, and their forecasts side by side."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -18,8 +18,10 @@ Member = Literal[
 MEMBERS: tuple[Member, ...] = get_args(Member)
 AUTOREGRESSION = MEMBERS.index("autoregression")
 
-_PRIOR_WEIGHTS = (0.6, 0.7, 1.6, 0.7, 1.0, 0.6)
-"""The members' weights before any held-out error is seen."""
+_PRIOR_WEIGHTS = (0.3, 0.5, 1.2, 1.0, 1.2, 0.3)
+_SEASONAL_PRIOR_WEIGHTS = (0.6, 1.6, 1.6, 0.3, 0.4, 0.3)
+"""The members' weights before any held-out error is seen, set on the benchmarks' development panels. With a
+season the regressions have a dozen lags or more to estimate, and do far worse than the smoothers."""
 _LEASH = 2.0
 """Deviations of the smoothers' error by which another member may differ from them."""
 _BORROWED = 3.0
@@ -37,12 +39,12 @@ class MemberForecasts:
     limits: tuple[Floats, Floats]
     """Between which the members other than the smoothers are kept."""
 
-    def means_with(self, autoregression: Floats) -> Floats:
-        """The means, had the autoregression been this one."""
+    def with_autoregression(self, autoregression: Floats) -> "MemberForecasts":
+        """The forecasts, had the autoregression had these coefficients."""
         means = self.means.copy()
-        ahead = autoregress(autoregression.tolist(), self.adjusted.histories, means.shape[2])
+        ahead = autoregress(autoregression, self.adjusted.histories, means.shape[2])
         means[AUTOREGRESSION] = ahead.clip(*self.limits)
-        return means
+        return replace(self, means=means)
 
     def half_width(self, weights: Floats, level: float) -> Floats:
         """Before calibration. Where the members disagree, the interval is wider."""
@@ -73,8 +75,13 @@ class Members:
         common = CommonMovement.fit(histories, seasons.log_offset) if len(histories) >= 3 else None
         # An autoregression that does not reach back a whole season would flatten it.
         reaches = autoregression.size > max(seasons.short, seasons.long)
-        suited = [True, True, common is not None, True, reaches, True]
-        prior_weights = (np.array(_PRIOR_WEIGHTS) * suited).tolist()
+        # Logarithms and robust losses aim at the median, which for sparse counts is far below the mean.
+        values = histories.values[histories.seen]
+        dense = np.mean(values < values.min() + 1e-9) < 0.5
+        suited = [True, dense, dense and common is not None, dense, reaches, True]
+        prior_weights = (
+            np.array(_SEASONAL_PRIOR_WEIGHTS if seasons.lengths else _PRIOR_WEIGHTS) * suited
+        ).tolist()
         regression = ChangeRegression.fit(histories, seasons.short)
         return cls(seasons, prior_weights, common, regression, autoregression.tolist(), noise)
 
@@ -92,7 +99,7 @@ class Members:
         if self.regression is not None:
             means["change_regression"] = self.regression.forecast(histories, horizon)
         if self.prior_weights[AUTOREGRESSION]:
-            means["autoregression"] = autoregress(self.autoregression, histories, horizon)
+            means["autoregression"] = autoregress(np.array(self.autoregression), histories, horizon)
 
         changes = histories.seen.sum(axis=1) - 1.0
         typical = self.noise[0] * _level(histories, season, self.seasons.log_offset) ** self.noise[1]

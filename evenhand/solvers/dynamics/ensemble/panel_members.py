@@ -120,12 +120,13 @@ def _scale(histories: Histories, least: float) -> Floats:
     return (np.abs(np.diff(histories.values)).sum(axis=1) / (histories.length - 1).clip(1) + least)[:, None]
 
 
-def autoregress(coefficients: list[float], histories: Histories, horizon: int) -> Floats:
-    """`coefficients` are the intercept, and then one for each lag."""
-    order = len(coefficients) - 1
+def autoregress(coefficients: Floats, histories: Histories, horizon: int) -> Floats:
+    """`coefficients` are the intercept and then one for each lag, for all rows or with a row for each."""
+    order = coefficients.shape[-1] - 1
     values = np.pad(
         histories.values[:, -order:], ((0, 0), (max(order - histories.width, 0), horizon)), "edge"
     )
     for step in range(horizon):
-        values[:, order + step] = coefficients[0] + values[:, step : order + step] @ coefficients[:0:-1]
+        lagged = np.vecdot(values[:, step : order + step], coefficients[..., :0:-1])
+        values[:, order + step] = coefficients[..., 0] + lagged
     return values[:, order:]

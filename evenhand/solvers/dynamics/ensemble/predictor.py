@@ -49,18 +49,20 @@ class Ensemble:
         return max(len(members.autoregression) - 1, members.seasons.short + 1, 2 * members.seasons.long)
 
     def predict(self, observations: Observations, horizon: int) -> Predictions:
-        parts = [
-            self.combine(member_forecasts)
-            for member_forecasts in self.member_forecasts(observations, horizon)
-        ]
+        calm = self.members.seasons.without_shocks(observations)
+        parts = [self.combine(member_forecasts) for member_forecasts in self.member_forecasts(calm, horizon)]
         mean, half_width = (np.concatenate(column) for column in zip(*parts, strict=True))
         variance = (half_width / ndtri((1 + self.level) / 2)) ** 2
         return Predictions(
-            observations.trajectory[observations.starts], observations.last_periods, mean, variance
+            observations.trajectory[observations.starts],
+            observations.last_periods,
+            mean,
+            variance,
+            observations.value.size - calm.value.size,
         )
 
     def member_forecasts(self, observations: Observations, horizon: int) -> Iterator[MemberForecasts]:
-        """The members' forecasts, for a bounded number of trajectories at a time."""
+        """The members' forecasts, from observations without their shocks, a few trajectories at a time."""
         members = self.members
         for part in observations.parts(_CELLS // (members.seasons.memory + horizon)):
             yield members.forecast(members.seasons.histories(part, horizon))

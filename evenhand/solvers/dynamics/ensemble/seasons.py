@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from evenhand.solvers.base import Floats, Ints
+from evenhand.solvers.base import Bools, Floats, Ints
 from evenhand.solvers.dynamics.ensemble.log_offset import find_log_offset
+from evenhand.solvers.dynamics.ensemble.shocks import find_shocks
 from evenhand.solvers.dynamics.ensemble.smoothing import memory_for
 from evenhand.solvers.dynamics.problem.histories import Histories, phase_means, phase_totals
 from evenhand.solvers.dynamics.problem.panel import Observations, ratio
+from evenhand.solvers.dynamics.problem.settings import Task
 from evenhand.solvers.dynamics.validation.seasons import (
-    CUSTOMARY,
     MAX_SEASON,
-    phase_evidence,
-    season_log_prior,
+    likeliest_season,
 )
 
 _LONGEST_SHORT = 60
@@ -22,8 +22,11 @@ _CYCLES = 6
 """Of a long season, that are looked at."""
 _YEAR, _WORKING_YEAR = 365, 261
 _SAMPLE = 24
-_CONVINCING = 4.0
-"""The log odds at which a season is taken to be there."""
+_NEGLIGIBLE = 0.005
+"""A share of the observations."""
+_CELLS = 300_000
+_COINCIDENCE = 0.01
+"""The most peaks that chance alone may be expected to put on one date in every cycle."""
 _NEIGHBOURS = 7
 """Harmonics over which a spectrum is averaged."""
 
@@ -38,10 +41,29 @@ class Seasons:
     long: int = 1
     leap_day: int | None = None
     """Given, the long season is the calendar's year."""
+    tests_peaks: bool = False
+    """Whether a long season's peak has to be too regular for chance. Early stored models do not test it."""
+    drops_shocks: bool = False
+    """Whether `shocks` finds any."""
 
     @classmethod
-    def find(cls, observations: Observations, given: int | None, leap_day: int | None) -> "Seasons":
-        """A `given` length is kept, and the other kind of season is still looked for."""
+    def find(cls, observations: Observations, task: Task) -> "Seasons":
+        """A length that the task gives is kept, and the other kind of season is still looked for."""
+        given, leap_day = task.settings.season, task.domain.leap_day
+        found = cls._find(observations, given, leap_day)
+        if task.keep_shocks or not task.settings.uses_ensemble:
+            return found
+        # A shock weakens even a test on ranks, and distorts the log offset: look again without it.
+        suspected, sample = replace(found, drops_shocks=True), observations.sample(10 * _SAMPLE)
+        if not found.lengths and given is None:
+            rows = _with_their_mean(Histories.of(sample, _CYCLES * _LONGEST_SHORT), found.log_offset)
+            suspected = replace(suspected, short=likeliest_season(rows, 2, _LONGEST_SHORT, needed=0.0))
+        if suspected.shocks(sample).mean() > _NEGLIGIBLE:
+            found = cls._find(suspected.without_shocks(observations), given, leap_day)
+        return replace(found, drops_shocks=True)
+
+    @classmethod
+    def _find(cls, observations: Observations, given: int | None, leap_day: int | None) -> "Seasons":
         log_offset = find_log_offset(observations)
         if given == 1:
             return cls(log_offset)
@@ -54,7 +76,7 @@ class Seasons:
             return cls(log_offset, short)
 
         def paired(long: int) -> Seasons:
-            return cls(log_offset, short, long, leap_day if long == _YEAR else None)
+            return cls(log_offset, short, long, leap_day if long == _YEAR else None, tests_peaks=True)
 
         if given and given > _LONGEST_SHORT:
             return paired(given if rows.width >= 2 * given else 1)
@@ -74,6 +96,27 @@ class Seasons:
     def naive(self) -> int:
         """The season that the seasonal naive forecast repeats."""
         return min(self.lengths, default=1)
+
+    def shocks(self, observations: Observations) -> Bools:
+        """The observations that belong to a passing shock. Each trajectory is judged on its own history."""
+        if not (self.drops_shocks and self.lengths):
+            return np.zeros(observations.value.size, bool)
+        found = []
+        for part in observations.parts(_CELLS // self.memory):
+            histories = Histories.of(part, self.memory).widened(self.memory)
+            phases = [(self.short, histories.periods % self.short)] * (self.short > 1)
+            if self.long > 1:
+                phases.append((self.long, self._phase(histories.periods).clip(max=self.long - 1)))
+            marked = find_shocks(_on_logarithms(histories, self.log_offset), phases)
+            row = np.repeat(np.arange(len(histories)), part.lengths)
+            age = histories.last[row] - part.period
+            found.append((age < self.memory) & marked[row, (self.memory - 1 - age).clip(0)])
+        return np.concatenate(found)
+
+    def without_shocks(self, observations: Observations) -> Observations:
+        """A trajectory's last observation is never part of one, so its forecast starts where it would."""
+        shocks = self.shocks(observations)
+        return observations.take(~shocks) if shocks.any() else observations
 
     def histories(self, observations: Observations, horizon: int) -> "Adjusted":
         histories = Histories.of(observations, self.memory, self.short)
@@ -122,6 +165,9 @@ class Seasons:
         usual = 1.5 * np.nanquantile(np.where(histories.seen, np.abs(sharp), np.nan), 0.6, axis=1)[:, None]
         height = np.abs(peak) / np.maximum(4 * usual / np.sqrt(count.clip(1)), 3 * doubt).clip(1e-9)
         height[count < 1.5] = 0.0
+        if self.tests_peaks:
+            ordinary = used & (spread(height) < 1)
+            height[_chance_peaks(sharp, ordinary, peak, count) > _COINCIDENCE] = 0.0
         peak[height < 1] = 0.0
 
         changes = np.diff(values - spread(peak), prepend=0.0)
@@ -158,6 +204,15 @@ class Adjusted:
         return forecasts * self.gain + self.shift
 
 
+def _chance_peaks(values: Floats, ordinary: Bools, peak: Floats, count: Floats) -> Floats:
+    """How many phases would be half as far out as each peak in every cycle, were the values shuffled."""
+    share = np.zeros(peak.shape)
+    for row, (own, used) in enumerate(zip(np.abs(values), ordinary, strict=True)):
+        sizes = np.sort(own[used])
+        share[row] = 1 - sizes.searchsorted(np.abs(peak[row]) / 2) / max(sizes.size, 1)
+    return peak.shape[1] * share**count
+
+
 def _on_logarithms(histories: Histories, log_offset: float) -> Histories:
     """The rows that reach down to `log_offset`, as only a new trajectory can, stay as they are."""
     values, rows = histories.values.copy(), histories.above(log_offset)
@@ -181,28 +236,4 @@ def _with_their_mean(histories: Histories, log_offset: float) -> Histories:
 
 
 def _likeliest(rows: Histories, least: int, most: int) -> int:
-    """The length for which the mean movement, or a fair share of the rows, most clearly differs by phase."""
-    rows = rows.recent(max(memory_for(most), _CYCLES * most))
-    lengths = list(range(least, min(most, rows.width // 2) + 1))
-    if not lengths or rows.width < 10:
-        return 1
-    # The test wants independent errors, so a line and then the memory of one period are taken out.
-    time = (np.arange(rows.width) - rows.width + (rows.length[:, None] + 1) / 2) * rows.begun
-    values = (rows.values - ((rows.values * rows.begun).sum(axis=1) / rows.length)[:, None]) * rows.begun
-    values -= time * ratio((values * time).sum(axis=1), (time**2).sum(axis=1))[:, None]
-    total = (values**2).sum(axis=1)
-    carried = ratio((values[:, 1:] * values[:, :-1]).sum(axis=1), total).clip(0.0, 1.0)
-    fresh = (values[:, 1:] - carried[:, None] * values[:, :-1]) * (total > 1e-12)[:, None]
-    row, column = np.nonzero(rows.seen[:, 1:] & rows.begun[:, :-1])
-    if not row.size:
-        return 1
-    evidence = phase_evidence(row, column, fresh[row, column], lengths)
-    odds = np.max([evidence[0], evidence.mean(axis=0), np.quantile(evidence, 0.85, axis=0) - 2], axis=0)
-    odds += [season_log_prior(length) for length in lengths]
-    if odds.max() < _CONVINCING:
-        return 1
-    # A season and its multiples fit much alike: of those, a calendar's is likeliest, and then the shortest.
-    best = lengths[int(odds.argmax())]
-    close = [length for length, odd in zip(lengths, odds, strict=True) if odd >= 0.7 * odds.max()]
-    related = [length for length in close if best % length == 0 or length % best == 0]
-    return best if best in CUSTOMARY else min(related, key=lambda length: (length not in CUSTOMARY, length))
+    return likeliest_season(rows.recent(max(memory_for(most), _CYCLES * most)), least, most)

@@ -1,17 +1,21 @@
 """The members' errors on held-out periods, and the weights and interval widths that they lead to."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 from evenhand.solvers.dynamics.problem.objectives import Objective
 from evenhand.solvers.dynamics.problem.panel import ratio
+from evenhand.solvers.dynamics.validation.backtest import is_clear_gain
 
 _SHARPNESS = 3.0
 """A member's weight falls as this power of its loss, or a lower one while errors are few."""
 _STEADY = 3.0
 """Standard errors by which a member has to beat the ensemble, from origin to origin, to take its weight."""
+_WORTH_LEAVING = 0.02
+"""The least relative gain for which the pooled weights are left."""
+_FOLDS = 10
 
 
 @dataclass(frozen=True)
@@ -24,9 +28,13 @@ class Trials:
     period: Ints
     step: Ints
     errors: Floats
-    """(members, entries)."""
+    """(members, entries), with the autoregression fitted under the fair objective."""
     pooled_errors: Floats
-    """The same, had the members been fitted under the pooled objective."""
+    """The same with the pooled autoregression."""
+    own_errors: Floats
+    """The same with the autoregression of the entry's group alone."""
+    rivals: Floats
+    """(3, entries): errors of the fair, the pooled and the group's own ensemble, as weighted then."""
     half_width: Floats
     """Of the interval, before calibration."""
 
@@ -42,7 +50,11 @@ class Trials:
         return Trials(*(getattr(self, field.name)[..., keep] for field in fields(self)))
 
     def losses(self, squares: Floats, objective: Objective) -> Floats:
-        """The objective's loss of each row of squared errors."""
+        """The objective's loss of each row of squared errors.
+
+        Regret is measured from the groups' own ensembles. Their mean loss is added back, which changes no
+        ranking and keeps a ratio of two losses meaningful.
+        """
         if objective == "pooled":
             return squares.mean(axis=1)
         if objective == "instant":
@@ -51,15 +63,53 @@ class Trials:
             return largest[np.unique(self.period)].mean(axis=0)
         share = 1 / np.bincount(self.trajectory)[self.trajectory]
         share /= totals_by(self.group, share)[self.group]
-        return np.array([totals_by(self.group, share * row).max() for row in squares])
+        present = np.unique(self.group)
+        by_group = np.array([totals_by(self.group, share * row)[present] for row in squares])
+        if objective == "regret":
+            own = totals_by(self.group, share * self.rivals[2] ** 2)[present]
+            by_group += own.mean() - own
+        return by_group.max(axis=1)
+
+    def errors_under(self, objective: Objective) -> Floats:
+        return self.pooled_errors if objective == "pooled" else self.errors
+
+
+def choose_objective(trials: Trials | None, asked: Objective) -> Objective:
+    """The fair objective only if its ensemble has clearly beaten the pooled one, by its own loss.
+
+    The worst group's errors are few and noisy, so weights that follow them tend to serve even that group
+    worse. The gain has to pass a jackknife over origins and another over trajectories. The rule is ours.
+    """
+    if asked == "pooled" or trials is None or not trials.period.size:
+        return "pooled"
+
+    def gain(part: Trials) -> float:
+        fair, pooled = np.log(part.losses(part.rivals[:2] ** 2, asked) + 1e-24)
+        return float(pooled - fair)
+
+    if (whole := gain(trials)) < _WORTH_LEAVING:
+        return "pooled"
+    for unit in (trials.origin, trials.trajectory % _FOLDS):
+        left_out = np.unique(unit)
+        if left_out.size < 3 or not is_clear_gain(
+            whole, np.array([gain(trials.take(unit != one)) for one in left_out])
+        ):
+            return "pooled"
+    return asked
+
+
+def weigh_each_group(trials: Trials | None, prior_weights: list[float], groups: int) -> Floats:
+    """(groups, members): the weights that each group would choose from its own errors alone."""
+    own = trials and replace(trials, pooled_errors=trials.own_errors)
+    return np.array([weigh(own and own.take(own.group == g), prior_weights, "pooled") for g in range(groups)])
 
 
 def weigh(trials: Trials | None, prior_weights: list[float], objective: Objective) -> Floats:
-    """Each member is weighted by its own loss. Minimising the ensemble's loss would fit the noise in it."""
+    """Inverse-loss weighting of the members. Minimising the ensemble's loss would fit the noise in it."""
     weights = np.array(prior_weights)
     if trials is None or not trials.period.size:
         return weights / weights.sum()
-    errors = trials.pooled_errors if objective == "pooled" else trials.errors
+    errors = trials.errors_under(objective)
     losses = np.where(weights > 0, trials.losses(errors**2, objective) + 1e-24, np.inf)
     best, origins = int(losses.argmin()), np.unique(trials.origin)
     evidence = origins.size * np.sqrt(trials.trajectories)
@@ -77,7 +127,7 @@ def weigh(trials: Trials | None, prior_weights: list[float], objective: Objectiv
 
 @dataclass(frozen=True)
 class Calibration:
-    """Every interval is stretched by `factor` × step ^ `power`, whatever the trajectory's group."""
+    """Split-conformal scaling: every interval is stretched by `factor` × step ^ `power`, in every group."""
 
     factor: float = 1.0
     power: float = 0.0
@@ -85,12 +135,14 @@ class Calibration:
     """The furthest step that was tested. The stretch grows no more beyond it."""
 
     @classmethod
-    def of(cls, trials: Trials | None, weights: Floats, level: float) -> "Calibration":
+    def of(cls, trials: Trials | None, weights: Floats, objective: Objective, level: float) -> "Calibration":
         """The least stretch at which the worst-covered group's held-out values are covered at `level`."""
         if trials is None or not trials.period.size:
             return cls()
         # A trajectory that never moved before misses by any number of widths, which no stretch should chase.
-        scores = np.minimum(np.abs(weights @ trials.errors) / (trials.half_width + 1e-9), 10.0)
+        scores = np.minimum(
+            np.abs(weights @ trials.errors_under(objective)) / (trials.half_width + 1e-9), 10.0
+        )
         periods, steps = np.unique(trials.period).size, int(trials.step.max()) + 1
         count = np.bincount(trials.step).astype(float)
         by_step = np.log(ratio(totals_by(trials.step, scores.clip(max=3.0)), count) + 1e-3)

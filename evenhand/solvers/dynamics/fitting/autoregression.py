@@ -7,13 +7,16 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import linprog
 
-from evenhand.solvers.base import Bools, Floats, Ints
+from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 from evenhand.solvers.dynamics.fitting.minimax import Response, minimise_largest
-from evenhand.solvers.dynamics.fitting.transitions import within_radius
+from evenhand.solvers.dynamics.fitting.transitions import spectral_radius, within_radius
 from evenhand.solvers.dynamics.problem.objectives import Objective
 from evenhand.solvers.dynamics.problem.panel import Observations
 from evenhand.solvers.dynamics.problem.settings import MAX_ORDER, Settings, Task
 from evenhand.solvers.dynamics.problem.system import SolveFailed
+
+_PER_COEFFICIENT = 6
+"""The observations that a fit needs for each coefficient."""
 
 
 def has_history(observations: Observations, order: int) -> Bools:
@@ -62,19 +65,41 @@ class Windows:
     def _group_starts(self) -> Ints:
         return np.flatnonzero(np.diff(self.targets.group)) + 1
 
+    @cached_property
+    def groups(self) -> Ints:
+        return np.unique(self.targets.group)
+
+    @cached_property
+    def own_fits(self) -> Floats:
+        """The least-squares coefficients of each of `groups` alone."""
+        return np.array([least_largest_mean(own[None])[0] for own in self.products("subgroup")])
+
+    @cached_property
+    def unavoidable_losses(self) -> Floats:
+        """The loss of each of `groups` under its own fit, which no shared autoregression can lower."""
+        own = self.own_fits[np.searchsorted(self.groups, self.targets.group)]
+        return self._by_group((self.targets.value - (self.design * own).sum(axis=1)) ** 2)
+
+    def _by_group(self, squares: Floats) -> Floats:
+        return totals_by(self.targets.group, self.shares * squares)[self.groups]
+
+    def baselines(self, objective: Objective) -> Floats | float:
+        """What the objective takes off each group's loss."""
+        return self.unavoidable_losses if objective == "regret" else 0.0
+
     def errors(self, coefficients: Floats) -> Floats:
         return self.targets.value - self.design @ coefficients
 
     def worst(self, coefficients: Floats, objective: Objective) -> float:
         squares = self.errors(coefficients) ** 2
-        if objective == "subgroup":
-            return float(np.bincount(self.targets.group, self.shares * squares).max())
+        if objective in ("subgroup", "regret"):
+            return float((self._by_group(squares) - self.baselines(objective)).max())
         return float(squares.max() if objective == "instant" else squares.mean())
 
 
 def fit_autoregression(windows: Windows, objective: Objective, radius: float) -> tuple[Floats, float]:
     """The intercept and coefficients, and a lower bound that holds whatever the spectral radius."""
-    coefficients, bound = _minimise(windows, objective)
+    coefficients, bound = _minimise(windows, objective, windows.baselines(objective))
     slopes = within_radius(coefficients[None, 1:], radius)[0]
     return (
         coefficients
@@ -89,14 +114,18 @@ def _with_slopes(windows: Windows, objective: Objective, slopes: Floats) -> tupl
     left = Observations(
         targets.trajectory, targets.group, targets.period, windows.errors(np.append(0.0, slopes))
     )
-    intercept, bound = _minimise(Windows(left, windows.design[:, :1]), objective)
+    intercept, bound = _minimise(
+        Windows(left, windows.design[:, :1]), objective, windows.baselines(objective)
+    )
     return np.concatenate([intercept, slopes]), bound
 
 
-def _minimise(windows: Windows, objective: Objective) -> tuple[Floats, float]:
+def _minimise(windows: Windows, objective: Objective, baselines: Floats | float) -> tuple[Floats, float]:
     if objective == "instant":
         return _least_largest_error(windows)
-    return least_largest_mean(windows.products(objective))
+    products = windows.products(objective)
+    products[:, -1, -1] -= baselines
+    return least_largest_mean(products)
 
 
 def least_largest_mean(products: Floats) -> tuple[Floats, float]:
@@ -105,7 +134,7 @@ def least_largest_mean(products: Floats) -> tuple[Floats, float]:
 
     def respond(mixture: Floats) -> Response:
         blend = np.tensordot(mixture, products, 1)
-        normal = blend[:-1, :-1] + ridge * (1 + np.trace(blend))
+        normal = blend[:-1, :-1] + ridge * (1 + abs(np.trace(blend)))
         point = np.linalg.solve(normal, blend[:-1, -1])
         residual = np.append(point, -1.0)
         pulls = products @ residual
@@ -135,28 +164,27 @@ def _least_largest_error(windows: Windows) -> tuple[Floats, float]:
         coefficients, width = answer.x[:-1], float(answer.x[-1])
 
 
-def choose_order(observations: Observations, objective: Objective, longest: int, season: int) -> int:
-    """The lowest order that forecasts the later periods about as well as any, from rolling origins."""
+def choose_order(observations: Observations, longest: int, season: int) -> int:
+    """The lowest order whose pooled loss is within 1% of the best, by rolling-origin validation."""
     enough = 0.4 * has_history(observations, 1).sum()
     orders = [
         order
         for order in sorted({1, 2, 3, 4, season, season + 1})
-        if order <= longest and has_history(observations, order).sum() >= max(enough, 6 * (order + 1))
+        if order <= longest
+        and has_history(observations, order).sum() >= max(enough, _PER_COEFFICIENT * (order + 1))
     ]
     if len(orders) < 2:
         return 1
-    # All orders are judged on the same observations; the largest error is too erratic to judge by.
+    # All orders are judged on the same observations.
     windows = Windows.of(observations, orders[-1])
-    measure: Objective = "pooled" if objective == "pooled" else "subgroup"
     period = windows.targets.period
     edges = np.unique(np.append(np.quantile(period, [0.5, 0.67, 0.84], method="higher"), period.max() + 1))
     losses = np.zeros(len(orders))
     for origin, end in pairwise(edges):
         if origin == period.min():
             continue
-        # Weighting the groups equally stands in for the min-max fit, at a fraction of its cost.
-        past = windows.take(period < origin).products(measure).mean(axis=0, keepdims=True)
-        held = windows.take((period >= origin) & (period < end)).products(measure)
+        past = windows.take(period < origin).products("pooled")
+        held = windows.take((period >= origin) & (period < end)).products("pooled")
         for index, order in enumerate(orders):
             used = np.append(np.arange(order + 1), -1)
             residual = np.append(least_largest_mean(past[:, used][..., used])[0], -1.0)
@@ -166,7 +194,10 @@ def choose_order(observations: Observations, objective: Objective, longest: int,
 
 @dataclass(frozen=True)
 class Autoregression:
+    """A minimax fit of x_t = c + Σ_i a_i x_{t-i}, with the dual bound on its objective."""
+
     windows: Windows
+    objective: Objective
     coefficients: Floats
     """The intercept, and then one for each lag."""
     lower_bound: float
@@ -174,15 +205,33 @@ class Autoregression:
     @classmethod
     def fit(cls, windows: Windows, objective: Objective, settings: Settings) -> "Autoregression":
         if settings.coefficients is not None:
-            return cls(windows, *_with_slopes(windows, objective, np.array(settings.coefficients)))
-        return cls(windows, *fit_autoregression(windows, objective, settings.radius))
+            return cls(windows, objective, *_with_slopes(windows, objective, np.array(settings.coefficients)))
+        return cls(windows, objective, *fit_autoregression(windows, objective, settings.radius))
 
 
-def fit_autoregressions(
-    observations: Observations, task: Task, season: int
-) -> tuple[Autoregression, Autoregression]:
-    """The objective's rule and the pooled one, of the same order."""
-    order = task.settings.fixed_order or choose_order(observations, task.objective, MAX_ORDER, season)
-    windows = Windows.of(observations, order)
-    rule = Autoregression.fit(windows, task.objective, task.settings)
-    return rule, rule if task.objective == "pooled" else Autoregression.fit(windows, "pooled", task.settings)
+@dataclass(frozen=True)
+class Autoregressions:
+    """The fits that the ensemble chooses between. All have the order that the pooled objective chose."""
+
+    fair: Autoregression
+    pooled: Autoregression
+
+    @classmethod
+    def fit(cls, observations: Observations, task: Task, season: int) -> "Autoregressions":
+        order = task.settings.fixed_order or choose_order(observations, MAX_ORDER, season)
+        windows = Windows.of(observations, order)
+        pooled = Autoregression.fit(windows, "pooled", task.settings)
+        if task.objective == "pooled":
+            return cls(pooled, pooled)
+        return cls(Autoregression.fit(windows, task.objective, task.settings), pooled)
+
+    def under(self, objective: Objective) -> Autoregression:
+        return self.pooled if objective == "pooled" else self.fair
+
+    def by_group(self, groups: int, radius: float) -> Floats:
+        """Each group's own coefficients, or the pooled ones if its own are unstable or rest on too little."""
+        windows, found = self.pooled.windows, np.tile(self.pooled.coefficients, (groups, 1))
+        usable = np.bincount(windows.targets.group)[windows.groups] >= _PER_COEFFICIENT * found.shape[1]
+        usable &= spectral_radius(windows.own_fits[:, 1:]) <= radius
+        found[windows.groups[usable]] = windows.own_fits[usable]
+        return found

@@ -31,12 +31,12 @@ class Histories:
         values[cells], seen[cells] = observations.value[used], True
         if seen.all():
             return cls(values, seen, last)
-        histories = cls(_bridged(values, seen), seen, last)
+        histories = cls(bridged(values, seen), seen, last)
         if season > 1 and (histories.begun & ~seen).any():
             low, high = (edge(histories.values, axis=1, keepdims=True) for edge in (np.min, np.max))
             for _ in range(2):
                 pattern = histories.pattern(season)
-                filled = np.clip(_bridged(values - pattern, seen) + pattern, low, high)
+                filled = np.clip(bridged(values - pattern, seen) + pattern, low, high)
                 histories = histories.holding(np.where(seen, values, filled))
         return histories
 
@@ -110,7 +110,8 @@ def phase_means(values: Floats, used: Bools, phase: Ints, phases: int) -> Floats
     return ratio(*(phase_totals(part, used, phase, phases) for part in (values, np.ones(used.shape))))
 
 
-def _bridged(values: Floats, seen: Bools) -> Floats:
+def bridged(values: Floats, seen: Bools) -> Floats:
+    """Linear interpolation across each row's gaps. Its first value also stands for all before it."""
     columns = np.arange(values.shape[1])
     after = np.minimum.accumulate(np.where(seen, columns, columns[-1])[:, ::-1], axis=1)[:, ::-1]
     before = np.maximum.accumulate(np.where(seen, columns, -1), axis=1)

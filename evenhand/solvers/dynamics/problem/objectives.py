@@ -1,4 +1,4 @@
-"""The three objectives, each written as the largest of some quadratic losses of one path."""
+"""The objectives, each written as the largest of some quadratic losses of one path."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,7 +8,7 @@ import numpy as np
 from evenhand.solvers.base import Floats, Ints
 from evenhand.solvers.dynamics.problem.panel import Panel, Series, ratio
 
-Objective = Literal["subgroup", "instant", "pooled"]
+Objective = Literal["subgroup", "regret", "instant", "pooled"]
 
 
 @dataclass(frozen=True)
@@ -78,9 +78,15 @@ Losses = MeanLosses | ExtremeLosses
 
 
 def losses_for(panel: Panel, objective: Objective) -> Losses:
-    """`subgroup`: a mean loss for each group. `instant`: every single loss. `pooled`: one mean loss."""
+    """`subgroup`: a mean loss for each group. `instant`: every single loss. `pooled`: one mean loss.
+
+    `regret` is minimax regret: each group's loss less that of its own best path, which is its mean. What is
+    left is the squared distance from that mean.
+    """
+    if objective == "regret":
+        return MeanLosses(panel.share, panel.share_mean, np.zeros(len(panel.share)))
     if objective == "subgroup":
-        return MeanLosses(panel.share, panel.share_mean, (panel.share * panel.share_variance).sum(axis=1))
+        return MeanLosses(panel.share, panel.share_mean, panel.unavoidable_losses)
     if objective == "instant":
         low, high = panel.envelope
         return ExtremeLosses(panel.periods, panel.observed, low[panel.observed], high[panel.observed])

@@ -28,6 +28,11 @@ class Observations:
     def take(self, keep: Bools | Ints | slice) -> "Observations":
         return Observations(self.trajectory[keep], self.group[keep], self.period[keep], self.value[keep])
 
+    def followed_by(self, other: "Observations") -> "Observations":
+        if not other.value.size:
+            return self
+        return Observations(*(np.append(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)))
+
     @cached_property
     def starts(self) -> Ints:
         """The index of each trajectory's first observation."""
@@ -72,6 +77,8 @@ class Predictions:
     mean: Floats
     variance: Floats
     """Of the normal distribution that gives the interval."""
+    set_aside: int = 0
+    """How many observations were taken for passing shocks."""
 
 
 @dataclass(frozen=True)
@@ -168,9 +175,20 @@ class Panel:
         cut["share"] = cut["share"] / cut["share"].sum(axis=1, keepdims=True)
         return Panel(**cut)
 
+    def without(self, periods: Ints) -> "Panel":
+        """With gaps at these periods, and without the groups that were seen in no other."""
+        kept = ~np.isin(np.arange(self.periods), periods)
+        gapped = Panel(*(getattr(self, field.name) * kept for field in fields(self)))
+        return gapped.before(self.periods)
+
     def group_losses(self, path: Floats) -> Floats:
         """Each group's mean squared distance from `path`, with its trajectories weighted equally."""
         return (self.share * ((self.share_mean - path) ** 2 + self.share_variance)).sum(axis=1)
+
+    @property
+    def unavoidable_losses(self) -> Floats:
+        """Each group's loss from its own mean path: its variance within a period, which no path can lower."""
+        return (self.share * self.share_variance).sum(axis=1)
 
     def squared_errors(self, path: Floats) -> Floats:
         """Each group's sum of squared distances from `path`, which may also be one level a group."""

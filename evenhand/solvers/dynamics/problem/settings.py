@@ -85,3 +85,5 @@ class Task:
     level: float = 0.9
     """The share of outcomes that an interval should hold."""
     domain: Domain = field(default_factory=Domain)
+    keep_shocks: bool = False
+    """Whether a passing shock in a seasonal series is forecast from like any other period."""

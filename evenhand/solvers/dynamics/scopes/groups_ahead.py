@@ -2,22 +2,19 @@
 
 A min-max fit weights the groups for the past, and follows the noise of the small ones. To forecast, the
 panel is split instead into a common series and each group's offset and spread about it. Each part is
-smoothed as far as its own validation asks, and the objective is then applied to the periods ahead.
+smoothed as far as its own evidence asks, and the objective is then applied to the periods ahead.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from evenhand.solvers.base import Floats
 from evenhand.solvers.dynamics.ensemble.seasons import Seasons
-from evenhand.solvers.dynamics.ensemble.series import seasonal_predictive
-from evenhand.solvers.dynamics.problem.objectives import Objective
-from evenhand.solvers.dynamics.problem.panel import Panel, Series, ratio
-from evenhand.solvers.dynamics.problem.settings import Settings
-from evenhand.solvers.dynamics.validation.scoring import PredictiveDistribution, validate
+from evenhand.solvers.dynamics.ensemble.smoothing import smooth
+from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Series, ratio
+from evenhand.solvers.dynamics.problem.settings import Task
 
-_MEMORY = 100
 _DRAWS = 512
 _KNOTS = 24
 
@@ -53,31 +50,33 @@ class GroupsAhead:
     """Each group's share of the latest observations."""
 
     @classmethod
-    def of(cls, panel: Panel, common: Series, horizon: int, seasons: Seasons | None) -> "GroupsAhead":
-        offsets, spreads = [], []
-        typical = float(panel.squared_errors(common.value).sum() / panel.count.sum())
-        for count, mean, variance in zip(panel.count, panel.mean, panel.variance, strict=True):
-            offset = _predictive(mean - common.value, count, horizon, seasons)
-            if np.count_nonzero(count) < 3:
-                # Too brief for its noise to be measured: take it to be as noisy as anyone, and shrink it.
-                seen = count.sum()
-                offset = PredictiveDistribution(
-                    offset.mean * seen / (seen + 1), np.full(horizon, typical / seen), 1.0
-                )
-            offsets.append(offset)
-            spreads.append(_predictive(np.sqrt(variance), count, horizon, seasons))
+    def of(cls, panel: Panel, common: Series, task: Task, seasons: Seasons | None) -> "GroupsAhead":
+        offset, offset_variance = _smooth_rows(panel.mean - common.value, panel.count, task, seasons)
+        spread, spread_variance = _smooth_rows(np.sqrt(panel.variance), panel.count, task, seasons)
+        # A group too brief for its noise to be measured is taken to be as noisy as anyone, and is shrunk.
+        brief = np.count_nonzero(panel.count, axis=1) < 3
+        seen = panel.count[brief].sum(axis=1, keepdims=True)
+        offset[brief] *= seen / (seen + 1)
+        offset_variance[brief] = panel.squared_errors(common.value).sum() / panel.count.sum() / seen
         recent = panel.count[:, panel.observed[-5:]].sum(axis=1)
-        return cls(
-            offset=np.array([predictive.mean for predictive in offsets]),
-            offset_variance=np.array([predictive.variance for predictive in offsets]),
-            spread=np.maximum([predictive.mean for predictive in spreads], 0.0),
-            spread_variance=np.array([predictive.variance for predictive in spreads]),
-            population=recent / recent.sum(),
-        )
+        return cls(offset, offset_variance, np.maximum(spread, 0.0), spread_variance, recent / recent.sum())
 
     def pooled(self) -> Floats:
         """The population's mean offset, which departs from zero only as the groups' shares do."""
         return self.population @ self.offset
+
+    def least_regret(self) -> tuple[Floats, Floats]:
+        """The offset with the least worst-group regret at each step, and the variance of its target.
+
+        That is the midrange of the groups' forecasts. The extremes of noisy estimates overshoot, so each is
+        first shrunk towards the pooled one by empirical Bayes, by its variance against their scatter.
+        """
+        apart = self.offset - self.pooled()
+        between = (apart**2).mean(axis=0)
+        apart *= ratio(between, between + self.offset_variance)
+        extremes = np.array([apart.argmin(axis=0), apart.argmax(axis=0)])
+        variance = np.take_along_axis(self.offset_variance, extremes, axis=0).sum(axis=0) / 4
+        return self.pooled() + (apart.min(axis=0) + apart.max(axis=0)) / 2, variance
 
     def fairest(self, common_variance: Floats) -> tuple[Floats, Floats]:
         """The offset with the least expected worst-group loss at each step, and the variance of its target.
@@ -109,7 +108,7 @@ class GroupsAhead:
 
 
 def offset_for(
-    objective: Objective,
+    task: Task,
     panel: Panel,
     common: Series,
     ahead: GroupsAhead,
@@ -117,23 +116,32 @@ def offset_for(
     seasons: Seasons | None,
 ) -> tuple[Floats, Floats]:
     """How far the objective's path lies from the common series at each step, and the variance that adds."""
-    if objective == "instant":
+    if task.objective == "instant":
         low, high = panel.envelope
-        predictive = _predictive(
-            (low + high) / 2 - common.value, np.sign(common.weight), common_variance.size, seasons
+        mean, variance = _smooth_rows(
+            ((low + high) / 2 - common.value)[None], common.weight[None], task, seasons
         )
-        return predictive.mean, predictive.variance
-    if objective == "subgroup" and len(ahead.offset) > 1:
-        return ahead.fairest(common_variance)
-    return ahead.pooled(), np.zeros_like(common_variance)
+        return mean[0], variance[0]
+    if task.objective == "pooled" or len(ahead.offset) == 1:
+        return ahead.pooled(), np.zeros_like(common_variance)
+    return ahead.least_regret() if task.objective == "regret" else ahead.fairest(common_variance)
 
 
-def _predictive(
-    values: Floats, count: Floats, horizon: int, seasons: Seasons | None
-) -> PredictiveDistribution:
-    series = Series.of(values, count).recent(_MEMORY)
-    seen = series.value[series.observed]
-    if seen.size < 3 or np.ptp(seen) < 1e-9:
-        return PredictiveDistribution(np.full(horizon, seen.mean()), np.full(horizon, seen.var()), 1.0)
-    validation = validate(series, Settings(), horizon, search=False)
-    return seasonal_predictive(Series.of(values, count), validation, seasons) or validation.predictive
+def _smooth_rows(values: Floats, count: Floats, task: Task, seasons: Seasons | None) -> tuple[Floats, Floats]:
+    """Each row's mean and variance at each step after the panel's end, by the ensemble's plain smoother."""
+    average = np.average(values, axis=1, weights=count > 0, keepdims=True)
+    scatter = np.average((values - average) ** 2, axis=1, weights=count > 0, keepdims=True)
+    mean, variance = np.tile(average, task.horizon), np.tile(scatter, task.horizon)
+    moving = (np.count_nonzero(count, axis=1) >= 3) & (scatter[:, 0] > 1e-18)
+    if not moving.any():
+        return mean, variance
+    row, period = np.nonzero(count[moving])
+    rows = Observations(row, row, period, values[moving][row, period])
+    # Groups can have seasons that cancel in the whole. No row passes this log offset, so all are additive.
+    seasons = replace(seasons or Seasons.find(rows, task), log_offset=float(rows.value.max()))
+    steps = values.shape[1] - 1 - rows.last_periods[:, None] + np.arange(task.horizon)
+    adjusted = seasons.histories(rows, int(steps.max()) + 1)
+    found = smooth(adjusted.histories, seasons.short, int(steps.max()) + 1)
+    mean[moving] = np.take_along_axis(adjusted.restore(found.mean), steps, axis=1)
+    variance[moving] = np.take_along_axis(found.noise[:, None] * found.growth, steps, axis=1)
+    return mean, variance

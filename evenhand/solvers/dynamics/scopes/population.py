@@ -1,10 +1,10 @@
 """One group-blind path for a whole panel: its fit, certificate, forecast and backtest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evenhand.solvers.base import Floats, Progress, no_progress
+from evenhand.solvers.base import Floats, Ints, Progress, no_progress
 from evenhand.solvers.dynamics.engines.kalman import Predictor
 from evenhand.solvers.dynamics.engines.moment import Moment
 from evenhand.solvers.dynamics.engines.operator import Operator
@@ -35,28 +35,34 @@ class Projection:
     value: Floats
     offset_variance: Floats
     pooled: Floats
+    shocks: Ints
+    """The periods that were set aside."""
 
 
 def project(panel: Panel, task: Task, horizon: int) -> Projection:
+    task = replace(task, horizon=horizon)
     series, seasons, lengths = common_series(panel), None, []
+    shocks = panel.observed[:0]
     engine: Engine
     if task.engine == "state-space":
+        found = Seasons.find(series.as_trajectory(), task) if task.settings.uses_ensemble else None
+        if found and (shocks := series.observed[found.shocks(series.as_trajectory())]).size:
+            panel = panel.without(shocks)
+            series = common_series(panel)
         engine = tuned = StateSpace.tune(series, task.settings, horizon)
         common, own = tuned.validation.predictive, tuned.validation.choice.models.season
         lengths = [own] * (own > 1)
-        if task.settings.uses_ensemble:
-            found = Seasons.find(series.as_trajectory(), task.settings.season, task.domain.leap_day)
-            if predictive := seasonal_predictive(series, tuned.validation, found):
-                common, seasons, lengths = predictive, found, found.lengths
+        if found and (predictive := seasonal_predictive(series, tuned.validation, found)):
+            common, seasons, lengths = predictive, found, found.lengths
     else:
         tune = Operator.tune if task.engine == "operator" else Moment
         engine = tune(series, task.settings, horizon)
         # These engines have no predictive distribution of their own.
         common = validate(series, Settings(), horizon).predictive.about(engine.forecast())
-    groups = GroupsAhead.of(panel, series, horizon, seasons)
-    offset, offset_variance = offset_for(task.objective, panel, series, groups, common.variance, seasons)
+    groups = GroupsAhead.of(panel, series, task, seasons)
+    offset, offset_variance = offset_for(task, panel, series, groups, common.variance, seasons)
     value, pooled = common.mean + offset, common.mean + groups.pooled()
-    return Projection(engine, lengths, common, groups, value, offset_variance, pooled)
+    return Projection(engine, lengths, common, groups, value, offset_variance, pooled, shocks)
 
 
 def forecast_population(
@@ -75,7 +81,7 @@ def forecast_population(
     single_series = (
         len(panel.count) == 1 and np.ptp(panel.share[0, panel.observed]) == 0 and panel.count.max() == 1
     )
-    same = task.objective == "pooled" or (task.objective == "subgroup" and single_series)
+    same = task.objective == "pooled" or (task.objective != "instant" and single_series)
     pooled_fit = fit if same else engine.fit(losses_for(panel, "pooled"))
     progress(0.2)
     certificate = engine.certify(losses, fit)
@@ -104,6 +110,8 @@ def forecast_population(
         periods=np.arange(panel.periods),
         fitted=_fitted(panel, fit),
         pooled=_fitted(panel, pooled_fit),
+        objective=task.objective,
+        unavoidable_losses=panel.unavoidable_losses,
         squared_deviations=panel.squared_deviations(),
         counts=panel.count.sum(axis=1),
         unexplained=float(panel.squared_errors(fit.output).sum() / variation) if variation > 1e-18 else None,
@@ -115,6 +123,7 @@ def forecast_population(
         backtest=_backtest(panel, task, season, lambda done: progress(0.4 + 0.6 * done)),
         predictor=ensemble or (None if fit.system is None else Predictor(fit.system, scatter)),
         seasons=projection.seasons,
+        shocks=np.repeat(projection.shocks, panel.count[:, projection.shocks].sum(axis=0).astype(int)),
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from evenhand.solvers.base import Floats, Ints
 from evenhand.solvers.dynamics.engines.kalman import Predictor
 from evenhand.solvers.dynamics.ensemble.predictor import Ensemble
+from evenhand.solvers.dynamics.problem.objectives import Objective
 from evenhand.solvers.dynamics.problem.system import Certificate, System
 from evenhand.solvers.dynamics.validation.backtest import Backtest
 
@@ -32,11 +33,24 @@ class Ahead:
 
 
 @dataclass(frozen=True)
+class GroupForecasts:
+    """The individuals' own forecasts, summed up for each group. The moments are (groups, steps)."""
+
+    count: Floats
+    mean: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True)
 class Forecast:
     periods: Ints
     """Those that have a fitted value."""
     fitted: Fitted
     pooled: Fitted
+    objective: Objective
+    """That which chose the fit and the forecast: the one asked for, or else `pooled`."""
+    unavoidable_losses: Floats
+    """Of each group, under a fit to that group alone."""
     squared_deviations: Floats
     """Of each group's fitted observations about their mean."""
     counts: Floats
@@ -51,6 +65,9 @@ class Forecast:
     backtest: Backtest | None
     predictor: Predictor | Ensemble | None
     seasons: list[int]
+    shocks: Ints
+    """The period of each value that was set aside as part of a passing shock."""
+    by_group: GroupForecasts | None = None
     coverage: Floats | None = None
     """The share of each group's held-out values that the intervals held, in the individual scope."""
     sampled: int | None = None

@@ -1,7 +1,7 @@
 """Held-out losses by group, for the model and for the simple rules that it has to beat."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from scipy.special import stdtrit
@@ -11,7 +11,7 @@ from evenhand.solvers.dynamics.problem.objectives import Objective
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel, ratio
 
 Method = Literal["model", "pooled", "last_value", "mean", "seasonal_naive"]
-METHODS: tuple[Method, ...] = ("model", "pooled", "last_value", "mean", "seasonal_naive")
+METHODS: tuple[Method, ...] = get_args(Method)
 Verdict = Literal["better", "unclear", "not_better"]
 
 _WORTHWHILE = 0.005
@@ -25,6 +25,12 @@ def choose_origins(observed: Ints, horizon: int, least: int, most: int) -> Ints:
         return observed[:0]
     stride = max(min(horizon, room // most), 1)
     return observed[observed.size - np.arange(stride, room + 1, stride)[:most][::-1]]
+
+
+def is_clear_gain(gain: float, without_one: Floats) -> bool:
+    """A one-sided t test at 2.5%, with the jackknife's standard error from the gains without each unit."""
+    units = without_one.size
+    return bool(gain > stdtrit(units - 1, 0.975) * np.sqrt((units - 1) * without_one.var()))
 
 
 def seasonal_naive(past: Observations, trajectory: Ints, period: Ints, season: int) -> Floats:
@@ -48,6 +54,8 @@ class Backtest:
     """That the seasonal naive repeats. At one, it is the last value."""
     errors: Floats
     """(methods, groups, periods), with each group's trajectories weighted equally."""
+    own_errors: Floats
+    """(groups, periods): of a forecast made for each group alone. For one path, that is the group's mean."""
     weights: Floats
     """(groups, periods)."""
     overall_errors: Floats
@@ -60,7 +68,7 @@ class Backtest:
     @classmethod
     def empty(cls, origins: Ints, season: int, groups: int, periods: int) -> "Backtest":
         by_group, by_method = (groups, periods), (len(METHODS), periods)
-        shapes = ((len(METHODS), *by_group), by_group, by_method, periods, by_method, periods)
+        shapes = ((len(METHODS), *by_group), by_group, by_group, by_method, periods, by_method, periods)
         return cls(origins, season, *(np.zeros(shape) for shape in shapes))
 
     @classmethod
@@ -73,6 +81,7 @@ class Backtest:
             share, count = panel.share[:, held], panel.count[:, held]
             misses = (panel.share_mean[:, held] - paths[:, None]) ** 2 + panel.share_variance[:, held]
             sums.errors[..., held] += share * misses
+            sums.own_errors[:, held] += share * panel.share_variance[:, held]
             sums.weights[:, held] += share
             misses = (panel.mean[:, held] - paths[:, None]) ** 2 + panel.variance[:, held]
             sums.overall_errors[:, held] += (count * misses).sum(axis=1)
@@ -82,9 +91,10 @@ class Backtest:
             sums.visits[held] += seen
         return sums
 
-    def add_observations(self, held: Observations, weight: Floats, squares: Floats) -> None:
+    def add_observations(self, held: Observations, weight: Floats, squares: Floats, own: Floats) -> None:
         """Adds one origin's squared errors, (methods, observations), while the sums are being built."""
         np.add.at(self.weights, (held.group, held.period), weight)
+        np.add.at(self.own_errors, (held.group, held.period), weight * own)
         np.add.at(self.counts, held.period, 1.0)
         self.visits[np.unique(held.period)] += 1
         for method, errors in enumerate(squares):
@@ -106,6 +116,11 @@ class Backtest:
         """(methods, groups); zero for a group that was never held out."""
         return ratio(self.errors.sum(axis=2), self.weights.sum(axis=1))
 
+    def unavoidable_losses(self) -> Floats:
+        """Each group's loss under its own forecast, or under the fair or pooled one where that is less."""
+        own = ratio(self.own_errors.sum(axis=1), self.weights.sum(axis=1))
+        return np.minimum(own, self.group_losses()[:2].min(axis=0))
+
     def overall_losses(self) -> Floats:
         return self.overall_errors.sum(axis=1) / self.counts.sum()
 
@@ -113,19 +128,22 @@ class Backtest:
         """Whether the model beats `rival` in the objective's own terms, by a jackknife over periods."""
         errors, weights = {
             "subgroup": (self.errors, self.weights),
+            "regret": (self.errors - self.own_errors, self.weights),
             "pooled": (self.overall_errors[:, None], self.counts[None]),
             "instant": (self.largest_errors[:, None], self.visits[None]),
         }[objective]
         held = self.visits > 0
-        errors, weights = errors[[0, METHODS.index(rival)]][..., held], weights[:, held]
+        tested = weights.any(axis=1)
+        errors, weights = errors[[0, METHODS.index(rival)]][:, tested][..., held], weights[tested][:, held]
         all_errors, all_weights = errors.sum(axis=2, keepdims=True), weights.sum(axis=1, keepdims=True)
-        ours, theirs = ratio(all_errors, all_weights).max(axis=1)[:, 0]
-        if ours >= theirs - 1e-12:
+        # The first column has all the periods, and each of the others lacks one.
+        first = ((0, 0), (1, 0))
+        left = all_errors - np.pad(errors, ((0, 0), *first)), all_weights - np.pad(weights, first)
+        ours, theirs = ratio(*left).max(axis=1)
+        if ours[0] >= theirs[0] - 1e-12:
             return "not_better"
-        periods = self.held_out_periods
-        if periods < 3 or ours > (1 - _WORTHWHILE) * theirs:
+        if self.held_out_periods < 3 or theirs[0] - ours[0] < _WORTHWHILE * abs(theirs[0]):
             return "unclear"
-        without_one = np.log(np.maximum(ratio(all_errors - errors, all_weights - weights).max(axis=1), 1e-12))
-        doubt = np.sqrt((periods - 1) * np.var(without_one[1] - without_one[0]))
-        clear = np.log(theirs / max(ours, 1e-12)) > stdtrit(periods - 1, 0.975) * doubt
-        return "better" if clear else "unclear"
+        # A held-out regret can be negative, so it has no logarithm.
+        gains = theirs - ours if objective == "regret" else np.log(theirs.clip(1e-12) / ours.clip(1e-12))
+        return "better" if is_clear_gain(gains[0], gains[1:]) else "unclear"

@@ -11,6 +11,7 @@ import numpy as np
 
 from evenhand.solvers.base import Floats
 from evenhand.solvers.dynamics.fitting.smoother import Models, Smoother
+from evenhand.solvers.dynamics.problem.histories import Histories
 from evenhand.solvers.dynamics.problem.panel import Series
 from evenhand.solvers.dynamics.problem.settings import Settings
 from evenhand.solvers.dynamics.validation.candidates import (
@@ -19,7 +20,7 @@ from evenhand.solvers.dynamics.validation.candidates import (
     search_orders,
     searched_family,
 )
-from evenhand.solvers.dynamics.validation.seasons import likely_seasons
+from evenhand.solvers.dynamics.validation.seasons import MAX_SEASON, likeliest_season
 
 _MEMORY = 800
 """Validation looks at this many of the latest observed periods."""
@@ -58,15 +59,15 @@ class Validation:
     predictive: PredictiveDistribution
 
 
-def validate(series: Series, settings: Settings, horizon: int, *, search: bool = True) -> Validation:
-    """Scores the candidates that `settings` allow. Without `search`, only those with a preset G."""
+def validate(series: Series, settings: Settings, horizon: int) -> Validation:
+    """Scores the candidates that `settings` allow."""
     series = series.recent(_MEMORY)
     values = series.value[series.observed]
     centre, spread = values.mean(), values.std()
     flat = spread < 1e-12
     series = Series.of((series.value - centre) / (1.0 if flat else spread), series.weight)
 
-    families = _families(series, settings, search)
+    families = _families(series, settings)
     scored = [_score(family, series) for family in families]
     scores = _exact_fit_first(families, scored) or [score for score, _ in scored]
     top = max(score.max() for score in scores)
@@ -92,17 +93,20 @@ def validate(series: Series, settings: Settings, horizon: int, *, search: bool =
     )
 
 
-def _families(series: Series, settings: Settings, search: bool) -> list[Family]:
+def _families(series: Series, settings: Settings) -> list[Family]:
     observed = series.observed.size
     fixed_form = settings.order is not None or settings.coefficients is not None
     if settings.season is not None:
         seasons = [settings.season]
+    elif fixed_form:
+        seasons = [1]
     else:
-        seasons = [1] if fixed_form else [1, *likely_seasons(series)]
+        # Even odds are enough for a place among the candidates, which are then scored.
+        rows = Histories.of(series.as_trajectory(), series.value.size)
+        seasons = sorted({1, likeliest_season(rows, 2, MAX_SEASON, needed=0.0)})
     families = [family for season in seasons for family in preset_families(settings, season)]
-    if search:
-        orders = search_orders(settings, observed)
-        families += [searched_family(series, settings, order, seasons[0]) for order in orders]
+    orders = search_orders(settings, observed)
+    families += [searched_family(series, settings, order, seasons[0]) for order in orders]
     # A candidate is judged on two forecasts at least, unless the series is too short for any to be.
     needs = [family.spent + family.searched * family.models.order + 2 for family in families]
     allowed = max(observed, min(need.min() for need in needs))

@@ -2,13 +2,16 @@ import numpy as np
 import pytest
 
 from evenhand.solvers.dynamics.ensemble.seasons import Seasons
+from evenhand.solvers.dynamics.problem.settings import Domain, Settings, Task
 from tests.solvers.dynamics.panels import observe
 
 DAYS = np.arange(1300)
 
 
 def found(values, given=None, leap_day=None):
-    return Seasons.find(observe(values), given, leap_day)
+    return Seasons.find(
+        observe(values), Task(settings=Settings(season=given), domain=Domain(leap_day=leap_day))
+    )
 
 
 @pytest.mark.parametrize(

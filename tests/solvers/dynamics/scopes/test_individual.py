@@ -72,7 +72,9 @@ def test_the_objective_decides_the_weights():
     # The first member is the better on average, and the second for the small group.
     errors = np.array([np.where(group, 3.0, 0.5), np.full(20, 1.5)])
     zeros = np.zeros(20, int)
-    trials = Trials(zeros, np.arange(20), group, zeros, zeros, errors, errors, np.ones(20))
+    trials = Trials(
+        zeros, np.arange(20), group, zeros, zeros, errors, errors, errors, np.zeros((3, 20)), np.ones(20)
+    )
     assert weigh(trials, [1.0, 1.0], "subgroup")[1] > 0.8
     assert weigh(trials, [1.0, 1.0], "pooled")[1] < 0.35
 
