@@ -8,7 +8,7 @@ import numpy as np
 
 from evenhand.models.errors import InvalidInput, Notice
 from evenhand.models.tables.times.periods import Style, spell
-from evenhand.solvers.base import Floats, Ints
+from evenhand.solvers.base import Bools, Floats, Ints
 
 Time = int | float | str
 Unit = Literal["number", "microsecond", "weekday", "half-month", "month"]
@@ -37,6 +37,9 @@ class Times:
     offset: int | None = None
     is_local: bool = False
     warnings: list[Notice] = field(default_factory=list)
+    clock_changes: Sequence[Sequence[float]] = ()
+    doubled: Bools | None = None
+    """The rows in the first pass of an hour that the clocks went through twice."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,9 @@ class Calendar:
     """The minutes by which times are ahead of UTC, if they were brought to one such offset."""
     is_local: bool = False
     """Whether each time was taken on its own clock, whatever its offset."""
+    clock_changes: Sequence[Sequence[float]] | None = None
+    """When the clocks changed, on the new clock, and the offset before; `offset` is that after the last.
+    None in early stored models, which count all hours at one offset."""
 
     def ticks(self, times: Floats) -> Floats:
         if self.unit == "month":
@@ -94,12 +100,15 @@ class Calendar:
             kind = "numbers" if self.style == "number" else "dates or timestamps"
             message = f"The column {times.column!r} must hold {kind}, as it did when the model was fitted."
             raise InvalidInput(message, field=field, code="bad_time")
+        own = self
+        if self.clock_changes is not None:
+            own = replace(self, offset=times.offset, clock_changes=times.clock_changes)
         if self.averaged:
-            return self
+            return own
         positions = self.positions(times.distinct)
         for shift in (0.0, float(positions[0] - positions[0].round())):
             if np.abs(positions - shift - (positions - shift).round()).max() <= JITTER:
-                return self.starting_at(shift)
+                return own.starting_at(shift)
         message = f"The times in {times.column!r} must be spaced as the model's were: by {self.describe()}."
         raise InvalidInput(message, field=field, code="irregular_times")
 
@@ -119,10 +128,10 @@ class Calendar:
         if self.style in ("month", "date"):
             return list(np.datetime_as_string(moments, "M" if self.style == "month" else "D").tolist())
         text = np.datetime_as_string(moments, "us").tolist()
-        zone = ""
-        if self.offset is not None:
-            zone = f"{'-' if self.offset < 0 else '+'}{abs(self.offset) // 60:02}:{abs(self.offset) % 60:02}"
-        return [moment.replace(".000000", "") + zone for moment in text]
+        changes = self.clock_changes or ()
+        zones = [_zone(int(offset)) for _, offset in changes] + [_zone(self.offset)]
+        era = np.searchsorted([when for when, _ in changes], moments.astype(np.int64), "right")
+        return [moment.replace(".000000", "") + zones[at] for moment, at in zip(text, era, strict=True)]
 
     def _microseconds(self, ticks: Floats) -> Floats:
         if self.unit == "weekday":
@@ -150,6 +159,12 @@ class Calendar:
         name = next((name for name, size in names.items() if self.step % size == 0), "second")
         count = self.step / names[name]
         return f"{count:.10g} {name}{'' if count == 1 else 's'}"
+
+
+def _zone(offset: int | None) -> str:
+    return (
+        "" if offset is None else f"{'-' if offset < 0 else '+'}{abs(offset) // 60:02}:{abs(offset) % 60:02}"
+    )
 
 
 def to_datetimes(microseconds: Floats) -> np.ndarray:

@@ -7,15 +7,14 @@ import numpy as np
 import polars as pl
 
 from evenhand.models.errors import InvalidInput, Notice
-from evenhand.models.tables.times.calendar import DAY, MINUTE, Calendar, Time, Times
+from evenhand.models.tables.times.calendar import Calendar, Time, Times
+from evenhand.models.tables.times.clocks import Clock, on_one_clock, read_offsets
 from evenhand.models.tables.times.periods import Periods, Style, compact_periods, read_periods
-from evenhand.models.tables.times.spacing import is_whole_days
 from evenhand.models.tables.typing.dates import HAS_TIME, evenness, written_times
 from evenhand.solvers.base import Floats, Ints
 
 _LARGEST = 2.0**62
 _MOST_PERIODS = 120_000
-_OFFSET = r"(?i):[0-9.,]+ ?(?:[ap]m)? ?(?:z|utc|gmt|([+-])([0-9]{2}):?([0-9]{2})?)$"
 
 
 @dataclass(frozen=True)
@@ -51,13 +50,23 @@ def read_times(
             field=field,
             code="bad_time",
         )
-    values, offset, is_local = reading.values, None, False
+    clock = Clock(reading.values)
     if reading.style == "timestamp" and (written or series.dtype == pl.String):
         text = written().gather(rows) if written else chosen
-        values, offset, is_local = _on_one_clock(values, _offsets(text), period, fitted)
-    distinct = pl.Series(values).unique().sort().to_numpy()
-    codes = np.searchsorted(distinct, values)
-    times = Times(series.name, reading.style, distinct, codes, reading.spelling, offset, is_local)
+        clock = on_one_clock(reading.values, read_offsets(text), period, fitted)
+    distinct = pl.Series(clock.values).unique().sort().to_numpy()
+    codes = np.searchsorted(distinct, clock.values)
+    times = Times(
+        series.name,
+        reading.style,
+        distinct,
+        codes,
+        reading.spelling,
+        clock.offset,
+        clock.is_local,
+        clock_changes=clock.changes,
+        doubled=clock.doubled,
+    )
     wants_numbers = fitted.style == "number" if fitted else period is not None and not _has_unit(period)
     return _from_compact(times, fitted) if times.style == "number" and not wants_numbers else times
 
@@ -115,37 +124,6 @@ def _from_compact(times: Times, fitted: Calendar | None) -> Times:
         distinct=_first_days(periods),
         spelling=periods.spelling,
         warnings=warnings,
-    )
-
-
-def _on_one_clock(
-    instants: Floats, offsets: Floats, period: float | str | None, fitted: Calendar | None
-) -> tuple[Floats, int | None, bool]:
-    """Days and months are those of each row's own clock. Hours are counted at the last row's offset, so that
-    none is lost or doubled when the clocks change."""
-    has_zone = ~np.isnan(offsets)
-    local = instants + np.nan_to_num(offsets) * MINUTE
-    if fitted is not None:
-        is_local, offset = fitted.is_local, fitted.offset
-    elif not np.nan_to_num(offsets).any():
-        return instants, None, False
-    else:
-        gaps = np.diff(np.unique(instants))
-        is_daily = np.ptp(local % DAY) == 0 or not gaps.size or gaps.min() > 0.8 * DAY
-        is_local = bool(is_daily) if period is None else is_whole_days(period)
-        offset = None if is_local else int(offsets[has_zone][instants[has_zone].argmax()])
-    return local if is_local else instants + has_zone * (offset or 0) * MINUTE, offset, is_local
-
-
-def _offsets(text: pl.Series) -> Floats:
-    """Minutes ahead of UTC, or NaN where no zone is written."""
-    has_zone = text.str.contains(_OFFSET)
-    if not has_zone.any():
-        return np.full(len(text), np.nan)
-    sign, hours, minutes = text.str.extract_groups(_OFFSET).struct.unnest()
-    size = 60 * hours.cast(pl.Float64).fill_null(0) + minutes.cast(pl.Float64).fill_null(0)
-    return np.where(
-        has_zone.fill_null(False), np.where(sign.eq_missing("-"), -1, 1) * size.to_numpy(), np.nan
     )
 
 

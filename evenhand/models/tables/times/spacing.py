@@ -37,7 +37,9 @@ _PERIOD = re.compile(r"p?([1-9][0-9]{0,5})? *([a-z]*)")
 
 def find_calendar(times: Times, period: float | str | None) -> Calendar:
     calendar = _from_spacing(times) if period is None else _averaging(times, period)
-    calendar = replace(calendar, offset=times.offset, is_local=times.is_local)
+    calendar = replace(
+        calendar, offset=times.offset, is_local=times.is_local, clock_changes=times.clock_changes
+    )
     # Weeks averaged into months can no longer be written as weeks.
     spelled = replace(calendar, spelling=times.spelling)
     is_week = "week" in (times.spelling or "")
