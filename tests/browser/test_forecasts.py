@@ -14,14 +14,13 @@ def test_from_a_file_to_individual_forecasts_and_their_predictions(page, server)
         ("Time", "time"),
         ("Value to forecast", "value"),
         ("Whose observation it is", "trajectory"),
-        ("What to forecast", "individual"),
     ):
         page.get_by_label(label, exact=True).select_option(option)
     tick(page, "Group by", "group")
     page.get_by_label("Never below").fill("none")
     press(page, "Make the forecast")
-    assert charts(page) == ["Fair against pooled", "Trajectories by group", "Backtest", "Loss by group"]
-    expect(page.get_by_text("The mean forecast of value for 25 is")).to_contain_text("worst-served group")
+    assert charts(page) == ["Forecasts by group", "The forecast", "Backtest", "Loss by group"]
+    expect(page.get_by_text("Each trajectory has its own forecast")).to_contain_text("pooled forecasts")
     check_page(page)
     assert pl.read_csv(download(page, "Download the predictions")).height == 11 * 5
-    assert "The fair autoregression" in download(page, "Download the report", "link").read_text()
+    assert "A shared autoregression" in download(page, "Download the report", "link").read_text()

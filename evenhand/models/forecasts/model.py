@@ -8,11 +8,13 @@ from scipy.special import ndtri
 
 from evenhand.models.bundle import Bundle
 from evenhand.models.errors import Conflict, InvalidInput, Notice, TooLarge
+from evenhand.models.forecasts.gaps import Gaps
 from evenhand.models.forecasts.observations import (
     Columns,
     PanelRows,
     averaged,
     check_rows,
+    count_repeats,
     read_rows,
     repeats_notice,
 )
@@ -21,7 +23,7 @@ from evenhand.models.model import Summary
 from evenhand.models.tables.names import normalise
 from evenhand.models.tables.table import Table
 from evenhand.models.tables.times.calendar import Calendar
-from evenhand.solvers.base import Floats
+from evenhand.solvers.base import Floats, Ints
 from evenhand.solvers.dynamics.engines.kalman import Predictor
 from evenhand.solvers.dynamics.ensemble.predictor import Ensemble
 from evenhand.solvers.dynamics.problem.panel import Observations, Scatter
@@ -47,6 +49,7 @@ class ForecastModel:
     predictor: Predictor | Ensemble | None
     """None where the engine determined no system."""
     bounds: Bounds
+    gaps: Gaps
 
     def to_bundle(self) -> Bundle:
         meta, arrays = asdict(self), {}
@@ -76,6 +79,7 @@ class ForecastModel:
             meta["level"],
             predictor,
             Bounds(**meta.get("bounds", {})),
+            Gaps(**meta.get("gaps", {})),
         )
 
     def predict(self, table: Table, horizon: int | None = None) -> tuple[pl.DataFrame, Summary]:
@@ -92,7 +96,14 @@ class ForecastModel:
             normalise, table.columns
         ):
             columns = replace(columns, trajectory=None)
-        rows = read_rows(table, columns, np.zeros(table.row_count, np.int64), fitted=self.calendar)
+        rows = read_rows(
+            table,
+            columns,
+            np.zeros(table.row_count, np.int64),
+            fitted=self.calendar,
+            keep_blank_values=self.gaps.absent_as_zero,
+        )
+        rows = self.gaps.blank_excluded(rows, "data")
         if (int(rows.trajectory.max()) + 1) * horizon > MAX_PREDICTIONS:
             message = (
                 f"That would be over {MAX_PREDICTIONS:,} predictions. Send fewer trajectories, or look less "
@@ -110,7 +121,7 @@ class ForecastModel:
                 raise InvalidInput(
                     "This model's predictions overflow that far ahead. Look less far.", field="horizon"
                 )
-        floor, ceiling = self._bounds(rows, horizon, value, warnings)
+        floor, ceiling = self._bounds(rows, np.repeat(ahead.trajectory, horizon), value, warnings)
         periods, where = np.unique(
             ahead.last_period[:, None] + np.arange(1, horizon + 1), return_inverse=True
         )
@@ -135,12 +146,20 @@ class ForecastModel:
         sized = "taking the stored model as true"
         if isinstance(self.predictor, Ensemble):
             sized = "sized so that the worst-covered group was covered on held-out periods"
+            if ahead.set_aside:
+                message = (
+                    f"{ahead.set_aside:,} values lie far from their trajectory's season and level, and were "
+                    "set aside as passing shocks. The intervals do not allow for another."
+                )
+                warnings.append(Notice(code="shocks_set_aside", message=message))
         description = f"For the trajectory's own value, {sized}."
         return frame, Summary(
             {"level": self.level, "covers": "individual", "description": description}, warnings
         )
 
-    def _bounds(self, rows: PanelRows, horizon: int, value: Floats, warnings: list[Notice]) -> list[Floats]:
+    def _bounds(
+        self, rows: PanelRows, trajectory: Ints, value: Floats, warnings: list[Notice]
+    ) -> list[Floats]:
         """The floor and the ceiling of each prediction. A trajectory that has passed one is free of it."""
         edges = []
         for name, bound, side in (("floor", self.bounds.floor, -1), ("ceiling", self.bounds.ceiling, 1)):
@@ -148,7 +167,7 @@ class ForecastModel:
                 edges.append(np.array(side * np.inf))
                 continue
             passed = np.bincount(rows.trajectory, side * (rows.value - bound) > 0) > 0
-            edges.append(np.repeat(np.where(passed, side * np.inf, bound), horizon))
+            edges.append(np.where(passed, side * np.inf, bound)[trajectory])
             if passed.any():
                 message = (
                     f"{passed.sum():,} trajectories have a value past the {name} of {bound:.10g}, so it does "
@@ -165,7 +184,7 @@ class ForecastModel:
 
     def _observations(self, rows: PanelRows, calendar: Calendar) -> tuple[Observations, list[Notice]]:
         located = calendar.locate(rows.times.distinct)
-        reach = float(np.abs(rows.value - self.units.centre).max())
+        reach = float(np.nanmax(np.abs(rows.value - self.units.centre)))
         for name, too_far in (
             (rows.times.column, np.abs(located).max() > _OUT_OF_REACH),
             (self.columns.value, reach > _OUT_OF_REACH * self.units.scale),
@@ -176,9 +195,11 @@ class ForecastModel:
                 )
                 raise InvalidInput(message, field="data")
         periods = located.astype(np.int64)[rows.times.codes]
-        raw = Observations(rows.trajectory, rows.group, periods, self.units.standardise(rows.value))
-        observations, warnings = averaged(raw), list(rows.warnings)
-        if observations.value.size < raw.value.size and not calendar.averaged:
+        raw = Observations(rows.trajectory, rows.group, periods, rows.value)
+        filled = raw.followed_by(self.gaps.zeros(raw, calendar, MAX_ROWS))
+        observations = averaged(replace(filled, value=self.units.standardise(filled.value)))
+        warnings, merged = list(rows.warnings), observations.value.size < filled.value.size
+        if merged and not calendar.averaged and (repeats := count_repeats(raw, rows.times)):
             if rows.names is None:
                 column = self.columns.trajectory
                 advice = f"Add the column {column!r}." if column else "This model takes one series at a time."
@@ -186,7 +207,10 @@ class ForecastModel:
                     f"Times in {rows.times.column!r} are repeated, and nothing tells the rows apart. {advice}"
                 )
                 raise InvalidInput(message, field="data", code="repeated_times")
-            warnings.append(repeats_notice(raw, observations, rows.times.column))
+            warnings.append(repeats_notice(repeats, rows.times.column))
+        if lost := int(rows.trajectory.max()) + 1 - observations.starts.size:
+            message = f"{lost:,} trajectories have no value left to forecast from, and so no prediction."
+            warnings.append(Notice(code="no_history", message=message))
         if reach > _FAR * self.units.scale:
             message = (
                 f"Some values of {self.columns.value!r} lie over {_FAR:g} standard deviations from those "

@@ -50,8 +50,12 @@ def read_rows(
     *,
     period: float | str | None = None,
     fitted: Calendar | None = None,
+    keep_blank_values: bool = False,
 ) -> PanelRows:
-    """Leaves out rows with a blank or a negative group. `fitted` is the calendar of a stored model."""
+    """Leaves out rows with a blank or a negative group. `fitted` is the calendar of a stored model.
+
+    With `keep_blank_values`, a row that lacks only its value stays, with NaN.
+    """
     # A prediction's request does not name the columns, so its errors point at the table.
     field = None if fitted is None else "data"
     named = {role: name for role, name in vars(columns).items() if name is not None}
@@ -81,6 +85,11 @@ def read_rows(
             message = f"{blank.sum():,} of {blank.size:,} rows have a blank in {name!r}, and were left out."
             warnings.append(Notice(code="blank_rows", message=message))
 
+    if keep_blank_values:
+        keys = [name for role, name in resolved.items() if role != "value"]
+        usable = (group >= 0) & ~frame.select(keys).select(
+            pl.any_horizontal(pl.all().is_null())
+        ).to_series().to_numpy()
     rows = np.flatnonzero(usable)
     time = resolved["time"]
     times = read_times(
@@ -97,6 +106,8 @@ def read_rows(
 
 def averaged(raw: Observations) -> Observations:
     """Sorts observations that came in any order, and averages those of one trajectory in one period."""
+    if (blank := np.isnan(raw.value)).any():
+        raw = raw.take(~blank)
     order = pl.DataFrame({"a": raw.trajectory, "b": raw.period}).select(pl.arg_sort_by("a", "b")).to_series()
     ordered = raw.take(order.to_numpy().astype(np.int64))
     changes = (np.diff(ordered.trajectory) != 0) | (np.diff(ordered.period) != 0)
@@ -107,9 +118,18 @@ def averaged(raw: Observations) -> Observations:
     return Observations(ordered.trajectory[starts], ordered.group[starts], ordered.period[starts], means)
 
 
-def repeats_notice(raw: Observations, merged: Observations, time_column: str) -> Notice:
+def count_repeats(raw: Observations, times: Times) -> int:
+    """The values that repeat a period of their trajectory, bar those of an hour that the clocks doubled.
+
+    `raw` has an entry for each of the rows of `times`.
+    """
+    counted = raw.take(~np.isnan(raw.value) & (times.doubled is None or ~times.doubled))
+    return counted.value.size - pl.DataFrame({"a": counted.trajectory, "b": counted.period}).n_unique()
+
+
+def repeats_notice(repeats: int, time_column: str) -> Notice:
     message = (
-        f"{raw.value.size - merged.value.size:,} rows repeat a time of {time_column!r} within one "
+        f"{repeats:,} rows repeat a time of {time_column!r} within one "
         "trajectory, so the values at that time were averaged. Check `trajectory`, or give `period` if "
         "this is meant."
     )

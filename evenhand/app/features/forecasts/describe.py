@@ -8,6 +8,7 @@ import numpy as np
 from evenhand.app.features.forecasts.request import ForecastRequest
 from evenhand.app.features.forecasts.result import (
     BacktestLosses,
+    BacktestRegret,
     BacktestVerdicts,
     FittedPoint,
     ForecastBacktest,
@@ -20,6 +21,7 @@ from evenhand.app.features.forecasts.result import (
     ForecastPoint,
     ForecastResult,
     PeriodSummary,
+    ShockSpan,
 )
 from evenhand.models.forecasts.units import Bounds, Units
 from evenhand.models.tables.times.calendar import Calendar, Time
@@ -76,7 +78,22 @@ class Description:
             seasons=forecast.seasons,
             bounds=ForecastBounds(**vars(self.bounds)),
             mix=self._mix(),
+            objective_used=forecast.objective,
+            set_aside=self._set_aside(),
         )
+
+    def _set_aside(self) -> list[ShockSpan]:
+        periods, counts = np.unique(self.forecast.shocks, return_counts=True)
+        runs = np.split(np.arange(periods.size), np.flatnonzero(np.diff(periods) > 1) + 1)
+        return [
+            ShockSpan(
+                first=self._times[periods[run[0]]],
+                last=self._times[periods[run[-1]]],
+                observations=int(counts[run].sum()),
+            )
+            for run in runs
+            if run.size
+        ]
 
     def _ahead(self) -> list[ForecastPoint]:
         restored = {
@@ -95,9 +112,13 @@ class Description:
     def _group(self, index: int) -> ForecastGroup:
         panel, forecast = self.panel, self.forecast
         deviations, count = forecast.squared_deviations[index], forecast.counts[index]
+        unavoidable = forecast.unavoidable_losses[index]
 
         def loss(fitted: Fitted) -> float | None:
             return self.units.squared(fitted.losses[index]) if count else None
+
+        def regret(fitted: Fitted) -> float | None:
+            return self.units.squared(max(fitted.losses[index] - unavoidable, 0.0)) if count else None
 
         def nrmse(fitted: Fitted) -> float | None:
             varies = deviations > 1e-20 * count
@@ -117,7 +138,22 @@ class Description:
                 PeriodSummary(time=self._times[t], count=int(panel.count[index, t]), mean=mean, spread=spread)
                 for t, mean, spread in zip(seen, means, spreads, strict=True)
             ],
+            unavoidable_loss=self.units.squared(unavoidable) if count else None,
+            regret=regret(forecast.fitted),
+            pooled_regret=regret(forecast.pooled),
+            forecast=self._group_ahead(index),
         )
+
+    def _group_ahead(self, index: int) -> list[PeriodSummary]:
+        ahead = self.forecast.by_group
+        if ahead is None or not ahead.count[index]:
+            return []
+        means = self.bounds.restore(ahead.mean[index], self.units)
+        spreads = self.units.scale * np.sqrt(ahead.variance[index])
+        return [
+            PeriodSummary(time=time, count=int(ahead.count[index]), mean=mean, spread=spread)
+            for time, mean, spread in zip(self._times[self.panel.periods :], means, spreads, strict=True)
+        ]
 
     def _mix(self) -> ForecastMix | None:
         mix = self.forecast.predictor
@@ -191,7 +227,10 @@ class Description:
             )
 
         objective, by_group = self.request.objective, backtest.group_losses()
+        if objective == "regret" and len(self.names) == 1:  # one group has no regret to judge by
+            objective = "subgroup"
         is_pooled = objective == "pooled" or (objective == "subgroup" and len(self.names) == 1)
+        unavoidable = backtest.unavoidable_losses()
         simple = {
             name: backtest.verdict(objective, name) for name in rivals if name not in ("model", "pooled")
         }
@@ -209,4 +248,12 @@ class Description:
             coverage=None
             if coverage is None
             else {self.names[i]: min(float(coverage[i]), 1.0) for i in tested},
+            regrets={
+                self.names[i]: BacktestRegret(
+                    unavoidable_loss=self.units.squared(unavoidable[i]),
+                    regret=self.units.squared(by_group[0, i] - unavoidable[i]),
+                    pooled_regret=self.units.squared(by_group[1, i] - unavoidable[i]),
+                )
+                for i in tested
+            },
         )

@@ -1,5 +1,7 @@
 """What a reader should know before relying on a forecast's result."""
 
+import numpy as np
+
 from evenhand.app.features.forecasts.request import ForecastRequest
 from evenhand.app.features.forecasts.result import ForecastBacktest, ForecastResult
 from evenhand.app.schema import Notice
@@ -7,10 +9,14 @@ from evenhand.models.tables.names import quoted
 
 _WIDE_GAP = 0.01
 _SHORTFALL = 0.15
+_NEARLY_ALL = 0.9
+_DEAR = 1.5
+"""Everyone's loss, over what it is with the pooled objective."""
 
 
 def result_notices(request: ForecastRequest, result: ForecastResult) -> list[Notice]:
     messages = _about_backtest(result.backtest, request.level) | _about_bounds(request, result)
+    messages |= _about_fairness(request, result) | _about_shocks(result)
     if request.engine == "moment" and (request.order or 1) == 1:
         messages["dynamics_unconstrained"] = (
             "At order 1 the relaxation leaves the dynamics unconstrained: it fits any series, noise "
@@ -43,6 +49,73 @@ def result_notices(request: ForecastRequest, result: ForecastResult) -> list[Not
     return [Notice(code=code, message=message) for code, message in messages.items()]
 
 
+def _about_fairness(request: ForecastRequest, result: ForecastResult) -> dict[str, str]:
+    messages, backtest = {}, result.backtest
+    if request.objective == "pooled" or (request.objective != "instant" and len(result.groups) == 1):
+        return {}
+    if result.objective_used == "pooled":
+        messages["pooled_used"] = (
+            f"Held-out periods gave no clear evidence that the {request.objective} objective does better "
+            "than pooling, even by its own loss. So these are the pooled objective's forecasts."
+        )
+    elif backtest and backtest.verdicts.pooled == "not_better":
+        messages["not_better_than_pooled"] = (
+            f"{_held_out(backtest)} the fair forecast did not beat the pooled one, even by the fair "
+            "objective's own loss."
+        )
+
+    if backtest is None:
+        fitted = [group for group in result.groups.values() if group.loss is not None]
+        weights = [group.observations / sum(group.observations for group in fitted) for group in fitted]
+        where, losses = (
+            "On the past",
+            [(g.loss or 0, g.pooled_loss or 0, g.unavoidable_loss or 0) for g in fitted],
+        )
+        everyone, pooled, _ = np.dot(weights, losses)
+        _, worst, unavoidable = np.max(losses, axis=0)
+    else:
+        where, everyone, pooled = _held_out(backtest), backtest.overall.model, backtest.overall.pooled
+        worst = backtest.worst_group.pooled
+        unavoidable = max(parts.unavoidable_loss for parts in backtest.regrets.values())
+    if everyone > _DEAR * pooled > 0 and result.objective_used != "pooled":
+        cause = "It follows the most extreme values. " * (request.objective == "instant")
+        other = "subgroup or regret" if request.objective == "instant" else "pooled"
+        other += " objective" + ", or a forecast for each trajectory" * (request.scope == "population")
+        messages["costly_objective"] = (
+            f"{where} the {request.objective} objective made everyone's mean loss {everyone / pooled:,.1f} "
+            f"times that of the pooled forecast. {cause}Consider the {other}."
+        )
+    if request.objective == "subgroup" and unavoidable >= _NEARLY_ALL * worst > 0:
+        messages["loss_is_spread"] = (
+            f"{where}, {min(unavoidable / worst, 1):.0%} of the worst group's loss with the pooled forecast "
+            "was its own spread, which no shared forecast can lower. So minimising the worst loss cannot "
+            "help much. The regret objective serves instead the group that loses most by sharing a forecast."
+        )
+    return messages
+
+
+def _about_shocks(result: ForecastResult) -> dict[str, str]:
+    if not result.set_aside:
+        return {}
+    largest = sorted(result.set_aside, key=lambda span: -span.observations)[:5]
+    spans = [
+        " to ".join(dict.fromkeys(repr(str(time)) for time in (span.first, span.last)))
+        for span in result.set_aside
+        if span in largest
+    ]
+    others = len(result.set_aside) - len(spans)
+    count = sum(span.observations for span in result.set_aside)
+    return {
+        "shocks_set_aside": f"The values far from their season and level at {', '.join(spans)}"
+        f"{f' and {others:,} other times' * (others > 0)} ({count:,} in all) were set aside as passing "
+        "shocks, so the forecast does not expect them again. Set `keep_shocks` to use them."
+    }
+
+
+def _held_out(backtest: ForecastBacktest) -> str:
+    return f"On {backtest.held_out_periods} held-out period{'s' * (backtest.held_out_periods > 1)}"
+
+
 def _about_bounds(request: ForecastRequest, result: ForecastResult) -> dict[str, str]:
     """A bound that only trims an interval is in the result. One that stops the forecast gets a warning."""
     for name, bound in result.bounds:
@@ -62,7 +135,7 @@ def _about_backtest(backtest: ForecastBacktest | None, level: float) -> dict[str
     if backtest is None:
         return {"no_backtest": "There are too few periods to hold any out, so the forecast is untested."}
     messages, verdicts = {}, backtest.verdicts
-    held = f"On {backtest.held_out_periods} held-out period{'s' * (backtest.held_out_periods > 1)}"
+    held = _held_out(backtest)
     rivals = {
         "the last value": verdicts.last_value,
         "the historical mean": verdicts.mean,
@@ -76,10 +149,6 @@ def _about_backtest(backtest: ForecastBacktest | None, level: float) -> dict[str
     elif close := [name for name, verdict in rivals.items() if verdict == "unclear"]:
         messages["skill_unclear"] = (
             f"{held} the model did not clearly beat {' or '.join(close)}: its lead may be chance."
-        )
-    if verdicts.pooled == "not_better":
-        messages["not_better_than_pooled"] = (
-            f"{held} the fair forecast did not beat the pooled one, even by the fair objective's own loss."
         )
     coverage = backtest.coverage or {}
     if backtest.held_out_periods >= 4 and (

@@ -19,11 +19,13 @@ from evenhand.app.schema import Notice
 from evenhand.app.tables.groups import assign_groups
 from evenhand.app.tables.table import Table, Tables
 from evenhand.models.bundle import Bundle
+from evenhand.models.forecasts.gaps import Gaps
 from evenhand.models.forecasts.observations import (
     Columns,
     PanelRows,
     averaged,
     check_rows,
+    count_repeats,
     read_rows,
     renumbered,
     repeats_notice,
@@ -32,8 +34,9 @@ from evenhand.models.forecasts.units import Units, is_constant
 from evenhand.models.tables.names import quoted
 from evenhand.models.tables.times.calendar import Calendar
 from evenhand.models.tables.times.spacing import find_calendar
+from evenhand.models.tables.times.spans import read_span
 from evenhand.solvers.base import Ints
-from evenhand.solvers.dynamics.ensemble.learning import MOST_TRAJECTORIES
+from evenhand.solvers.dynamics.ensemble.learning import sample_for_predictions
 from evenhand.solvers.dynamics.fitting.autoregression import has_history
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter
 
@@ -43,7 +46,7 @@ _FEW_OBSERVATIONS = 5
 
 def prepare(request: ForecastRequest, tables: Tables) -> Prepared:
     check_settings(request)
-    names, calendar, observations, warnings = _read(tables.open(request.data), request)
+    names, calendar, gaps, observations, warnings = _read(tables.open(request.data), request)
     units, constant = Units.of(observations.value), is_constant(observations.value)
     bounds = choose_bounds(observations.value, request)
     standard = np.zeros(observations.value.size) if constant else units.standardise(observations.value)
@@ -54,6 +57,7 @@ def prepare(request: ForecastRequest, tables: Tables) -> Prepared:
         "calendar": asdict(calendar),
         "units": asdict(units),
         "bounds": asdict(bounds),
+        "gaps": asdict(gaps),
         "scatter": asdict(Scatter.of(observations, panel)),
         "groups": names,
         "trajectories": np.bincount(observations.group[observations.starts]).tolist(),
@@ -61,7 +65,7 @@ def prepare(request: ForecastRequest, tables: Tables) -> Prepared:
     if request.scope == "individual":
         _check_histories(observations, request)
     else:
-        observations = observations.sample(MOST_TRAJECTORIES)
+        observations = sample_for_predictions(observations)
     arrays = {
         f"{prefix}.{field.name}": getattr(part, field.name)
         for prefix, part in (("panel", panel), ("observations", observations))
@@ -70,14 +74,34 @@ def prepare(request: ForecastRequest, tables: Tables) -> Prepared:
     return Prepared(Bundle(meta, arrays), warnings + _cautions(panel, names, request, calendar, constant))
 
 
-def _read(table: Table, request: ForecastRequest) -> tuple[list[str], Calendar, Observations, list[Notice]]:
+def _read(
+    table: Table, request: ForecastRequest
+) -> tuple[list[str], Calendar, Gaps, Observations, list[Notice]]:
     check_rows(table, "A forecast", "Send a sample of the trajectories, or fewer periods.", MAX_ROWS)
     names, codes, warnings = _groups(table, request)
     rows = read_rows(
-        table, Columns(request.time, request.value, request.trajectory), codes, period=request.period
+        table,
+        Columns(request.time, request.value, request.trajectory),
+        codes,
+        period=request.period,
+        keep_blank_values=request.absent_as_zero,
     )
+    calendar = find_calendar(rows.times, request.period)
+    gaps = _gaps(request, rows, calendar, warnings)
+    rows = gaps.blank_excluded(rows, "exclude")
     warnings += rows.warnings
-    calendar, raw = _on_calendar(rows, request, len(names))
+    calendar, raw = _on_calendar(rows, calendar, request, len(names))
+    if request.trajectory is None:
+        raw = replace(raw, trajectory=raw.group)
+    zeros = gaps.zeros(raw, calendar, MAX_ROWS)
+    if zeros.value.size:
+        message = f"{zeros.value.size:,} absent rows were taken as zero. The table has {raw.value.size:,}."
+        warnings.append(Notice(code="absent_as_zero", message=message))
+    raw = replace(raw, value=np.where(raw.period < 0, np.nan, raw.value))
+    repeats = count_repeats(replace(raw, trajectory=raw.trajectory * MAX_GROUPS + raw.group), rows.times)
+    raw = raw.followed_by(zeros)
+    if (blank := np.isnan(raw.value)).any():
+        raw = raw.take(~blank)
     check_length(request, int(np.count_nonzero(np.bincount(raw.period))))
 
     group, kept = renumbered(raw.group)
@@ -85,8 +109,22 @@ def _read(table: Table, request: ForecastRequest) -> tuple[list[str], Calendar, 
         lost = quoted([names[index] for index in np.setdiff1d(np.arange(len(names)), kept)])
         message = f"No usable observation is left in {lost}, so the forecast takes no account of them."
         warnings.append(Notice(code="empty_group", message=message))
-    observations = _trajectories(replace(raw, group=group), rows, request, warnings)
-    return [names[index] for index in kept], calendar, observations, warnings
+    observations = _trajectories(replace(raw, group=group), repeats, rows, request, warnings)
+    return [names[index] for index in kept], calendar, gaps, observations, warnings
+
+
+def _gaps(request: ForecastRequest, rows: PanelRows, calendar: Calendar, warnings: list[Notice]) -> Gaps:
+    spans, times = [], rows.times.distinct
+    for index, span in enumerate(request.exclude or ()):
+        start, stop = read_span(span, calendar, f"exclude[{index}]")
+        spans.append([start, stop])
+        if stop <= times[0] or start > times[-1]:
+            message = (
+                f"The span from {str(span[0])!r} to {str(span[1])!r} lies outside the data, so it excludes "
+                "nothing."
+            )
+            warnings.append(Notice(code="nothing_excluded", message=message))
+    return Gaps(spans, request.absent_as_zero)
 
 
 def _groups(table: Table, request: ForecastRequest) -> tuple[list[str], Ints, list[Notice]]:
@@ -96,42 +134,46 @@ def _groups(table: Table, request: ForecastRequest) -> tuple[list[str], Ints, li
     return grouping.names, grouping.codes, list(grouping.warnings)
 
 
-def _on_calendar(rows: PanelRows, request: ForecastRequest, groups: int) -> tuple[Calendar, Observations]:
-    """The rows within the window, in the order they came, with periods counted from the first of them."""
-    calendar = find_calendar(rows.times, request.period)
+def _on_calendar(
+    rows: PanelRows, calendar: Calendar, request: ForecastRequest, groups: int
+) -> tuple[Calendar, Observations]:
+    """The rows in the order they came, with periods counted from the first value within the window.
+
+    A row before that is at period -1.
+    """
     located = calendar.locate(rows.times.distinct)
-    first = located[0] if request.window is None else located[located[-1] - located < request.window][0]
-    check_span(request, located[-1] - first + 1, groups, calendar.describe())
-    calendar = calendar.starting_at(float(first))
-    periods = np.maximum(located - first, -1).astype(np.int64)
-    calendar.labels(np.array([0, periods[-1] + request.horizon]))  # refuses times past the calendar's end
-    raw = Observations(rows.trajectory, rows.group, periods[rows.times.codes], rows.value)
-    return calendar, raw if periods[0] == 0 else raw.take(raw.period >= 0)
+    known = located[np.bincount(rows.times.codes, ~np.isnan(rows.value)) > 0]
+    first = known[0] if request.window is None else known[known[-1] - known < request.window][0]
+    check_span(request, known[-1] - first + 1, groups, calendar.describe())
+    calendar, periods = calendar.starting_at(float(first)), known[-1] - first + 1
+    calendar.labels(
+        np.array([0, int(periods) - 1 + request.horizon])
+    )  # refuses times past the calendar's end
+    period = np.clip(located - first, -1, periods).astype(np.int64)[rows.times.codes]
+    return calendar, Observations(rows.trajectory, rows.group, period, rows.value)
 
 
 def _trajectories(
-    raw: Observations, rows: PanelRows, request: ForecastRequest, warnings: list[Notice]
+    raw: Observations, repeats: int, rows: PanelRows, request: ForecastRequest, warnings: list[Notice]
 ) -> Observations:
     """Gives each trajectory one group and one value a period, and adds a warning where that took a choice."""
     some_group = np.zeros(raw.trajectory.max() + 1, np.int64)
     some_group[raw.trajectory] = raw.group
     moved = raw.trajectory[some_group[raw.trajectory] != raw.group]
-    if moved.size:
-        if rows.names is not None:
-            message = (
-                f"Trajectory {str(rows.names[int(moved.min())])[:80]!r} is in more than one group "
-                f"({np.unique(moved).size:,} in all are). Its rows in each group count as a separate "
-                "trajectory."
-            )
-            warnings.append(Notice(code="trajectory_in_two_groups", message=message))
+    if moved.size and rows.names is not None:
+        message = (
+            f"Trajectory {str(rows.names[int(moved.min())])[:80]!r} is in more than one group "
+            f"({np.unique(moved).size:,} in all are). Its rows in each group count as a separate trajectory."
+        )
+        warnings.append(Notice(code="trajectory_in_two_groups", message=message))
         pairs = raw.trajectory * MAX_GROUPS + raw.group
         raw = replace(raw, trajectory=np.unique(pairs, return_inverse=True)[1])
 
     merged = averaged(raw)
-    if merged.value.size == raw.value.size or request.period is not None:
+    if not repeats or request.period is not None:
         return merged
     if request.trajectory is not None:
-        warnings.append(repeats_notice(raw, merged, rows.times.column))
+        warnings.append(repeats_notice(repeats, rows.times.column))
         return merged
     cause = f"Times in {rows.times.column!r} are repeated, and no `trajectory` column tells the rows apart"
     if request.scope == "individual":

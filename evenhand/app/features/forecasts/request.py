@@ -29,6 +29,7 @@ Coefficients = Annotated[
 ]
 Bound = Annotated[float, Field(ge=-1e100, le=1e100)] | Literal["auto", "none"]
 Period = Annotated[float, Field(ge=1e-9, le=1e18)] | Annotated[str, Field(max_length=30)]
+Span = Annotated[list[int | float | Annotated[str, Field(max_length=60)]], Field(min_length=2, max_length=2)]
 
 
 class ForecastRequest(JobRequest):
@@ -44,7 +45,8 @@ class ForecastRequest(JobRequest):
     group_by: Annotated[list[str], Field(max_length=8)] | None = None
     """The columns that define the groups. Without any there is one group, named `all`."""
     objective: Objective = "subgroup"
-    """Minimise the largest group mean loss, the largest single loss, or the mean of all losses."""
+    """What to minimise: the largest group's mean loss (`subgroup`), the most that any group loses against a
+    forecast made for it alone (`regret`), the largest single loss (`instant`) or the mean (`pooled`)."""
     horizon: Horizon = 5
     """How many periods to forecast."""
     engine: EngineName = "state-space"
@@ -56,6 +58,12 @@ class ForecastRequest(JobRequest):
     or text such as `month`, `2 weeks` or `6h`. By default the spacing of the times is the period."""
     window: Annotated[int, Field(ge=3, le=MAX_PERIODS)] | None = None
     """Use only this many of the latest periods."""
+    exclude: Annotated[list[Span], Field(max_length=100)] | None = None
+    """Spans of time to leave out, each as `[first, last]`. Both ends are in it, a year or month whole."""
+    absent_as_zero: bool = False
+    """Take a period in which a trajectory has no row as zero, from its first row on, and not as a gap."""
+    keep_shocks: bool = False
+    """Forecast from a seasonal series' passing shocks too. By default they are set aside, and named."""
     level: Annotated[float, Field(ge=0.5, le=0.999)] = 0.9
     """The share of outcomes that the intervals should hold."""
     floor: Bound = "auto"
@@ -95,7 +103,9 @@ class ForecastRequest(JobRequest):
             sparsity=self.sparsity,
             mix=self.mix,
         )
-        return Task(self.objective, self.horizon, self.engine, settings, self.level)
+        return Task(
+            self.objective, self.horizon, self.engine, settings, self.level, keep_shocks=self.keep_shocks
+        )
 
 
 class PredictionRequest(RequestModel):

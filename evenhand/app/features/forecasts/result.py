@@ -7,6 +7,7 @@ from pydantic import Field
 from evenhand.app.schema import Notice, ResponseModel
 from evenhand.models.tables.times.calendar import Time
 from evenhand.solvers.dynamics.ensemble.members import Member
+from evenhand.solvers.dynamics.problem.objectives import Objective
 from evenhand.solvers.dynamics.problem.system import Coverage
 from evenhand.solvers.dynamics.validation.backtest import Verdict
 
@@ -59,6 +60,13 @@ class ForecastGroup(ResponseModel):
     pooled_nrmse: float | None
     history: list[PeriodSummary]
     """One entry for each period in which the group was observed."""
+    unavoidable_loss: float | None = None
+    """The part of `loss` that a fit to this group alone also has. For one path it is the group's spread."""
+    regret: float | None = None
+    """The rest of `loss`, which comes of sharing the fit with other groups."""
+    pooled_regret: float | None = None
+    forecast: list[PeriodSummary] = Field(default_factory=list)
+    """In the individual scope, the mean and spread of its forecasts for those seen in the last period."""
 
 
 class ForecastModel(ResponseModel):
@@ -126,13 +134,25 @@ class BacktestLosses(ResponseModel):
 
     model: float
     pooled: float
-    """The same model with the `pooled` objective."""
+    """What the same request gives with the `pooled` objective."""
     last_value: float
     """The last pooled mean carried forward; in the individual scope, each trajectory's own last value."""
     mean: float
     """The mean of all earlier values; in the individual scope, of the trajectory's own."""
     seasonal_naive: float | None = None
     """The same point of the last season, repeated. Null where there is no season."""
+
+
+class BacktestRegret(ResponseModel):
+    """A group's held-out loss in two parts."""
+
+    unavoidable_loss: float
+    """What no shared forecast could avoid. For one path it is the group's variance about its own mean. For
+    individuals it is the loss of an ensemble weighted for this group alone, or of a shared one if less."""
+    regret: float
+    """The rest of the model's loss."""
+    pooled_regret: float
+    """The rest of the pooled forecast's loss."""
 
 
 class BacktestVerdicts(ResponseModel):
@@ -161,6 +181,16 @@ class ForecastBacktest(ResponseModel):
     """Whether the model is clearly better than the last value, the mean and any seasonal naive."""
     coverage: dict[str, float] | None = None
     """In the individual scope, the share of each group's held-out values that their intervals held."""
+    regrets: dict[str, BacktestRegret] = Field(default_factory=dict)
+
+
+class ShockSpan(ResponseModel):
+    """Consecutive periods with values far from their season and level, which the forecast does not use."""
+
+    first: Time
+    last: Time
+    observations: int
+    """How many values were set aside."""
 
 
 class ForecastResult(ResponseModel):
@@ -181,6 +211,10 @@ class ForecastResult(ResponseModel):
     bounds: ForecastBounds = ForecastBounds()
     mix: ForecastMix | None = None
     """Null where predictions come from `model` alone."""
+    objective_used: Objective | None = None
+    """The objective asked for, or `pooled` in the individual scope if held-out periods gave no clear reason
+    to leave it. Null in results from before that choice was made."""
+    set_aside: list[ShockSpan] = Field(default_factory=list)
 
 
 class PredictedPoint(ResponseModel):

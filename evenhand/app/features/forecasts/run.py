@@ -10,6 +10,7 @@ from evenhand.app.features.forecasts.notices import result_notices
 from evenhand.app.features.forecasts.request import ForecastRequest
 from evenhand.app.jobs.kind import Outcome
 from evenhand.models.bundle import Bundle
+from evenhand.models.forecasts.gaps import Gaps
 from evenhand.models.forecasts.model import ForecastModel
 from evenhand.models.forecasts.observations import Columns
 from evenhand.models.forecasts.units import Bounds, Units
@@ -32,6 +33,7 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
     bounds, rows = Bounds(**meta.get("bounds", {})), _arrays(inputs, "observations.")
     panel, observations = Panel(**_arrays(inputs, "panel.")), Observations(**rows) if rows else None
     domain = Domain(units.position(bounds.floor), units.position(bounds.ceiling), _leap_day(calendar))
+    gaps = Gaps(**meta.get("gaps", {}))
     task = replace(request.task(), domain=domain)
     try:
         if request.scope == "individual" and observations is not None:
@@ -49,7 +51,7 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
     )
     result, columns = described.result(), Columns(request.time, request.value, request.trajectory)
     model = ForecastModel(
-        columns, calendar, units, request.horizon, request.level, forecast.predictor, bounds
+        columns, calendar, units, request.horizon, request.level, forecast.predictor, bounds, gaps
     )
     return Outcome(result, result_notices(request, result), model.to_bundle())
 

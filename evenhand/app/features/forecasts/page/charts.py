@@ -75,11 +75,35 @@ def histories_chart(result: ForecastResult, request: dict[str, Any]) -> Chart:
     )
 
 
+def groups_ahead_chart(result: ForecastResult, request: dict[str, Any]) -> Chart:
+    """Each group's recent mean, and then the mean of its members' own forecasts."""
+    groups = {name: group for name, group in result.groups.items() if group.forecast}
+    drawn, note = charts.largest({name: group.observations for name, group in groups.items()})
+    series = []
+    for name in drawn:
+        past = thinned(groups[name].history[-max(60, 4 * len(result.forecast)) :], _MOST_PERIODS)
+        for periods in (past, [past[-1], *thinned(groups[name].forecast, _MOST_PERIODS)]):
+            times = _axis([period.time for period in periods], result)
+            series.append(
+                charts.Line(name, times, [period.mean for period in periods], is_dashed=periods is not past)
+            )
+    rows = [
+        (name, exact(period.time), period.count, period.mean, period.spread)
+        for name, group in groups.items()
+        for period in thinned(group.forecast, _MOST_ROWS)
+    ]
+    header = ["Group", "Time", "Trajectories", "Mean forecast", "Standard deviation among them"]
+    note = f"Each group's mean so far, and dashed, the mean of its members' own forecasts.{note}"
+    return Chart(_draw(series, result, request), Table("Forecasts by group", header, rows, note))
+
+
 def paths_chart(result: ForecastResult, request: dict[str, Any]) -> Chart:
     ahead = thinned(result.forecast, _MOST_PERIODS)
     past = thinned(result.fitted[-max(60, 4 * len(result.forecast)) :], _MOST_PERIODS)
     before, after = (_axis([point.time for point in points], result) for points in (past, ahead))
     name, is_pooled = words(request["objective"]), request["objective"] == "pooled"
+    if result.objective_used == "pooled":
+        name, is_pooled = words("pooled"), True
     if not is_panel(result):
         name, is_pooled = request["value"], True
     lower, upper = [point.lower for point in ahead], [point.upper for point in ahead]
@@ -157,3 +181,18 @@ def backtest_chart(backtest: ForecastBacktest, level: float) -> Chart:
             row.append(percent(share, 0))
     note = f"Mean squared errors on {backtest.held_out_periods} periods that the model had not seen."
     return Chart(charts.bars(points, _LOSS, "Group"), Table("Backtest", header, rows, note))
+
+
+def regrets_table(backtest: ForecastBacktest, scope: str) -> Table:
+    rows = [
+        (name, backtest.groups[name].model, parts.unavoidable_loss, parts.regret, parts.pooled_regret)
+        for name, parts in sorted(backtest.regrets.items(), key=lambda item: -item[1].regret)
+    ]
+    own = (
+        "its spread about its own mean"
+        if scope == "population"
+        else "its loss with forecasts made for it alone"
+    )
+    header = ["Group", "Loss", "Unavoidable", "Lost by sharing", "Lost by sharing the pooled model"]
+    note = f"A group's unavoidable loss is {own}. The rest, its regret, comes of sharing with other groups."
+    return Table("What sharing a forecast costs each group", header, rows, note)

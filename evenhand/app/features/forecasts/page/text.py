@@ -8,11 +8,14 @@ import numpy as np
 from evenhand.app.features.forecasts.page.charts import (
     RIVALS,
     backtest_chart,
+    groups_ahead_chart,
     histories_chart,
     is_panel,
     losses_chart,
     paths_chart,
+    regrets_table,
 )
+from evenhand.app.features.forecasts.page.finding import VERDICTS, joined
 from evenhand.app.features.forecasts.result import ForecastBacktest, ForecastResult
 from evenhand.app.pages.blocks import Section, Table, exact, failing, number, percent, thinned, words
 from evenhand.app.web.caller import Caller
@@ -22,30 +25,9 @@ _MEMBERS = {
     "proportional": "Smoothing of its own growth",
     "common_movement": "The panel's movement, and its gap to it",
     "change_regression": "A shared regression on recent changes",
-    "autoregression": "The fair autoregression",
+    "autoregression": "A shared autoregression",
     "naive": "Its last value, or last season",
 }
-_VERDICTS = {"better": "clearly beat", "unclear": "did not clearly beat", "not_better": "did not beat"}
-
-
-def finding(resource: dict[str, Any]) -> str:
-    result, request = ForecastResult.model_validate(resource["result"]), resource["request"]
-    first, backtest = result.forecast[0], result.backtest
-    subject = "mean forecast" if request["scope"] == "individual" and is_panel(result) else "forecast"
-    opening = f"The {subject} of {request['value']} for {exact(first.time)} is {number(first.value)}"
-    if backtest is None:
-        return f"{opening}, but there are too few periods to test it."
-    simple = [verdict for rival, verdict in backtest.verdicts if rival != "pooled"]
-    verdict = "better" if backtest.skill else "not_better" if "not_better" in simple else "unclear"
-    rules = "the simple rules" if backtest.skill else "every simple rule"
-    losers = {name for names in _losers(backtest).values() for name in names}
-    others = ""
-    if backtest.skill and losers and len(backtest.groups) > 1:
-        others = f", though {len(losers)} of {len(backtest.groups)} groups did better under some other rule"
-    return (
-        f"{opening}, {'and' if backtest.skill else 'but'} on periods it had not seen the method "
-        f"{_VERDICTS[verdict]} {rules}{_for_whom(result, request)}{others}."
-    )
 
 
 def _losers(backtest: ForecastBacktest) -> dict[str, list[str]]:
@@ -63,6 +45,8 @@ def _for_whom(result: ForecastResult, request: dict[str, Any]) -> str:
         return " for the worst-served observation"
     if len(result.groups) == 1:
         return ""
+    if request["objective"] == "regret":
+        return " for the group that loses most by sharing a forecast"
     return " for the worst-served group" if request["objective"] == "subgroup" else " on average"
 
 
@@ -82,14 +66,14 @@ def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
         else failing("Not shown", "see the backtest"),
     }
     drawn = [paths_chart(result, request), histories_chart(result, request)]
+    if len(result.groups) > 1 and any(group.forecast for group in result.groups.values()):
+        drawn = [groups_ahead_chart(result, request), drawn[0]]
     found = [Section("Forecast", list(_assumptions(result, request)), figures, drawn)]
     if backtest is not None:
         text = list(_verdicts(backtest, _for_whom(result, request)))
-        found.append(
-            Section(
-                "On periods it had not seen", text, charts=[backtest_chart(backtest, result.intervals.level)]
-            )
-        )
+        tables = [regrets_table(backtest, request["scope"])] if len(backtest.regrets) > 1 else []
+        chart = backtest_chart(backtest, result.intervals.level)
+        found.append(Section("On periods it had not seen", text, charts=[chart], tables=tables))
     if len(result.groups) > 1:
         found.append(
             Section(
@@ -103,9 +87,20 @@ def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
 
 def _assumptions(result: ForecastResult, request: dict[str, Any]) -> Iterator[str]:
     if request["scope"] == "individual" and is_panel(result):
-        yield "Each trajectory has a forecast and an interval of its own. Shown here are their means."
+        yield (
+            "Each trajectory has a forecast and an interval of its own. Shown here are their means. "
+            "“Forecast each trajectory” downloads them all."
+        )
+    elif is_panel(result):
+        yield (
+            "This is one path that everyone shares. For a forecast of each trajectory, run it again and ask "
+            "for that."
+        )
     if result.seasons:
         yield f"It follows a season of {' and one of '.join(map(str, result.seasons))} periods."
+    if result.set_aside:
+        count = sum(span.observations for span in result.set_aside)
+        yield f"It leaves out {count:,} value{'s' * (count > 1)} that seemed a passing shock."
     limits = [
         f"{side} {exact(bound)}{', which no value seen passes' * (request.get(name) == 'auto')}"
         for (name, bound), side in zip(result.bounds, ("below", "above"), strict=True)
@@ -117,8 +112,8 @@ def _assumptions(result: ForecastResult, request: dict[str, Any]) -> Iterator[st
 
 def _verdicts(backtest: ForecastBacktest, for_whom: str) -> Iterator[str]:
     clauses = [
-        f"{verb} {_joined(rivals, 'and' if verdict == 'better' else 'or')}"
-        for verdict, verb in _VERDICTS.items()
+        f"{verb} {joined(rivals, 'and' if verdict == 'better' else 'or')}"
+        for verdict, verb in VERDICTS.items()
         if (
             rivals := [
                 f"the {RIVALS[rival].lower()}" for rival, found in backtest.verdicts if found == verdict
@@ -135,10 +130,6 @@ def _verdicts(backtest: ForecastBacktest, for_whom: str) -> Iterator[str]:
             if names
         ]
         yield f"Group by group, {'; '.join(clauses) or 'none did worse than with any of these'}."
-
-
-def _joined(parts: list[str], last: str) -> str:
-    return f" {last} ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
 def _listed(names: list[str]) -> str:
@@ -179,7 +170,7 @@ def _price(result: ForecastResult, request: dict[str, Any]) -> Iterator[str]:
         for name, group in result.groups.items()
         if group.loss is not None and group.pooled_loss is not None
     }
-    if len(losses) > 1:
+    if len(losses) > 1 and result.objective_used != "pooled":
         fair, pooled = np.max(list(losses.values()), axis=0).tolist()
         text = (
             f"On the past, the worst-served group's loss is {number(fair)}, against {number(pooled)} with "
