@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from evenhand.app.jobs.kind import JobRequest
-from evenhand.app.schema import RequestModel
-from evenhand.app.tables.table import AsUploaded, TableRef
+from evenhand.app.tables.table import TableRef
+from evenhand.app.web.applying import ApplyRequest
 from evenhand.models.forecasts.model import MAX_HORIZON
 from evenhand.solvers.dynamics.problem.objectives import Objective
 from evenhand.solvers.dynamics.problem.settings import (
@@ -108,11 +108,10 @@ class ForecastRequest(JobRequest):
         )
 
 
-class PredictionRequest(RequestModel):
+class PredictionRequest(ApplyRequest):
     """Trajectories to forecast with a stored model. No group column is needed, or read."""
 
     data: TableRef
     """It has the forecast's time and value columns, and its trajectory column unless it is one series."""
     horizon: Horizon | None = None
     """How many periods to forecast after each trajectory's last. The default is the forecast's own."""
-    as_uploaded: AsUploaded = False

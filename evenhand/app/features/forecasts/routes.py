@@ -7,10 +7,10 @@ from fastapi import Body, Response
 from evenhand.app.features.forecasts import samples
 from evenhand.app.features.forecasts.request import PredictionRequest
 from evenhand.app.features.forecasts.result import ForecastPredictions
+from evenhand.app.web.applying import SavedRows, apply_model
 from evenhand.app.web.caller import CallerDep
 from evenhand.app.web.routing import api_router, examples
 from evenhand.app.web.row_output import FILE_RESPONSES, RowOutputDep
-from evenhand.models.forecasts.model import ForecastModel
 
 router = api_router("/v1/forecasts")
 
@@ -18,7 +18,7 @@ router = api_router("/v1/forecasts")
 @router.post(
     "/{id}/predictions",
     summary="Forecast new trajectories",
-    response_model=ForecastPredictions,
+    response_model=ForecastPredictions | SavedRows,
     responses=FILE_RESPONSES,
 )
 def predict_trajectories(
@@ -28,10 +28,4 @@ def predict_trajectories(
     output: RowOutputDep,
 ) -> Response:
     """Forecast each new trajectory from its own history with the stored model, blind to its group."""
-    model = caller.load_model("forecasts", id, ForecastModel.from_bundle)
-    table = caller.tables.open(body.data)
-    frame, found = model.predict(table, body.horizon)
-    summary = {"intervals": found.report, "warnings": [*caller.tables.warnings, *found.warnings]}
-    return output.frames(
-        frame.iter_slices(50_000), summary, "predictions", table if body.as_uploaded else None
-    )
+    return apply_model(caller, "forecasts", id, body, output, "predictions")
