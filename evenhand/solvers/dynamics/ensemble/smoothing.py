@@ -4,6 +4,30 @@ A form is a level that wanders, seen through noise, with perhaps a drift, a damp
 fades and a season that evolves. Under each, the changes of a series are stationary and Gaussian, with an
 unknown scale. Stationary covariances read the same backwards, so one Cholesky factor, applied from the
 latest change, serves histories of every length. Each trajectory weights the forms by their evidence.
+
+The forms are structural time series models. The averaging over a fixed grid of them is ours:
+
+    y_t = μ_t + noise_t + shock_t + season_t,    μ_t - μ_{t-1} = level_t + drift + slope_t,
+
+where `level` and `noise` are white, `drift` is a constant, `slope` and `shock` are AR(1) with coefficients
+`damping` and `fading`, and each harmonic of the season is a cycle that decays by exp(-`renewal`) a season.
+With a prior of 1/σ on the scale, n changes x of covariance σ²C have evidence |C|^(-1/2) (x'C⁻¹x)^(-n/2).
+
+The grid is a quadrature over the variances' ratios, spaced about evenly in their logarithms, since that is
+how a forecast responds to them. Each ratio stands for a familiar rule:
+
+- A `noise` of r gives simple exponential smoothing with α = 2 / (1 + √(1 + 4r)). The plain forms' 0, 0.3,
+  1.2, 5 and 40 are α = 1, 0.81, 0.59, 0.36 and 0.15, and 1,000 is nearly the mean.
+- A `drift` of d shrinks a random walk's mean change by nd / (1 + nd). So 0.1 is half believed after ten
+  changes, 1 after one, and 1,000 is the plain drift method.
+- A `slope` gives Holt's damped trend. The larger it is, the sooner a change is taken for a new trend.
+- A `shock` of 1 / (1 - fading²) has innovations of variance one, and gives a series that reverts to its mean.
+- A season's `size` runs from barely visible to all but exact. Its `renewal` is paired with it so that what
+  is new in a cycle, about 2 × size × renewal, stays within a few of the trend's innovations.
+
+The prior weights are not derived: they are empirical, set on the benchmarks' development series. They favour
+the random walk, with or without a small drift, and matter only while a history is too short to overrule them.
+Stored models do not hold these constants, so changing one changes their predictions.
 """
 
 from dataclasses import dataclass
