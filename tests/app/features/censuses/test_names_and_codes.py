@@ -53,6 +53,29 @@ def test_the_census_bureaus_files_are_read_as_published(census):
     assert codes(census) == {"percent_of_assumed", "suppressed_figures", "groups_combined", "levels_pooled"}
 
 
+@pytest.mark.parametrize("prefix", ["PERCENT ", ""])
+def test_the_bureaus_workbooks_head_their_columns_in_words(client, prefix):
+    """Those of 2010 give percentages, and those of 2020 counts."""
+    races = [
+        "WHITE ALONE",
+        "BLACK OR AFRICAN AMERICAN ALONE",
+        "ASIAN AND NATIVE HAWAIIAN AND OTHER PACIFIC ISLANDER ALONE",
+        "AMERICAN INDIAN AND ALASKA NATIVE ALONE",
+        "TWO OR MORE RACES",
+    ]
+    headings = [*(f"NON-HISPANIC OR LATINO {race}" for race in races), "HISPANIC OR LATINO ORIGIN"]
+    counts = SURNAMES.counts[:1000]
+    people = counts.sum(axis=1)
+    columns = {"LAST NAME": SURNAMES.labels[:1000], "FREQUENCY (COUNT)": people}
+    columns["CUMULATIVE PROPORTION"] = people.cumsum() / 100
+    figures = 100 * counts / people[:, None] if prefix else counts
+    columns |= {prefix + heading: own for heading, own in zip(headings, figures.T, strict=True)}
+    table = {"data": upload(client, pl.DataFrame(columns).write_csv())}
+    census = make(client, "censuses", {"tables": [{"features": [{"name": "surname"}], "marginals": table}]})
+    totals = census["result"]["tables"][0]["understood"]["totals"]
+    assert totals == pytest.approx(dict(zip(names.GROUPS, counts.sum(axis=0), strict=True)))
+
+
 def test_an_instrument_finds_the_gap_that_plain_bisg_understates(client, census, rows, data):
     audit = make(client, "blind-audits", {"census_id": census["id"], "data": data} | COMPARED)
     result, truth = audit["result"], black_over_white(rows)

@@ -31,9 +31,11 @@ from evenhand.solvers.membership.pooling import sums_by
 
 MAX_LEVELS = 250_000
 
-_TOTALS = re.compile(r"(?i)\W*(count|total|all|n|people|persons|obs|(total[\W_]*)?pop(ulation)?)\W*")
-_NO_GROUP = re.compile(r"(?i)^rank$|100k|margin|^moe|annotation|^(cum|year)")
-_KEY_COLUMNS = ("geo_id", "geo.id2", "geoid", "name", "surname", "zcta5", "zcta")
+_TOTALS = re.compile(
+    r"(?i)\W*((frequency\W*)?count|frequency|total|all|n|people|persons|obs|(total[\W_]*)?pop(ulation)?)\W*"
+)
+_NO_GROUP = re.compile(r"(?i)^rank$|100k|per 100,000|margin|^moe|annotation|^(cum|year)")
+_KEY_COLUMNS = ("geo_id", "geo.id2", "geoid", "surname", "last name", "first name", "name", "zcta5", "zcta")
 _ROUNDING, _SAMPLED_ROWS = 0.03, 5000
 
 
@@ -73,7 +75,7 @@ def read_entries(asked: CensusTable, tables: Tables, prefix: str) -> Entries | N
     )
     if table.row_count <= MAX_POINTS and races is None:
         return None
-    if (key := _key_column(table, (reading.columns or {}).get(feature.name, feature.name), races)) is None:
+    if (key := _key_column(table, (reading.columns or {}).get(feature.name, feature.name))) is None:
         return None
     column = table.read([key], [key] if feature.is_labelled or is_named_as_code(key) else []).to_series()
     if (listing := _listing(column, names, feature.is_labelled, is_long=races is None)) is None:
@@ -84,13 +86,13 @@ def read_entries(asked: CensusTable, tables: Tables, prefix: str) -> Entries | N
     return _tidied(_long(table, key, listing, asked.population), reading)
 
 
-def _key_column(table: Table, name: str, races: dict[str, list[str]] | None) -> str | None:
-    """In the Bureau's files, the feature may be called whatever the user's rows call it."""
+def _key_column(table: Table, name: str) -> str | None:
+    """In files such as the Bureau's, the feature may be called whatever the user's rows call it."""
     try:
         return table.resolve(name, "features[0].name")
     except InvalidInput:
         columns = {column.casefold(): column for column in table.columns}
-        return next((columns[key] for key in _KEY_COLUMNS if key in columns), None) if races else None
+        return next((columns[key] for key in _KEY_COLUMNS if key in columns), None)
 
 
 def _listing(column: pl.Series, names: Sequence[str], is_labelled: bool, *, is_long: bool) -> Listing | None:

@@ -6,11 +6,12 @@ from collections.abc import Mapping
 _SHORT = {
     "white": r"whi(te)?",
     "black": r"bla(ck)?|(blackor)?africanamerican",
-    "api": r"api|aapi|asi|asian((or|and)?(other)?pacificislander)?|nhpi|nativehawaiian[a-z]*islander",
+    "api": r"api|aapi|asi|asian|nhpi|(asian|nativehawaiian)[a-z]*pacificislander",
     "aian": r"aian|native|americanindian((or|and)?alaskan?native)?",
     "2prace": r"2prace|multiple|multi(racial)?|(populationof)?twoormore(races)?",
-    "hispanic": r"his(p|panic)?(orlatino)?|latino",
+    "hispanic": r"his(p|panic)?(orlatino)?(origin)?|latino",
 }
+_PREFIX = r"^(pct|percent|prob|pred|count|p|nh)?(no[nt]hispanic(orlatino)?)?(?=[a-z2]{3})"
 RACES = list(_SHORT)
 OTHER = "some other race"
 """The surname file shares these people out among the six, so other tables' count of them is left out."""
@@ -22,7 +23,7 @@ def race_of(heading: str) -> str | None:
     *path, last = (re.sub(r"[\W_]", "", part) for part in re.split(r"!!| - |; ", heading.casefold()))
     if any(re.search(r"margin|annotation|percent|^hispanicorlatino$", part) for part in path):
         return None
-    last = re.sub(r"alone$", "", last if path else re.sub(r"^(pct|prob|pred|p|nh)(?=[a-z2]{3})", "", last))
+    last = re.sub(r"alone$", "", last if path else re.sub(_PREFIX, "", last))
     race = next((race for race, words in _SHORT.items() if re.fullmatch(words, last)), None)
     race = OTHER if last == "someotherrace" else race
     is_apart = not path or "nothispanicorlatino" in path or race == "hispanic"
