@@ -81,8 +81,9 @@ class BlindAuditResult(ResponseModel):
     kappa: float | None = None
     """The one that the intervals allow for: the request's, or else the one that `unexplained` calls for."""
     unexplained: float | None = None
-    """The share of the decisions' variance that a flexible model of the census's features, as they are
-    written, leaves unexplained on held-out rows. Near 0 the features make the decision."""
+    """The share of the decisions' variance that a flexible model of the census's features leaves
+    unexplained on held-out rows. Near 0 the features make the decision. Numbers count as they are written,
+    unless the census has them only in broad bands."""
     explained: float
     """The share of the decisions' variance that a sum over the tables' cells explains. Any link between the
     rest and the groups is unseen."""

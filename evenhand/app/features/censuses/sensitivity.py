@@ -9,7 +9,7 @@ from evenhand.app.features.censuses.model import Census
 from evenhand.app.schema import Notice
 from evenhand.app.tables.table import Table
 from evenhand.models.bundle import Bundle
-from evenhand.solvers.base import Bools, Floats, Ints
+from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 from evenhand.solvers.membership.uncertainty import DEFAULT_KAPPA
 from evenhand.solvers.membership.unexplained import (
     FeatureSample,
@@ -21,6 +21,8 @@ from evenhand.solvers.membership.unexplained import (
 
 MOSTLY_UNEXPLAINED = 0.3
 """Decisions that a model of the features made have stayed under this."""
+_MOST_HIDDEN = 0.1
+"""Four equal bands hide less than this, and three more."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,11 @@ def sample_features(
     is_counts: bool = False,
     cut: float | None = None,
 ) -> FeatureSample:
-    """Some of the kept rows, with the census's features as written. `values` and `weights` are the kept's."""
+    """Some of the kept rows, with the census's features as written. `values` and `weights` are the kept's.
+
+    A number that the census has only in broad bands is given as its band: groups can differ inside one as
+    much as in anything else that no table shows.
+    """
     grid = census.grid
     sampled, sample_weights = sample_rows(values, weights, cut)
     names = grid.columns(table)
@@ -52,15 +58,29 @@ def sample_features(
         finest = max(own, key=lambda at: len(grid.axes[at].values))
         axis, series = grid.axes[finest], frame[column]
         is_categorical.append(axis.is_categorical)
+        levels = grid.levels(finest, series, table.field)
+        features.append(np.where(levels == len(axis.values), np.nan, levels))
         if axis.labels is None and (axis.bands is None or series.dtype != pl.String):
             readable = series.str.strip_chars() if series.dtype == pl.String else series
-            features.append(readable.cast(pl.Float64, strict=False).to_numpy())
-        else:
-            levels = grid.levels(finest, series, table.field).astype(np.float64)
-            features.append(np.where(levels == len(axis.values), np.nan, levels))
+            written = readable.cast(pl.Float64, strict=False).to_numpy()
+            if _hidden_by_bands(written, levels, sample_weights) <= _MOST_HIDDEN:
+                features[-1] = written
     return FeatureSample(
         np.column_stack(features), np.array(is_categorical), values[sampled], sample_weights, is_counts
     )
+
+
+def _hidden_by_bands(numbers: Floats, levels: Ints, weights: Floats) -> float:
+    """The share of the variance of the numbers' ranks that lies within bands: 1/k² for k equal ones."""
+    is_known = ~np.isnan(numbers)
+    distinct, at = np.unique(numbers[is_known], return_inverse=True)
+    if len(distinct) < 2:
+        return 0.0
+    levels, weights = levels[is_known].astype(np.int64), weights[is_known] / weights[is_known].sum()
+    mass = totals_by(at, weights)
+    ranks = (np.cumsum(mass) - mass / 2 - 0.5)[at]
+    between = totals_by(levels, weights * ranks) ** 2 / np.maximum(totals_by(levels, weights), 1e-300)
+    return float(1 - between.sum() / max(weights @ ranks**2, 1e-300))
 
 
 def gather_rows(table: Table, columns: list[str], rows: Ints) -> pl.DataFrame:

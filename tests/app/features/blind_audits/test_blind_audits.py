@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -161,6 +162,30 @@ def test_a_score_made_of_the_features_keeps_the_least_sensitivity(client, rows, 
     assert audit["result"]["unexplained"] < 0.05
     assert audit["result"]["kappa"] == pytest.approx(0.2, abs=0.011)
     assert codes(audit) == {"estimated_groups"}
+
+
+def test_a_decision_made_inside_a_broad_band_gets_no_all_clear(client):
+    random = np.random.default_rng(0)
+    is_b = random.random(20_000) < 0.3
+    everyone = pl.DataFrame(
+        {
+            "group": np.where(is_b, "b", "a"),
+            "income": np.exp(random.normal(11 - 0.3 * is_b, 0.6)),
+            "area": np.where(random.random(20_000) < 0.3 + 0.4 * is_b, "east", "west"),
+        }
+    )
+    survey = {"data": upload(client, everyone.write_csv()), "group_by": ["group"]}
+    features = {"name": "income", "bins": [20_000]}, {"name": "area"}
+    census = make(
+        client, "censuses", {"tables": [{"features": [one], "population": survey} for one in features]}
+    )
+    body = {"census_id": census["id"], "data": survey["data"], "score": "income"}
+    inside, at_edge = (
+        make(client, "blind-audits", body | {"threshold": cut})["result"] for cut in (40e3, 20e3)
+    )
+    assert inside["lowest_ratio"]["interval"][0] < ratio(everyone, pl.col("income") >= 40e3) < 0.8
+    assert inside["further_tables"][0]["kind"] == "finer"
+    assert (at_edge["verdict"], at_edge["kappa"]) == ("meets", 0.2)
 
 
 def test_a_blank_outcome_can_mean_no(client, rows, asked):
