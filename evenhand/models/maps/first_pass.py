@@ -12,7 +12,7 @@ from evenhand.models.maps.caps import may_be_held
 from evenhand.models.maps.modes import split_size
 from evenhand.models.maps.repair_map import RepairMap
 from evenhand.models.model import Counts, Options, Summary, require_keys
-from evenhand.solvers.transport.new_people.outlook import Mode
+from evenhand.solvers.transport.new_people.predictive import Mode
 
 _REPORTED = ("rows_in", "rows_out", "missing", "unknown_category", "out_of_range", "unseen_combination")
 _TINY_BATCH = 100

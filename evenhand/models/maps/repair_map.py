@@ -11,7 +11,7 @@ from evenhand.models.maps.context import Context
 from evenhand.models.maps.inverse_transform import InverseTransform
 from evenhand.models.maps.space import Space
 from evenhand.solvers.base import Floats, Ints
-from evenhand.solvers.transport.new_people.outlook import Outlook
+from evenhand.solvers.transport.new_people.predictive import PredictiveIntervals
 from evenhand.solvers.transport.projection import Sampler
 from evenhand.solvers.transport.sampling_noise import drift_by_chance
 
@@ -71,7 +71,7 @@ class RepairMap:
     map one for each group."""
     group_by: list[str] | None = None
     """For a group-aware map, the group columns of its population table, if it had one."""
-    outlook: Outlook | None = None
+    outlook: PredictiveIntervals | None = None
     """The TV to expect among any number of new rows. Maps from the first release lack it."""
 
     @property
@@ -135,5 +135,7 @@ class RepairMap:
             arrays["target_points"],
             arrays["transitions"],
             bundle.meta["group_by"],
-            Outlook(arrays["outlook_rows"], arrays["outlook_limits"]) if "outlook_rows" in arrays else None,
+            PredictiveIntervals(arrays["outlook_rows"], arrays["outlook_limits"])
+            if "outlook_rows" in arrays
+            else None,
         )

@@ -18,9 +18,9 @@ from evenhand.app.marginals.request import (
 )
 from evenhand.app.schema import RequestModel
 from evenhand.app.tables.groups import GroupBy, GroupNames
-from evenhand.app.tables.names import normalise
 from evenhand.app.tables.table import TableRef
 from evenhand.app.web.applying import EditRequest
+from evenhand.models.tables.names import normalise
 from evenhand.solvers.membership.uncertainty import LARGEST_KAPPA
 
 Share = Annotated[StrictFloat, Field(ge=0, le=1)]

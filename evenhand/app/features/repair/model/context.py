@@ -5,15 +5,14 @@ from typing import Any
 from numpy.typing import NDArray
 
 from evenhand.models.bundle import Bundle
-from evenhand.models.maps.context import Context as Context  # SHIM
 from evenhand.solvers.base import Ints
-from evenhand.solvers.membership.raking import Fit, fit_membership
-from evenhand.solvers.membership.rows import Rows
+from evenhand.solvers.membership.raking import MembershipFit, fit_membership
+from evenhand.solvers.membership.rows import CellRows
 from evenhand.solvers.membership.tables import CensusTables
 from evenhand.solvers.membership.uncertainty import Uncertainty
 
 
-def fit_arrays(fit: Fit, stacked_rows: Ints) -> dict[str, NDArray[Any]]:
+def fit_arrays(fit: MembershipFit, stacked_rows: Ints) -> dict[str, NDArray[Any]]:
     """What a job needs to work out the membership's errors. It holds rows, so the map does not keep it."""
     return {
         "census_mass": fit.census.mass,
@@ -31,5 +30,5 @@ def refit(inputs: Bundle) -> tuple[Uncertainty, Ints]:
     arrays = inputs.arrays
     census = CensusTables(arrays["census_mass"], arrays["census_starts"], arrays["census_sizes"])
     weighting = arrays["fit_weights"], arrays["fit_squares"], arrays["fit_marks"]
-    fit = fit_membership(census, Rows(arrays["fit_cells"], len(census.mass), *weighting))
+    fit = fit_membership(census, CellRows(arrays["fit_cells"], len(census.mass), *weighting))
     return Uncertainty(fit), fit.rows.marks

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic_core import to_json
 from scipy import sparse
 
-from evenhand.app.features.repair.model.repair_map import RepairMap
 from evenhand.app.features.repair.result import FeatureProfile
-from evenhand.app.marginals.axis import Axis
 from evenhand.app.marginals.result import Value
+from evenhand.models.axis import Axis
+from evenhand.models.maps.repair_map import RepairMap
 from evenhand.solvers.base import Floats
 
 _ENTRIES_AT_A_TIME = 1 << 16

@@ -1,8 +1,7 @@
 """Reading a stored map."""
 
 from evenhand.app.web.caller import Caller
-from evenhand.models.maps.repair_map import People as People  # SHIM
-from evenhand.models.maps.repair_map import RepairMap as RepairMap
+from evenhand.models.maps.repair_map import RepairMap
 
 
 def load_map(caller: Caller, map_id: str) -> RepairMap:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from evenhand.app.features.repair.model.profile import feature_coupling, feature_profile
-from evenhand.app.features.repair.model.repair_map import RepairMap
 from evenhand.app.features.repair.result import FeatureProfile
 from evenhand.app.marginals.result import Value
 from evenhand.app.pages import charts
 from evenhand.app.pages.blocks import Chart, Section, Table, exact, share, thinned
+from evenhand.models.maps.repair_map import RepairMap
 from evenhand.solvers.base import Floats, Ints
 
 _MOST_POINTS, _MOST_CELLS = 60, 45

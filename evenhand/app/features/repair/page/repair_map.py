@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from evenhand.app.features.censuses import match_section
-from evenhand.app.features.repair.model.repair_map import RepairMap, load_map
+from evenhand.app.features.repair.model.repair_map import load_map
 from evenhand.app.features.repair.page.feature_charts import feature_section
 from evenhand.app.features.repair.page.wording import (
     LABELS,
@@ -20,7 +20,8 @@ from evenhand.app.pages.blocks import Figure, Section, Table, count, failing, nu
 from evenhand.app.pages.site import Resource, ResultView
 from evenhand.app.pages.understood import understood_section
 from evenhand.app.web.caller import Caller
-from evenhand.solvers.transport.new_people.outlook import MODES
+from evenhand.models.maps.repair_map import RepairMap
+from evenhand.solvers.transport.new_people.predictive import MODES
 from evenhand.solvers.transport.sampling_noise import tv_without_difference
 
 _ROWS = (100, 1000, 10_000, 100_000, 1_000_000)
