@@ -116,6 +116,22 @@ def test_a_rule_leans_on_a_large_table_but_never_on_an_instrument(client, census
     assert together == [decided([row])[0] for row in asked]
     assert together == decided([row | {"zip": f"{row['zip']}-0042"} for row in asked])
 
+    decisions = client.post(
+        f"/v1/decision-rules/{rule['id']}/decisions", json={"data": body["data"], "save_as": "decided"}
+    )
+    check = {"census_id": census["id"], "data": {"dataset_id": decisions.json()["dataset"]["id"]}}
+    checked = make(client, "blind-audits", check | COMPARED | {"prediction": "_decision"})
+    assert checked["result"]["method"] == "instrument"
+
+    known = {"data": upload(client, scored.write_csv()), "group_by": ["group"], "features": ["Surname"]}
+    answer = client.post("/v1/decision-rules", json=body | known | {"census_id": census["id"]})
+    assert "cannot read it" in refusal(answer)
+
+    steered = {"features": [{"name": "score", "bins": 4}], "source": {"data": body["data"]}}
+    repair_map = make(client, "repair-maps", steered | {"census_id": census["id"], "parity": {"max_tv": 0.5}})
+    assert repair_map["result"]["context"]["features"] == ["zip"]
+    assert "instruments_unused" in codes(repair_map)
+
     alone = make(client, "censuses", {"tables": [tables[0] | {"instrument": True}]})
     assert "only instruments" in refusal(
         client.post("/v1/decision-rules", json=body | {"census_id": alone["id"]})

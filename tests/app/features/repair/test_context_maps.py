@@ -105,6 +105,13 @@ def test_the_sensitivity_bound_follows_what_the_context_leaves_unexplained(clien
     assert "kappa_contradicted" in codes(insisted)
 
 
+def test_a_context_map_asks_whether_numbers_are_codes(client, asked):
+    table = people(600, 1).with_columns(x=60601 + 7 * (pl.col("id") % 12))
+    source = {"data": upload(client, table.drop("group").write_csv())}
+    repair_map = make(client, "repair-maps", asked | {"source": source, "features": [{"name": "x"}]})
+    assert "may_be_codes" in codes(repair_map)
+
+
 def test_a_key_draws_alike_in_a_table_and_alone(client, steered):
     new = people(30, 3)
     together = repaired_table(client, steered, new, key="id")["score"].to_list()

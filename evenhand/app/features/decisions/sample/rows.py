@@ -6,10 +6,11 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.features.censuses import Census, compared_groups, load_census, read_cells
+from evenhand.app.features.censuses import Census, compared_groups, load_census, load_evidence, read_cells
 from evenhand.app.features.decisions.applicants import Applicants
 from evenhand.app.features.decisions.request import DecisionRuleRequest
 from evenhand.app.marginals.axis_choice import Levels
+from evenhand.app.marginals.codes import settle_kind
 from evenhand.app.marginals.request import FeatureSpec
 from evenhand.app.schema import Notice
 from evenhand.app.tables.decisions import DecisionReader
@@ -20,6 +21,7 @@ from evenhand.app.tables.unknown import ASK_COLUMN, is_not_stated
 from evenhand.models.axis import Axis
 from evenhand.models.bundle import Bundle
 from evenhand.models.census import Discretiser
+from evenhand.models.directory import Directory
 from evenhand.models.tables.labels import encode_labels
 from evenhand.models.tables.names import normalise, quoted
 from evenhand.solvers.base import Bools, Ints
@@ -111,12 +113,13 @@ def read_known_rows(
                 "groups alike, list labels that mean unknown in `unknown`, or leave out the census."
             )
             raise InvalidInput(message, field="census_id", code="groups_differ")
+        _refuse_instruments(request.features or [], load_evidence(tables, request.census_id).instruments)
         placed = read_cells(census, table)
         census_cells, warnings = placed.cells[is_kept], warnings + placed.warnings
 
     features = _feature_specs(request, table, census, group_columns)
     most = max(_MOST_LEVELS // max(len(features), 1), 4)
-    axes = [_axis(table, feature, is_kept, most, warnings) for feature in features]
+    axes = [_axis(table, feature, is_kept, codes, most, warnings) for feature in features]
     # A grid needs an axis, and one with a single bin adds nothing to the score's own term.
     whole = Axis(table.resolve(request.score, "score"), 1.0, np.zeros(1), edges=np.empty(0))
     grid = Discretiser([axis for axis in axes if axis is not None] or [whole], [])
@@ -179,6 +182,16 @@ def _disclosure(
     return is_volunteer, request.gamma or (1.0 if is_sampled else DEFAULT_GAMMA)
 
 
+def _refuse_instruments(features: list[str], instruments: Census | None) -> None:
+    declared = set() if instruments is None else set(map(normalise, instruments.grid.names))
+    if leant_on := [name for name in features if normalise(name) in declared]:
+        message = (
+            f"The census declares {quoted(leant_on)} an instrument, which no decider uses, so a rule cannot "
+            "read it. Leave it out of `features`. A blind audit can check the rule's decisions by it."
+        )
+        raise InvalidInput(message, field="features", code="reads_instrument")
+
+
 def _feature_specs(
     request: DecisionRuleRequest, table: Table, census: Census | None, group_columns: list[str]
 ) -> list[FeatureSpec]:
@@ -205,11 +218,16 @@ def _feature_specs(
 
 
 def _axis(
-    table: Table, feature: FeatureSpec, is_kept: Bools, most: int, warnings: list[Notice]
+    table: Table, feature: FeatureSpec, is_kept: Bools, groups: Ints, most: int, warnings: list[Notice]
 ) -> Axis | None:
     """Quantile bins of a number, or the commonest categories. None for a column that tells nobody apart."""
-    column = table.column(feature.name, "features").filter(is_kept).drop_nulls()
-    column = column.gather_every(len(column) // _ROWS_FOR_AN_AXIS + 1)
+    column = table.column(feature.name, "features").filter(is_kept)
+    if len(known := np.flatnonzero((groups >= 0) & column.is_not_null().to_numpy())):
+        seen = np.unique(groups[known], return_inverse=True)[1]
+        feature, assumed = settle_kind(feature, column[known], seen, np.ones(len(known)), is_repaired=False)
+        # A rule's features take no "kind", and a column's name is the way to settle it.
+        warnings += [_how_read(feature.name, notice.code) for notice in assumed]
+    column = column.drop_nulls().gather_every(len(column) // _ROWS_FOR_AN_AXIS + 1)
     axis = None
     if column.n_unique() > 1:
         axis = Levels(feature, column, np.ones(len(column)), "features").axis(min(most, _MOST_BINS))
@@ -224,6 +242,17 @@ def _axis(
     return axis
 
 
+def _how_read(name: str, code: str) -> Notice:
+    read = (
+        "codes: its numbers have no order, and a rare or new one counts as blank. If they are amounts, end "
+        "the column's name with the word amount"
+        if code == "read_as_codes"
+        else "an amount, so near numbers count as alike. If they are codes, such as ZIP codes, end the "
+        "column's name with the word code"
+    )
+    return Notice(code=code, message=f"{name!r} is read as {read}.")
+
+
 def _commonest(axis: Axis, column: pl.Series, most: int) -> Axis | None:
     """The others share the blank's cell."""
     labels = encode_labels(column)
@@ -231,7 +260,9 @@ def _commonest(axis: Axis, column: pl.Series, most: int) -> Axis | None:
     kept = np.sort(np.argsort(-counts, kind="stable")[: min(most, (counts >= _FEWEST_FOR_A_CATEGORY).sum())])
     if not len(kept):
         return None
-    return replace(axis, values=np.arange(len(kept), dtype=float), labels=[labels.names[at] for at in kept])
+    names = [labels.names[at] for at in kept]
+    directory = axis.directory and Directory.of(axis.directory.listing, names)
+    return replace(axis, values=np.arange(len(kept), dtype=float), labels=names, directory=directory)
 
 
 def _past_decisions(request: DecisionRuleRequest, table: Table) -> Bools:

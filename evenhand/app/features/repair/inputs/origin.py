@@ -24,6 +24,7 @@ from evenhand.app.features.repair.model.profile import shown
 from evenhand.app.features.repair.request import RepairRequest, Source
 from evenhand.app.features.repair.result import ContextReport
 from evenhand.app.marginals.axis_choice import Levels
+from evenhand.app.marginals.codes import settle_kind
 from evenhand.app.marginals.listed_support import listed_mass
 from evenhand.app.marginals.request import RepairFeature
 from evenhand.app.marginals.support import choose_bins, listed_source, occupied_points, read_support
@@ -168,10 +169,11 @@ def _with_context(request: RepairRequest, census: Census, table: Table) -> Origi
 
 def _space_of_rows(request: RepairRequest, table: Table, smallest_group: float) -> tuple[Space, list[Notice]]:
     rows, warnings = complete_rows(table, request.features)
-    levels = [
-        Levels(feature, column, rows.weights, f"features[{at}]", int(rows.rows.sum()))
-        for at, (feature, column) in enumerate(zip(request.features, rows.columns, strict=True))
-    ]
+    levels, one_group = [], np.zeros(len(rows.weights), np.int64)
+    for at, (feature, column) in enumerate(zip(request.features, rows.columns, strict=True)):
+        settled, assumed = settle_kind(feature, column, one_group, rows.weights, is_repaired=True)
+        levels.append(Levels(settled, column, rows.weights, f"features[{at}]", int(rows.rows.sum())))
+        warnings += assumed
     axes = choose_bins(levels, rows.columns, smallest_group, CHOSEN_CONTEXT_POINTS)
     points = occupied_points(axes, rows.columns)[0]
     if len(points) > MAX_CONTEXT_POINTS:
