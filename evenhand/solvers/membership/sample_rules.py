@@ -30,7 +30,7 @@ SEARCHED_ROWS = 60_000
 _MOST_UNREACHED, _FEWEST_REACHING = 0.1, 3
 
 # A lottery's width, and the most that a bonus may spread scores, in the scores' standard deviations.
-_WIDTHS = 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0
+_WIDTHS = 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 20.0
 _WIDEST_BONUS = 3.0
 _STRENGTHS = np.array([0, 0.25, 0.5, 0.65, 0.8, 0.9, 1, 1.1, 1.25, 1.5, 2, 3])
 _HALVINGS = 5

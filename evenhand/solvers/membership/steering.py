@@ -7,9 +7,11 @@ import numpy as np
 from scipy.special import softmax
 
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
-from evenhand.solvers.membership.pseudo import Levels, cross_fit
+from evenhand.solvers.membership.pseudo import Levels, PseudoMembership, cross_fit
+from evenhand.solvers.membership.rules import Rule
 
 _SCORE_BINS = 24
+_PEOPLE_TRIED, _SCORES_TRIED, _TOLERATED_FALL = 2000, 25, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,78 +27,94 @@ class ScoreTerm:
 
 
 @dataclass(frozen=True, eq=False)
-class SampleFit:
+class Steering:
     coefficients: list[Floats]
     """For each feature, of shape (levels, groups). With the next two, they give the log-odds of q."""
     score_term: ScoreTerm
     offset_weight: float
     probabilities: Floats
     """Each row's q."""
-    steering: Floats
-    """The same, but out of fold where the row's group is known."""
-    pseudo: Floats
-    response: Floats
+    out_of_fold: Floats
+    """The same, but fitted without the row where its group is known."""
+
+    def reversed_share(self, rule: Rule, scores: Floats, weights: Floats, sign: int) -> float:
+        """The share of people whose chances would be better with a worse score, their features kept.
+
+        The score is evidence of the group too, so a threshold can rise faster than the score does.
+        """
+        places = (np.arange(_PEOPLE_TRIED) + 0.5) / _PEOPLE_TRIED
+        sampled = np.searchsorted(np.cumsum(weights / weights.sum())[:-1], places)
+        own = scores[sampled]
+        by_features = np.log(self.probabilities[sampled].clip(1e-300)) - self.score_term(own)
+
+        def chances(scores: Floats) -> Floats:
+            needed = rule.thresholds(softmax(by_features + self.score_term(scores), axis=1))
+            return np.clip((sign * scores - needed) / rule.nudge + 1, 0, 1)
+
+        enough, is_reversed = chances(own) + _TOLERATED_FALL, np.zeros(_PEOPLE_TRIED, dtype=bool)
+        for score in np.quantile(own, np.linspace(0, 1, _SCORES_TRIED)):
+            is_reversed |= (sign * score < sign * own) & (chances(np.full(len(own), score)) > enough)
+        return float(is_reversed.mean())
 
 
-def fit_sample(
-    levels: Levels,
-    sizes: Sequence[int],
-    is_ordered: Sequence[bool],
-    scores: Floats,
-    groups: Ints,
-    was_selected: Bools,
-    weights: Floats,
-    *,
-    is_counts: bool = False,
-    offset: Floats | None = None,
-    is_volunteer: Bools | None = None,
-) -> SampleFit:
-    """Multinomial logits of the group on the features' levels and the score. `groups` is -1 where unknown.
+@dataclass(frozen=True, eq=False)
+class Predictors:
+    """What the group is predicted from, by multinomial logits."""
 
-    `sizes` is each feature's number of levels, and `offset` a census's log-odds. Only the fit that judges
-    sees the past decision, which a new person does not have. A volunteer, who is known without having been
-    drawn, stands for nobody else.
-    """
-    count, known = int(groups.max()) + 1, np.flatnonzero(groups >= 0)
-    bins, knots = _score_bins(scores)
-    levels, sizes = np.column_stack([levels, bins]), [*sizes, len(knots)]
-    is_ordered = [*is_ordered, True]
-    fit = cross_fit(
-        levels[known],
-        groups[known],
-        count,
-        weights[known],
-        is_ordered=is_ordered,
-        is_counts=is_counts,
-        offset=None if offset is None else offset[known],
-    )
-    blocks = np.split(fit.coefficients[0], np.cumsum(levels[known].max(axis=0).astype(np.int64) + 1)[:-1])
-    blocks = [_padded(*own) for own in zip(blocks, levels[known].T, sizes, is_ordered, strict=True)]
-    term = ScoreTerm(knots, blocks.pop())
-    logits = np.zeros((len(scores), count)) if offset is None else fit.offset_weight * offset
-    for block, own in zip(blocks, levels.T, strict=False):
-        logits += block[own]
-    by_score = term(scores)
-    probabilities = softmax(logits + by_score, axis=1)
-    steering = probabilities.copy()
-    steering[known] = softmax(np.log(fit.probabilities) - term.logits[bins[known]] + by_score[known], axis=1)
+    levels: Levels
+    sizes: Sequence[int]
+    """Each feature's number of levels."""
+    is_ordered: Sequence[bool]
+    groups: Ints
+    """-1 where unknown."""
+    weights: Floats
+    is_counts: bool = False
+    offset: Floats | None = None
+    """A census's log-odds."""
 
-    pseudo, response = (groups[:, None] == np.arange(count)).astype(np.float64), np.ones(len(groups))
-    if len(known) < len(groups):
-        at = np.arange(len(groups)) if is_volunteer is None else np.flatnonzero(~is_volunteer)
-        has_strata = _has_both(was_selected[at][groups[at] >= 0])
-        judging = cross_fit(
-            levels[at],
-            groups[at],
-            count,
-            weights[at],
-            is_ordered=is_ordered,
-            strata=was_selected[at].astype(np.int64) if has_strata else None,
-            is_counts=is_counts,
-            offset=None if offset is None else offset[at],
+    def steering(self, scores: Floats | None) -> Steering:
+        """Without `scores` a threshold depends on the features alone, so a better score never does harm."""
+        scores = np.zeros(len(self.groups)) if scores is None else scores
+        known, (bins, knots) = np.flatnonzero(self.groups >= 0), _score_bins(scores)
+        fit, seen = self._fit(known, bins), np.column_stack([self.levels[known], bins[known]])
+        blocks = np.split(fit.coefficients[0], np.cumsum(seen.max(axis=0).astype(np.int64) + 1)[:-1])
+        shapes = zip(blocks, seen.T, [*self.sizes, len(knots)], [*self.is_ordered, True], strict=True)
+        blocks = [_padded(*own) for own in shapes]
+        term = ScoreTerm(knots, blocks.pop())
+        by_score = term(scores)
+        logits = by_score + (0 if self.offset is None else fit.offset_weight * self.offset)
+        for block, own in zip(blocks, self.levels.T, strict=True):
+            logits += block[own]
+        probabilities = softmax(logits, axis=1)
+        out_of_fold, within_bin = probabilities.copy(), by_score[known] - term.logits[bins[known]]
+        out_of_fold[known] = softmax(np.log(fit.probabilities) + within_bin, axis=1)
+        return Steering(blocks, term, fit.offset_weight, probabilities, out_of_fold)
+
+    def judging(self, scores: Floats, was_selected: Bools, is_volunteer: Bools) -> tuple[Floats, Floats]:
+        """Each row's pseudo-membership, and its probability of being known.
+
+        Only this fit sees the past decision, which a new person does not have. A volunteer, who is known
+        without having been drawn, stands for nobody else.
+        """
+        groups, at = self.groups, np.flatnonzero(~is_volunteer)
+        pseudo, response = (groups[:, None] == np.arange(groups.max() + 1)) * 1.0, np.ones(len(groups))
+        if (groups < 0).any():
+            has_strata = _has_both(was_selected[at][groups[at] >= 0])
+            fit = self._fit(at, _score_bins(scores)[0], was_selected[at] * 1 if has_strata else None)
+            pseudo[at], response[at] = fit.values, fit.response
+        return pseudo, response
+
+    def _fit(self, rows: Ints, score_bins: Ints, strata: Ints | None = None) -> PseudoMembership:
+        return cross_fit(
+            np.column_stack([self.levels[rows], score_bins[rows]]),
+            self.groups[rows],
+            int(self.groups.max()) + 1,
+            self.weights[rows],
+            is_ordered=[*self.is_ordered, True],
+            strata=strata,
+            is_counts=self.is_counts,
+            offset=None if self.offset is None else self.offset[rows],
         )
-        pseudo[at], response[at] = judging.values, judging.response
-    return SampleFit(blocks, term, fit.offset_weight, probabilities, steering, pseudo, response)
 
 
 def _has_both(flags: Bools) -> bool:

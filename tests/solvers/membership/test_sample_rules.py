@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import t
 
 from evenhand.solvers.membership.sample_rules import SEARCHED_ROWS, KnownSample, SampleSearch
-from evenhand.solvers.membership.steering import fit_sample
+from evenhand.solvers.membership.steering import Predictors
 from tests.solvers.membership.populations import draw
 
 
@@ -78,11 +78,11 @@ def test_a_known_row_is_not_steered_by_its_own_group():
     streets, scores = random.integers(0, 60, (500, 1)), random.normal(size=500)
     groups = (random.random(500) < np.where(streets[:, 0] % 2, 0.9, 0.1)).astype(int)
     before, after = (
-        fit_sample(streets, [62], [False], scores, own, scores > 0, np.ones(500))
+        Predictors(streets, [62], [False], own, np.ones(500)).steering(scores)
         for own in (groups, np.r_[1 - groups[0], groups[1:]])
     )
     assert abs(after.probabilities - before.probabilities)[0, 1] > 0.05
-    assert abs(after.steering - before.steering)[0, 1] < 0.005
+    assert abs(after.out_of_fold - before.out_of_fold)[0, 1] < 0.005
     assert before.coefficients[0].shape == (62, 2)
 
 

@@ -40,6 +40,7 @@ _LABELS = LABELS | {
     "gamma": "How far the silent may differ",
     "past_decision": "Past decision",
     "lottery": "Close calls may go to a draw",
+    "monotone": "A better score must never do harm",
     "frontier_step": "Step chosen",
 }
 

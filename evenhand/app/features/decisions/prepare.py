@@ -16,7 +16,7 @@ from evenhand.solvers.base import Floats
 
 MAX_ROWS = to_fit_memory(2_000_000)
 
-_SETTINGS = {"min_impact_ratio", "kappa", "confidence", "favourable", "frontier_step", "lottery"}
+_SETTINGS = {"min_impact_ratio", "kappa", "confidence", "favourable", "frontier_step", "lottery", "monotone"}
 
 
 def prepare(request: DecisionRuleRequest, tables: Tables) -> Prepared:

@@ -61,6 +61,9 @@ class DecisionRuleRequest(BlindRequest):
     lottery: bool = True
     """With `group_by`: whether close calls may go to a draw, where no fixed rule can be assured or only at a
     far higher price."""
+    monotone: bool = False
+    """With `group_by`: whether a better score must never do a person harm, their features kept. Otherwise
+    that is given up where it saves much, with a warning. A rule from a census always keeps it."""
 
     @model_validator(mode="after")
     def _one_share(self) -> Self:

@@ -1,6 +1,5 @@
 """A rule's job: search, price, and say what is and is not assured."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ from evenhand.app.features.decisions.applicants import Applicants, Found
 from evenhand.app.features.decisions.effects import feature_effects
 from evenhand.app.features.decisions.from_census import search_by_census
 from evenhand.app.features.decisions.result import DecisionRuleResult, RuleFigures, RuleGroup
-from evenhand.app.features.decisions.sample.cautions import score_reversed
 from evenhand.app.features.decisions.sample.search import search_by_sample
 from evenhand.app.jobs.kind import Outcome
 from evenhand.app.schema import Notice
@@ -55,7 +53,8 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
             rule.bonus, threshold_before if sign > 0 else float(np.nextafter(-threshold_before, np.inf))
         )
 
-    lasting = found.lasting + [_USES_PROXIES] * bool(rule.bonus.any())
+    thresholds = sign * (rule.thresholds(found.probabilities) - width / 2)
+    lasting = found.lasting + [_USES_PROXIES] * bool(np.ptp(thresholds))
     edges = np.unique(np.quantile(scores, np.arange(1, 10) / 10, weights=weights, method="inverted_cdf"))
     stored = StoredRule(
         **found.model,
@@ -74,9 +73,6 @@ def run(inputs: Bundle, progress: Progress) -> Outcome:
         size=people.rows.size,
         warnings=lasting,
     )
-    if stored.score_knots is not None and rule.bonus.any():
-        stored = replace(stored, warnings=lasting + score_reversed(people, stored))
-    thresholds = sign * (rule.thresholds(found.probabilities) - width / 2)
     result = DecisionRuleResult(
         **found.result,
         assured=found.is_assured,

@@ -4,16 +4,12 @@ import numpy as np
 
 from evenhand.app.features.decisions.applicants import Applicants
 from evenhand.app.schema import Notice
-from evenhand.models.rules.rule import StoredRule
 from evenhand.models.tables.names import quoted
-from evenhand.solvers.base import Floats
 from evenhand.solvers.membership.assurance import Candidate
 from evenhand.solvers.membership.sample_rules import FEWEST_KNOWN, KnownSample
 
 _REVEALING = 0.9
 _COSTLY, _WORTH_ASKING = 0.5, 0.1
-_TOLERATED_REVERSED, _TOLERATED_FALL = 0.01, 0.05
-_SAMPLE_ROWS, _SCORES_TRIED = 2000, 25
 
 
 def rests_on(known: int, people: int, gamma: float) -> str:
@@ -78,30 +74,13 @@ def reveals_group(sample: KnownSample) -> list[Notice]:
     return [Notice(code="features_reveal_group", message=message)]
 
 
-def score_reversed(applicants: Applicants, stored: StoredRule) -> list[Notice]:
-    """The score is evidence of the group too, so a threshold can rise faster than the score does."""
-    rule, sign = stored.rule, stored.sign
-    places = (np.arange(_SAMPLE_ROWS) + 0.5) / _SAMPLE_ROWS
-    sampled = np.searchsorted(np.cumsum(applicants.rows.weights)[:-1], places)
-    cells, own = applicants.cells[sampled], applicants.scores[sampled]
-
-    def favoured(scores: Floats) -> Floats:
-        return np.clip(
-            (sign * scores - rule.thresholds(stored.probabilities(cells, scores))) / rule.nudge + 1, 0, 1
-        )
-
-    now, is_reversed = favoured(own), np.zeros(_SAMPLE_ROWS, dtype=bool)
-    for score in np.quantile(own, np.linspace(0, 1, _SCORES_TRIED)):
-        is_reversed |= (sign * score < sign * own) & (
-            favoured(np.full(len(own), score)) > now + _TOLERATED_FALL
-        )
-    if is_reversed.mean() <= _TOLERATED_REVERSED:
-        return []
+def score_reversed(share: float) -> Notice:
     message = (
-        f"{is_reversed.mean():.0%} of people would fare better under this rule with a worse score, since the "
-        "score itself goes with the group. Features that say more about the group would lessen that."
+        f"{share:.0%} of people would fare better under this rule with a worse score, since the score itself "
+        "goes with the group. Set monotone to true to forbid that, at a higher price. Features that say "
+        "more about the group would lessen both."
     )
-    return [Notice(code="score_reversed", message=message)]
+    return Notice(code="score_reversed", message=message)
 
 
 def price(
