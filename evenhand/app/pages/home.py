@@ -14,7 +14,7 @@ from evenhand.app.web.caller import CallerDep
 router = page_router()
 router.include_router(forms.router)
 
-_LATEST, _FOUND = 8, 50
+_LATEST, _FOUND = 6, 50
 _STATIC = {file.name: file for file in (files(__package__) / "static").iterdir()}
 _MEDIA_TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 

@@ -13,6 +13,7 @@ GRAVE = frozenset(
         "kappa_contradicted",
         "many_unmatched",
         "may_be_codes",
+        "no_known_rows",
         "no_positive_value",
         "not_certified",
         "not_solved",
@@ -22,14 +23,31 @@ GRAVE = frozenset(
         "possible_leakage",
         "ratio_below",
         "ratio_not_assured",
+        "repeated_batch",
         "too_few_known",
         "unbounded",
+        "unlike_earlier_batches",
+        "unlike_known_rows",
         "weak_features",
         "weak_instrument",
         "worse_than_untouched",
     }
 )
 """The result may well not serve its purpose."""
+
+WEIGHTY = frozenset(
+    {
+        "all_rows_below_four_fifths",
+        "census_disagrees",
+        "few_known_rows",
+        "group_unseen",
+        "labels_may_mean_unknown",
+        "unknown_goes_with_outcome",
+        "uses_group",
+        "uses_proxies",
+    }
+)
+"""These lead the ordinary ones."""
 
 MINOR = frozenset(
     {
@@ -67,6 +85,9 @@ class Weighed:
 def weighed(notices: Sequence[Notice]) -> Weighed:
     return Weighed(
         [notice for notice in notices if notice.code in GRAVE],
-        [notice for notice in notices if notice.code not in GRAVE and notice.code not in MINOR],
+        sorted(
+            (notice for notice in notices if notice.code not in GRAVE | MINOR),
+            key=lambda notice: notice.code not in WEIGHTY,
+        ),
         [notice for notice in notices if notice.code in MINOR],
     )

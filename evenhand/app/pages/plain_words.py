@@ -43,13 +43,14 @@ OPTIONS = {
 }
 """A published table's options, which warnings name as the API does, by their labels in forms."""
 
+_NAME = "|".join(OPTIONS)
 _OPTION = re.compile(
-    rf"`?(?:tables\[\d+\]\.)?\bmarginals\.({'|'.join(OPTIONS)})\b`?|`?(?:tables\[\d+\]\.)?\bpopulation\.(keep|leave_out)\b`?"
+    rf"`?(?:tables\[\d+\]\.)?\b(?:marginals\.({_NAME})|population\.(keep|leave_out))\b`?|`(keep|leave_out)`"
 )
 
 
 def with_labels(message: str) -> str:
-    return _OPTION.sub(lambda found: f"the setting “{OPTIONS[found[1] or found[2]]}”", message)
+    return _OPTION.sub(lambda found: f"the setting “{OPTIONS[found[found.lastindex or 0]]}”", message)
 
 
 class Glossary:

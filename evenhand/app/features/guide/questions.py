@@ -27,6 +27,11 @@ QUESTIONS = [
                 Answer(_SURVEY, _SURVEY_HINT, "survey"),
                 Answer(_STORED, "Audit more rows by them.", "blind-audit"),
                 Answer(
+                    "Nobody's, but I have their surnames",
+                    "With a table of surnames by group, and one of places if you have it.",
+                    "surnames",
+                ),
+                Answer(
                     "Each person's chances",
                     "A column for each group, such as BISG gives from surnames and addresses.",
                     "probabilities",

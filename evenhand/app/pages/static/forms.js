@@ -114,7 +114,8 @@ export function showProblem(form, problem) {
 
 // The API names an option by its path, such as marginals.keep. A person sees its label.
 function withLabels(form, message) {
-  return message.replace(/`?\b([a-z_]+(?:\[\d+\])?(?:\.[a-z_]+(?:\[\d+\])?)+)`?/g, (text, path) => {
+  return message.replace(/`([\w.[\]]+)`|\b[a-z_]+(?:\[\d+\])?(?:\.[a-z_]+(?:\[\d+\])?)+/g, (text, quoted) => {
+    const path = quoted ?? text;
     const holder = [...form.querySelectorAll("[data-field]")].find(({ dataset: { field } }) => field === path || field.endsWith(`.${path}`));
     const label = holder?.querySelector("label, legend")?.textContent.trim();
     return label ? `“${label}”` : text;

@@ -12,10 +12,15 @@ export async function storeTables(form) {
   for (const holder of form.querySelectorAll("[data-table]")) {
     const [list, picker, pasted] = ["select", "[type=file]", "[data-paste]"].map((part) => holder.querySelector(part));
     const [file] = picker.files;
+    const kept = (form.elements.case ? form.elements.case.value : document.body.dataset.case)?.trim();
+    if (kept && holder.dataset.unfiled) {
+      // It was uploaded before the case was named.
+      await post(`/v1/cases/-/members?${new URLSearchParams({ named: kept })}`, { add: [holder.dataset.unfiled] });
+      delete holder.dataset.unfiled;
+    }
     const text = pasted?.value.trim() ? pasted.value : "";
     if (!file && (!text || text === holder.dataset.stored)) continue;
     const name = file?.name ?? `Pasted figures (${text.trim().split(/[\t,;\n]/)[0].replace(/\p{Cc}/gu, "")})`;
-    const kept = (form.elements.case ? form.elements.case.value : document.body.dataset.case)?.trim();
     const dataset = await uploadDataset(file ?? new Blob([text]), { name, ...(kept && { case: kept }) }).catch(({ message }) => {
       throw new Problem(message, [{ field: holder.dataset.field, message }]);
     });
@@ -23,6 +28,7 @@ export async function storeTables(form) {
     option.dataset.columns = JSON.stringify(dataset.columns.map((column) => column.name));
     list.add(option, 1);
     picker.value = "";
+    holder.dataset.unfiled = kept ? "" : dataset.id;
     if (file && pasted) pasted.value = "";
     holder.dataset.stored = file ? "" : text;
     warnings.push(...dataset.warnings);

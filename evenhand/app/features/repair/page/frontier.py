@@ -18,7 +18,7 @@ from evenhand.app.pages.site import Resource, ResultView
 from evenhand.app.pages.understood import understood_section
 from evenhand.app.web.caller import Caller
 
-_GAP = "Gap left between groups (TV)"
+_GAP = "Gap left between groups"
 
 
 def finding(resource: Resource) -> str:
@@ -113,7 +113,7 @@ def _new_people(result: FrontierResult, gaps: Sequence[float], floor: float) -> 
     rows = [[*map(share, row)] for row in zip(gaps, lower, upper, strict=True)]
     note = "The 95% interval for as many people again. Where it flattens, a tighter bound buys nothing."
     return Chart(
-        charts.lines(series, _GAP, "Gap among new people (TV)", y_range=(0, 1.05 * max(*upper, floor))),
+        charts.lines(series, _GAP, "Gap among new people", y_range=(0, 1.05 * max(*upper, floor))),
         Table("The gap on new people", [_GAP, "From", "To"], rows, note),
     )
 

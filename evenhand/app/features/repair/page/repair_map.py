@@ -42,8 +42,8 @@ def finding(resource: Resource) -> str:
 def sections(resource: Resource, caller: Caller) -> list[Section]:
     result, repair_map = MapResult.model_validate(resource["result"]), load_map(caller, resource["id"])
     figures = {
-        "Gap before (TV)": share(result.tv_before),
-        "Gap after (TV)": share(result.tv_after),
+        "Gap before": share(result.tv_before),
+        "Gap after": share(result.tv_after),
         "People left in place": percent(result.distortion.share_in_place, 0),
     }
     if (order := _least_order(result)) is not None:
@@ -68,7 +68,9 @@ def _least_order(result: MapResult) -> float | None:
 def _sentences(result: MapResult, repair_map: RepairMap) -> Iterator[str]:
     first, second = max(result.pairs, key=lambda pair: pair.tv_before).groups
     holds = (
-        "by their estimated membership" if result.context else "for people distributed as the marginals say"
+        "by their estimated membership"
+        if result.context
+        else "for people distributed as in the figures given"
     )
     yield (
         f"Before repair, {result.tv_before:.1%} of “{first}” would have had to move to match “{second}”. "
@@ -126,7 +128,7 @@ def _new_people(result: MapResult, repair_map: RepairMap) -> Iterator[Section]:
     ]
     header = ["Rows repaired", "One row each", "Split into weighted rows", "Chance alone"]
     note = "95% intervals. “Chance alone” is the mean gap that groups which were exactly alike would show."
-    yield Section("On new people", text, tables=[Table("The gap (TV) to expect", header, rows, note)])
+    yield Section("On new people", text, tables=[Table("The gap to expect", header, rows, note)])
 
 
 def _between(lower: float, upper: float) -> str:
@@ -150,7 +152,7 @@ def _proof(result: MapResult) -> Section:
         "Method": result.solver.method,
     }
     tables = [
-        Table("Each pair of groups", ["Groups", "TV before", "TV after"], pairs),
+        Table("Each pair of groups", ["Groups", "Gap before", "Gap after"], pairs),
         Table("Recomputed from the stored map", ["Figure", "Value"], list(proof.items())),
     ]
     return Section("Proof", tables=tables, folded=True)

@@ -17,11 +17,11 @@ METHOD = (
     "and samples meet it only up to chance."
 )
 LABELS = {
-    "max_tv": "Largest gap (TV)",
+    "max_tv": "Largest gap",
     "per_bin": "Largest gap at one point",
     "max_shift": "Furthest move",
     "epsilon": "Blur (epsilon)",
-    "kappa": "Allowance for unseen terms (κ)",
+    "kappa": "Allowance for what no table shows",
     "census_id": "Census",
 }
 
