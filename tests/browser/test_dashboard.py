@@ -58,8 +58,9 @@ def test_from_pasted_marginals_to_a_repaired_workbook(page, server):
         io.BytesIO(download(page, "Download the repaired file").read_bytes())
     )
     assert book.get_sheet_by_name("Notes").to_python() == [["Left alone"]]
-    _, *repaired = book.get_sheet_by_name("Staff").to_python()
-    assert [tuple(row[:2]) for row in repaired] == [row[:2] for row in rows]
+    header, *repaired = book.get_sheet_by_name("Staff").to_python()
+    assert header == ["person", "office", "grade", "grade_original"]
+    assert [(person, office, grade) for person, office, _, grade in repaired] == rows
     # From 0.3, to what chance leaves among 1,000 of each.
     assert sample_tv([row[2] for row in repaired], np.arange(2000) < 1000) < 0.08
     check_page(page)

@@ -23,8 +23,8 @@ def test_from_a_file_to_a_repaired_file(page, server):
     expect(page.locator("main")).to_contain_text("no two groups are more than 0.0% apart")
     assert charts(page) == ["Before repair", "After repair", "Who moves where", "Where each value goes"]
     page.get_by_label("Column that identifies people").fill("applicant")
-    repaired = pl.read_csv(download(page, "Download the repaired file"), schema=APPLICANTS.schema)
-    assert repaired.drop("exam").equals(APPLICANTS.drop("exam"))
+    repaired = pl.read_csv(download(page, "Download the repaired file"), schema_overrides=APPLICANTS.schema)
+    assert repaired.drop("exam").rename({"exam_original": "exam"})[APPLICANTS.columns].equals(APPLICANTS)
     is_state = APPLICANTS["school"] == "state"
     assert sample_tv(repaired["exam"], is_state) < sample_tv(APPLICANTS["exam"], is_state) / 3
 
