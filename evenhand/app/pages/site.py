@@ -99,7 +99,6 @@ class Question:
 class Step:
     """What to do next with a result, filled in: a link to a form, or API calls that one button makes."""
 
-    title: str
     text: str
     button: str
     page: str
