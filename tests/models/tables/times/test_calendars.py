@@ -158,3 +158,15 @@ def test_the_shared_requests(shared, name, first, third):
     body = json.loads((shared / "inputs" / "requests" / f"forecast_{name}.json").read_text())["body"]
     _, following = continued([row["t"] for row in body["data"]["rows"]], body.get("period"))
     assert following[::2] == [first, third]
+
+
+@pytest.mark.parametrize(("start", "offset"), [((2024, 3, 27), "+02:00"), ((2024, 10, 23), "+01:00")])
+def test_hours_follow_the_local_clock_across_a_change(start, offset):
+    moments = [(datetime(*start, tzinfo=UTC) + timedelta(hours=at)).astimezone(PARIS) for at in range(200)]
+    times = times_of([moment.isoformat() for moment in moments])
+    calendar = Calendar(**json.loads(json.dumps(asdict(find_calendar(times, None)))))
+    periods = calendar.locate(times.distinct).astype(int)[times.codes]
+    assert len({(period - moment.hour) % 24 for period, moment in zip(periods, moments, strict=True)}) == 1
+    first, last = calendar.labels(periods[[0, -1]])
+    assert (first, last) == (moments[0].isoformat(), moments[-1].isoformat())
+    assert last.endswith(offset)

@@ -49,3 +49,30 @@ def test_a_holiday_keeps_its_date_across_leap_years():
     seasons = found(past, leap_day=int(np.argmax(dates == np.datetime64("2020-02-29"))))
     ahead = seasons.histories(observe(past), 330).restore(np.full((1, 330), 100.0))[0]
     assert ahead == pytest.approx(100 - 40 * is_christmas[-330:], abs=2)
+
+
+MONTHS = np.arange(60)
+WAVE = 100 + 15 * np.sin(2 * np.pi * MONTHS / 12) + np.random.default_rng(1).standard_normal(60)
+
+
+@pytest.mark.parametrize(("start", "size"), [(5, -70), (27, 200), (38, -40), (52, -70)])
+def test_a_passing_shock_is_set_aside_and_the_season_kept(start, size):
+    shock = (start <= MONTHS) & (start + 3 > MONTHS)
+    seasons = found(WAVE + size * shock)
+    assert seasons.lengths == [12]
+    assert seasons.shocks(observe(WAVE + size * shock)).tolist() == shock.tolist()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [0.0, -40.0 * (MONTHS >= 30), -40.0 * (MONTHS >= 58), (MONTHS % 12 == 11) * (40.0 + MONTHS)],
+    ids=["none", "a step", "a fall that has not ended", "a growing peak"],
+)
+def test_what_lasts_or_recurs_is_no_shock(change):
+    assert not found(WAVE + change).shocks(observe(WAVE + change)).any()
+
+
+def test_sparse_independent_counts_are_seldom_taken_for_seasons():
+    random = np.random.default_rng(2)
+    counts = (random.random((30, 200)) < 0.15) * random.geometric(0.2, (30, 200))
+    assert sum(bool(found(1.0 * values).lengths) for values in counts) <= 1
