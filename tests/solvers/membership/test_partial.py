@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -106,3 +107,92 @@ def test_many_groups_share_the_tail_of_an_upper_limit():
     error = np.sqrt(0.6 / 4e4 + 0.5 / 5e4)
     assert np.log(found.least.upper / 0.8) / error == pytest.approx(norm.isf(0.05 / 12), rel=5e-3)
     assert found.pair_ratio.upper == found.least.upper
+
+
+def test_strata_add_up_and_their_variances_are_those_of_stratified_sampling():
+    found = totals([[30, 10], [5, 15]], [120, 20]) + totals([[10, 40], [0, 0]], [50, 7])
+    assert found.known.tolist() == [[40, 50], [5, 15]]
+    assert found.mass == pytest.approx(found.square) == np.array([[140, 120], [10, 30]])
+    assert (found.unit.tolist(), found.unreached.tolist()) == ([4, 2], [0, 7])
+    # N² (1 - n / N) q (1 - q) / n in each stratum.
+    variance = 160**2 * 0.75 * (3 / 16) / 40 + 100**2 * 0.5 * 0.16 / 50
+    assert found.covariance[0] == pytest.approx(variance * np.array([[1, -1], [-1, 1]]))
+    assert (found.silent * found.probabilities).sum(axis=2) == pytest.approx(found.mass - found.known)
+
+
+def test_a_wrong_model_gets_the_sandwich_variance():
+    groups = np.tile(np.repeat([0, 1, -1], [10, 10, 60]), 2)
+    fit = PseudoMembership(groups, np.tile([0.95, 0.05], (160, 1)), np.full(160, 0.25), None, 0)
+    found = GroupTotals.of_rows(fit, np.repeat([0, 1], 80), np.full(160, 3.0), is_counts=True)
+    assert found.mass == pytest.approx(np.full((2, 2), 120))
+    assert found.covariance[1, 0, 0] == pytest.approx(3 * 0.75 / 0.25**2 * 10 * (0.95**2 + 0.05**2))
+
+
+def test_an_unwelcome_decision_compares_those_who_avoid_it():
+    known, silent = np.array([[60, 50], [20, 70]]), np.array([300, 20])
+    welcome = audit_partly(totals(known, silent), PAIR, 2)
+    turned = audit_partly(totals(known[::-1], silent[::-1]), replace(PAIR, selection_is_favourable=False), 2)
+    assert vars(turned.least) == pytest.approx(vars(welcome.least))
+    assert turned.rates.lower == pytest.approx(1 - welcome.rates.upper)
+
+
+@pytest.mark.parametrize(("selected", "verdict"), [(500, "below"), (2_000, "meets")])
+def test_the_verdict_holds_up_to_the_flipping_gamma(selected, verdict):
+    own = totals([[2_000, 2_000], [selected, 2_000]], [9_000, 1_000])
+    flip = audit_partly(own, PAIR, 50).flipping_gamma
+    found = [audit_partly(own, PAIR, flip * factor).verdict for factor in (0.999, 1.001)]
+    assert found == [verdict, "cannot_tell"]
+    withheld = audit_partly(own, PAIR, may_meet=False)
+    assert (withheld.verdict, withheld.flipping_gamma) == (
+        ("below", flip) if verdict == "below" else ("cannot_tell", None)
+    )
+    assert audit_partly(totals(own.known, [1, 1]), PAIR).flipping_gamma == LARGEST_GAMMA
+
+
+def test_a_rates_limits_under_gamma_are_those_of_the_tilted_estimate():
+    rng, cells = np.random.default_rng(1), 4e5 * np.array([[0.32, 0.3], [0.08, 0.3]])
+    known = rng.poisson(0.1 * cells, (20_000, 2, 2))
+    silent = rng.poisson(0.9 * cells.sum(1), (20_000, 2))
+    ends = []
+    for factors in ([3, 1], [3**0.5, 3**-0.5], [1, 1 / 3]):
+        for power, percentile in ((1, 2.5), (-1, 97.5)):
+            odds = known[..., 0] / known[..., 1] * np.power(factors, power * 1.0)
+            mass = known[..., 0] + silent * odds / (1 + odds)
+            ends.append(np.percentile(mass[:, 1] / mass.sum(1), percentile))
+    found = audit_partly(totals(0.1 * cells, 0.9 * cells.sum(1)), PAIR, 3).rates[0]
+    assert [found.lower, found.upper] == pytest.approx([min(ends), max(ends)], abs=4e-4)
+
+
+def test_rows_that_nobody_stands_for_widen_the_interval_and_then_withhold_the_estimate():
+    known = 1e9 * np.array([[50.0, 50], [50, 50]])
+    few, many = (
+        audit_partly(totals(known, [0, 0]) + totals(0 * known, [1e9 * rest, 0]), PAIR) for rest in (5.2, 5.3)
+    )
+    assert [few.rates[0].lower, few.rates[0].upper] == pytest.approx([50 / 105.2, 0.5], abs=1e-4)
+    assert (few.least.value, few.verdict) == (1, "meets")
+    assert np.isnan(
+        [many.least.value, many.rates[0].value, many.ratios[0].value, many.pair_ratio.value]
+    ).all()
+    assert many.verdict == "cannot_tell"
+
+
+@pytest.mark.parametrize(
+    ("known", "pair", "verdict"),
+    [
+        ([[800, 500, 1, 9], [200, 500, 6, 1]], (0, 1), "below"),
+        ([[65, 500, 1], [35, 500, 6]], (0, 1), "cannot_tell"),
+        ([[5_500, 5_000, 21], [4_500, 5_000, 19]], (2, 1), "cannot_tell"),
+        ([[5_500, 5_000, 520], [4_500, 5_000, 480]], (0, 1), "meets"),
+    ],
+)
+def test_the_pair_named_is_the_one_that_says_most_about_the_verdict(known, pair, verdict):
+    known = np.array(known, float)
+    found, rates = (
+        audit_partly(totals(known, [1, 1]), Criterion(np.arange(known.shape[1]))),
+        known[1] / known.sum(0),
+    )
+    assert (found.pair, found.verdict) == (pair, verdict)
+    assert found.pair_ratio.value == pytest.approx(rates[pair[0]] / rates[pair[1]], rel=0.01)
+    least, most = known[1] / (known.sum(0) + 1), (known[1] + 1) / (known.sum(0) + 1)
+    assert found.ratio_bounds[0][0] == pytest.approx(least[0] / most[1:].max())
+    assert found.ratio_bounds[1][0] == pytest.approx(most[0] / least[1:].max())
