@@ -1,7 +1,7 @@
 """Mutation testing on a random sample: do the solvers' own tests notice a changed operator or number?
 
 `pyproject.toml` tells mutmut which code to change and which tests to run. This draws the sample, and prints
-each mutant that was missed. Some of those change nothing, such as `<` for `<=` between two floats.
+each mutant that no test failed on. Some change nothing, such as `<` for `<=` between two floats.
 """
 
 import argparse
@@ -43,7 +43,7 @@ def main():
         package = name.split(".")[2]
         drawn[package] += 1
         caught[package] += status in CAUGHT
-        if status not in CAUGHT:
+        if status != "killed":
             changes = [line for line in mutmut.get_diff_for_mutant(name).splitlines()[2:] if line[0] in "+-"]
             print(f"{name}: {status}", *changes, sep="\n")
     for package in drawn:
