@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.special import expit, softmax
+from sklearn.linear_model import LogisticRegression
 
 from evenhand.solvers.membership import pseudo
 from evenhand.solvers.membership.pseudo import cross_fit
@@ -61,3 +63,42 @@ def test_rows_that_count_people_give_the_estimate_of_stratified_sampling():
     counts = np.array([900.0, 100, 1_000, 200, 300, 4_500])
     fit = cross_fit(levels, groups, 2, counts, is_counts=True)
     assert counts @ fit.values[:, 1] == pytest.approx(0.1 * 2_000 + 0.6 * 5_000, rel=1e-3)
+
+
+def test_the_ridge_logit_is_scikit_learns():
+    random = np.random.default_rng(0)
+    design, weights = random.normal(size=(300, 4)), random.uniform(0.5, 2, 300)
+    classes, basis = (design[:, :3] + random.normal(size=(300, 3))).argmax(axis=1), random.normal(size=(4, 3))
+    found = pseudo._ridge_logit(
+        sparse.csr_array(design),
+        basis,
+        np.zeros((300, 3)),
+        classes,
+        weights,
+        8,
+        np.full((3, 3), 60.0),
+        np.ones((3, 3)),
+    )
+    peer = LogisticRegression(C=1 / 8, fit_intercept=False, tol=1e-9).fit(design @ basis, classes, weights)
+    assert found == pytest.approx(peer.coef_.T, abs=0.01)
+
+
+def test_a_subsample_keeps_a_rare_group_whole_and_each_groups_share():
+    classes = np.repeat([-1, 0, 1], [5_000, 99_700, 300])
+    everyone = pseudo._Sample(None, np.zeros(105_000, np.int64), 1, np.full(105_000, 7.0), False)
+    rows, weights = pseudo._subsample(everyone, classes, 2, np.random.default_rng(0))
+    assert np.bincount(classes[rows]) == pytest.approx([pseudo.FITTED_ROWS / 2, 300], rel=0.03)
+    assert np.bincount(classes[rows], weights) / pseudo.FITTED_ROWS == pytest.approx([0.997, 0.003], rel=0.03)
+    assert weights.sum() == pytest.approx(pseudo.FITTED_ROWS)
+
+
+def test_neighbouring_bins_of_a_number_share_what_they_tell():
+    random = np.random.default_rng(2)
+    levels = random.integers(0, 40, (400, 1))
+    truth = expit((levels[:, 0] - 20) / 8)
+    groups = (random.random(400) < truth).astype(np.int64)
+    smooth, rough = (
+        np.abs(cross_fit(levels, groups, 2, is_ordered=[own]).probabilities[:, 1] - truth).mean()
+        for own in (True, False)
+    )
+    assert smooth < 0.4 * rough

@@ -92,6 +92,15 @@ def test_every_rate_and_index_is_that_of_the_rows():
     assert parts(found.indices["f1_class_macro"])[1:] == pytest.approx(limits)
 
 
+def test_rows_are_counted_by_group_label_and_column():
+    bins, weights = DECISIONS + 2 * (np.arange(900) % 2), np.arange(900.0)
+    found = tabulate(GROUPS, LABELS, bins, weights, (4, 4), is_survey=True)
+    expected = np.zeros((2, 5, 3, 2))
+    for sums, amounts in zip(expected, (weights, weights**2), strict=True):
+        np.add.at(sums, (GROUPS, LABELS, (bins == 3) * 1), amounts)
+    assert np.array_equal([found.split(3).mass, found.split(3).square], expected[:, :4])
+
+
 def test_with_one_compared_group_there_is_no_ratio_or_gap():
     found = audit(AuditProblem(COUNTS, np.array([False, True, False, False])))
     assert (found.reference, found.worst_pairs) == (None, {})

@@ -85,11 +85,11 @@ def test_a_control_that_gives_the_group_away_leaves_no_gap():
     assert np.isnan(fit.adjusted(1, 0).gap.value)
 
 
-@pytest.mark.parametrize("size", [5, 6, 17, 60])
+@pytest.mark.parametrize("size", [5, 6, 17, 60, 400])
 def test_a_medians_limits_are_the_order_statistics_of_the_sign_test(size):
     found, ordered = (
-        median(WeightedValues(PAY[:size], ONES[:size], ONES[:size]), size, 0.05),
-        np.sort(PAY[:size]),
+        median(WeightedValues(np.sqrt(np.arange(size)), *np.ones((2, size))), size, 0.05),
+        np.sqrt(np.arange(size)),
     )
     rank = int((binom.cdf(np.arange(size), size, 0.5) <= 0.025).sum())
     limits = (ordered[rank - 1], ordered[-rank]) if rank else (np.nan, np.nan)
@@ -100,3 +100,24 @@ def test_a_gap_in_logarithms_as_a_share():
     assert tuple(vars(relative(Estimate(*np.log([0.9, 0.8, 1.5])))).values()) == pytest.approx(
         (-0.1, -0.2, 0.5)
     )
+
+
+def test_pay_that_a_grade_fixes_has_no_gap_and_no_error():
+    rows = WeightedValues(0.1 * GRADES + 0.7, ONES, ONES)
+    gap = LinearAdjustment(rows, Control(GROUPS, 2), [Control(GRADES, 3)]).adjusted(1, 0).gap
+    assert (gap.value, gap.error, gap.p_value, gap.estimate(0.05).upper) == (0, 0, 1, 0)
+
+
+def test_one_person_has_no_error_and_units_change_no_size():
+    def moments(rows, unit=1.0):
+        return GroupMoments.of(WeightedValues(unit * PAY, ONES, ONES).take(rows))
+
+    alone, own, other = np.arange(1), np.arange(1, 20), np.arange(20, 60)
+    assert moments(alone).gap(moments(other)).value == pytest.approx(PAY[0] - PAY[20:].mean())
+    assert np.isnan(moments(alone).gap(moments(other)).p_value)
+    assert vars(moments(own, 1e-4).standardised_gap(moments(other, 1e-4))) == pytest.approx(
+        vars(moments(own).standardised_gap(moments(other)))
+    )
+    fit = LinearAdjustment(WeightedValues(PAY, ONES, ONES), Control((np.arange(60) == 0) * 1, 2), [])
+    assert np.isnan(fit.adjusted(1, 0).gap.error)
+    assert fit.adjusted(1, 0).classical.statistic == pytest.approx(ttest_ind(PAY[:1], PAY[1:]).statistic)

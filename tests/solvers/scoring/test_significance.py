@@ -6,7 +6,8 @@ from statsmodels.stats.meta_analysis import effectsize_2proportions
 from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.proportion import proportions_ztest
 
-from evenhand.solvers.scoring.significance import Pair, holm
+from evenhand.solvers.scoring.counts import Counts
+from evenhand.solvers.scoring.significance import Pair, holm, person_weight
 from tests.solvers.scoring.simulation import SURVEYS, false_alarms
 
 
@@ -76,3 +77,32 @@ def test_holm_is_statsmodels():
     p_values = np.random.default_rng(0).random(9) ** 4
     assert holm(p_values, 9) == pytest.approx(multipletests(p_values, method="holm")[1])
     assert holm(p_values, 12) == pytest.approx(multipletests([*p_values, 1, 1, 1], method="holm")[1][:9])
+
+
+def test_only_equal_weights_are_one_persons():
+    mass = np.arange(6.0).reshape(1, 3, 2)
+    assert person_weight(Counts(mass, 2.5 * mass)) == pytest.approx(2.5)
+    assert person_weight(Counts(mass, mass**2)) is None
+
+
+def test_a_common_ratio_at_its_edges():
+    one, none = (counted([[20, hits], [10, 10]]).common_ratio(0.05) for hits in (2, 0))
+    weighted = counted([[20, 2], [10, 10]], person=7).common_ratio(0.05)
+    margin = 1.959964 * np.sqrt(1 / 2 - 1 / 22 + 1 / 10 - 1 / 20)
+    assert one.upper == pytest.approx(weighted.upper) == 2 / 11 * np.exp(margin)
+    assert (none.value, np.isnan(none.upper)) == (0, True)
+    assert np.isnan(counted([[10, 10], [20, 0]]).common_ratio(0.05).value)
+
+
+def test_the_survey_test_is_mantel_haenszels_at_equal_weights_and_linearised_at_others():
+    tables = np.array([[[300.0, 100], [250, 150]], [[40, 40], [30, 50]]])
+    assert Pair.of(3 * tables, 9 * tables, None).stratified_test().z == pytest.approx(
+        counted(tables).stratified_test().z
+    )
+    people, weights = np.array([[400, 20], [300, 300]]), np.array([[1.0, 12], [2, 1]])
+    w, group, hit = (np.repeat(own, people.ravel()) for own in (weights.ravel(), [1, 1, 0, 0], [0, 1, 0, 1]))
+    scores = w * (group - np.average(group, weights=w)) * (hit - np.average(hit, weights=w))
+    kish = w.sum() ** 2 / (w @ w)
+    found = Pair.of((people * weights)[None], (people * weights**2)[None], None).pooled_test()
+    assert (found.test, found.shortfall) == ("survey", pytest.approx(-scores.sum()))
+    assert found.z == pytest.approx(scores.sum() / np.sqrt(scores @ scores * kish / (kish - 1)))

@@ -40,6 +40,8 @@ def test_the_optimum_is_that_of_the_problem_as_stated(seed, objective, kind, is_
     model = fit(data, regression)
     coefficients.value, intercepts.value = model.coefficients, model.intercepts
     assert cost.value == pytest.approx(best, rel=1e-6)
+    scores = model.scores(data.features, data.groups)
+    assert regression.group_losses(data, scores) == pytest.approx([float(own.value) for own in losses])
     # The groups that do not bind are settled too: each has its own least loss at its intercept.
     for group in range(0 if is_shared else 3):
         alone = loss(data, regression, group, cp.Variable(3), model.intercepts[group])
