@@ -1,5 +1,6 @@
 """A model of every shape, all of which apply to the same people."""
 
+import polars as pl
 import pytest
 
 from tests.censuses import counted, people
@@ -12,6 +13,7 @@ ROW_MODELS = [
     "group-aware map",
     "rule",
     "keyed rule",
+    "sample rule",
     "scorer",
 ]
 
@@ -35,6 +37,9 @@ def make_models(client):
     yield "rule", client.decision_rule(blind, score="score", **rule), {}
     tied = blind.with_columns(blind["score"].round())
     yield "keyed rule", client.decision_rule(tied, score="score", key="id", **rule), {}
+    known = PEOPLE.with_columns(group=pl.when(pl.col("id") % 2 == 0).then("group"))
+    sample = {"group_by": ["group"], "features": ["age", "area"], "disclosure": "sampled"}
+    yield "sample rule", client.decision_rule(known, score="score", **rule | sample | {"census_id": None}), {}
     yield (
         "scorer",
         client.postprocessor(PEOPLE, features=["score", "area"], label="good", group_by=["group"]),
