@@ -19,9 +19,9 @@ import xlsxwriter
 import xlwt
 
 from evenhand.app.settings import Settings
-from evenhand.app.tables.names import is_users
 from evenhand.app.tables.reading.files import read_file
 from evenhand.app.tables.reading.options import ReadOptions
+from evenhand.models.tables.names import is_users
 
 
 @dataclass

@@ -138,14 +138,6 @@ class Axis:
             "labels": self.labels if self.ordered else self.band_labels,
         }
 
-    def report(self) -> Any:  # SHIM
-        described = self.describe()
-        return type(
-            "Report",
-            (dict,),
-            {"model_dump": lambda _, exclude: {k: v for k, v in described.items() if k not in exclude}},
-        )(described)
-
     def to_json(self) -> dict[str, Any]:
         arrays = {"values": self.values, "edges": self.edges, "pools": self.pools}
         lists = {name: None if array is None else array.tolist() for name, array in arrays.items()}

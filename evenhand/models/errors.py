@@ -69,8 +69,3 @@ class Notice:
 
     def to_json(self) -> dict[str, str]:
         return {"code": self.code, "message": self.message}
-
-    model_dump = to_json  # SHIM
-
-    def model_copy(self, update: dict[str, str]) -> "Notice":  # SHIM
-        return Notice(**self.to_json() | update)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from evenhand.app.schema import CaseName, Name, Notice, RequestModel, ResponseModel
-from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.table import Tables
+from evenhand.models.bundle import Bundle
 from evenhand.solvers.base import Progress
 
 

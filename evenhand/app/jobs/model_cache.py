@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 from evenhand.app.errors import NotFound
 from evenhand.app.storage.blobs import read_blob
-from evenhand.app.storage.bundle import Bundle
 from evenhand.app.storage.database import Database, WouldWait, must_not_wait
+from evenhand.models.bundle import Bundle
 
 T = TypeVar("T")
 

@@ -16,7 +16,7 @@ from evenhand.app.jobs.children import ChildPool, Closed, Died, Limits, Overran
 from evenhand.app.jobs.kind import JobKind
 from evenhand.app.jobs.protocol import Tag, receive, send
 from evenhand.app.jobs.resource import JobError
-from evenhand.app.storage.bundle import Bundle
+from evenhand.models.bundle import Bundle
 from evenhand.solvers.base import InvalidProblem
 
 logger = logging.getLogger("evenhand.child")

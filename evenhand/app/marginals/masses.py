@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.marginals.axis import is_whole
 from evenhand.app.marginals.limits import MAX_GROUPS, MAX_POINTS
 from evenhand.app.marginals.listed_support import listed_mass, require_distinct, support_columns
 from evenhand.app.marginals.population import GroupRows
@@ -25,10 +24,11 @@ from evenhand.app.marginals.published.words import own_parts
 from evenhand.app.marginals.request import FeatureSpec, Marginals
 from evenhand.app.marginals.weighted_rows import check_numbers
 from evenhand.app.schema import Notice
-from evenhand.app.tables.columns import to_labels
 from evenhand.app.tables.groups import SEPARATOR, encode_labels
-from evenhand.app.tables.names import match_name, normalise, quoted
 from evenhand.app.tables.table import Table, Tables
+from evenhand.models.axis import is_whole
+from evenhand.models.tables.columns import to_labels
+from evenhand.models.tables.names import match_name, normalise, quoted
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 
 

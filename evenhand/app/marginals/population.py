@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.marginals.axis import is_whole
 from evenhand.app.marginals.limits import MAX_GROUPS
 from evenhand.app.marginals.published.cells import (
     Cells,
@@ -30,8 +29,9 @@ from evenhand.app.marginals.weighted_rows import (
 )
 from evenhand.app.schema import Notice
 from evenhand.app.tables.groups import name_groups, tally_labels, too_many
-from evenhand.app.tables.names import quoted
 from evenhand.app.tables.table import Table, Tables
+from evenhand.models.axis import is_whole
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 
 _MOST_LABELS = 100_000

@@ -8,10 +8,10 @@ from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr, model
 from evenhand.app.marginals.limits import MAX_FEATURES, MAX_POINTS
 from evenhand.app.marginals.published.layout import Layout
 from evenhand.app.schema import Name, RequestModel
-from evenhand.app.tables.columns import to_label
 from evenhand.app.tables.groups import GroupBy, GroupNames
-from evenhand.app.tables.names import normalise
 from evenhand.app.tables.table import TableRef
+from evenhand.models.tables.columns import to_label
+from evenhand.models.tables.names import normalise
 
 Number = Annotated[StrictFloat, Field(ge=-1e150, le=1e150)]
 Mass = Annotated[StrictFloat, Field(ge=0, le=1e150)]

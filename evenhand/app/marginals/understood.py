@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from evenhand.app.marginals.axis import Axis
-from evenhand.app.marginals.bands import range_label
 from evenhand.app.marginals.population import GroupRows
 from evenhand.app.marginals.result import UnderstoodBand, UnderstoodTable, Value
+from evenhand.models.axis import Axis
+from evenhand.models.bands import range_label
 from evenhand.solvers.base import Floats
 
 _MOST_SHOWN = 200

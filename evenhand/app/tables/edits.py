@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import polars as pl
 
 from evenhand.app.tables.table import InlineTable, StoredTable, Table
-from evenhand.models.model import Edit as Edit
+from evenhand.models.model import Edit
 from evenhand.models.tables.names import POSITION, written_name
 
 Editor = Callable[[pl.DataFrame, int], Iterator[Edit]]

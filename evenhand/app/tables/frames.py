@@ -5,8 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 
-from evenhand.models.tables.columns import is_spelled, present, to_labels  # noqa: F401  # SHIM
-
 BATCH_BYTES = 1 << 24
 """The most text in one batch of rows, unless a single row has more."""
 

@@ -23,9 +23,10 @@ from evenhand.app.schema import Notice, Page, Paging, ResponseModel
 from evenhand.app.storage.database import Database
 from evenhand.app.storage.definitions import dataset_files, dataset_parts, datasets
 from evenhand.app.storage.records import is_id, new_id, read_page, to_datetime
-from evenhand.app.tables.frames import bounded, is_spelled, present
-from evenhand.app.tables.names import POSITION, is_users, written_name
+from evenhand.app.tables.frames import bounded
 from evenhand.app.tables.source import Source, first_format_guesses, withheld
+from evenhand.models.tables.columns import is_spelled, present
+from evenhand.models.tables.names import POSITION, is_users, written_name
 
 ColumnType = Literal["integer", "number", "text", "boolean", "date", "timestamp"]
 

@@ -11,10 +11,10 @@ from evenhand.app.errors import Conflict, Forbidden
 from evenhand.app.jobs import store
 from evenhand.app.jobs.model_cache import ModelCache
 from evenhand.app.storage.access_log import Action
-from evenhand.app.storage.bundle import Bundle
 from evenhand.app.storage.keys import Actor
 from evenhand.app.tables.table import Tables
 from evenhand.app.web.services import Services
+from evenhand.models.bundle import Bundle
 
 T = TypeVar("T")
 

@@ -13,15 +13,15 @@ from pydantic_core import to_json, to_jsonable_python
 
 from evenhand.app.schema import Notice
 from evenhand.app.settings import Settings
-from evenhand.app.tables.edits import Edit, Editor, edited_frames, edits
+from evenhand.app.tables.edits import Editor, edited_frames, edits
 from evenhand.app.tables.frames import ahead, bounded
-from evenhand.app.tables.names import is_users
 from evenhand.app.tables.reading.formats.delimited import SEPARATORS
 from evenhand.app.tables.table import InlineTable, StoredTable, Table
 from evenhand.app.tables.writing.fresh import csv_rows, file_chunks, json_rows, parquet_rows, xlsx_rows
 from evenhand.app.tables.writing.originals import rewritten
 from evenhand.app.tables.writing.revisions import CannotRewrite, Edits, as_written, has_decimal_commas
-from evenhand.models.model import edited_rows
+from evenhand.models.model import Edit, edited_rows
+from evenhand.models.tables.names import is_users
 
 Format = Literal["json", "csv", "parquet", "xlsx"]
 Summary = Mapping[str, Any]

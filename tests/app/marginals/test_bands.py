@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.marginals.axis import Axis
-from evenhand.app.marginals.bands import band_pools, find_bands, ordered_bands
+from evenhand.models.axis import Axis
+from evenhand.models.bands import band_pools, find_bands, ordered_bands
 from tests.shelf import listed
 
 SCALES = {

@@ -3,9 +3,10 @@ import json
 
 import polars as pl
 
-from evenhand.app.tables.edits import Edit, edited_frames
+from evenhand.app.tables.edits import edited_frames
 from evenhand.app.tables.frames import text_bytes
 from evenhand.app.tables.table import InlineTable
+from evenhand.models.model import Edit
 
 
 def test_many_inline_rows_come_in_batches_and_keep_their_fingerprint():

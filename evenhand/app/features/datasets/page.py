@@ -4,10 +4,10 @@ import polars as pl
 from fastapi import Request, Response
 
 from evenhand.app.pages.rendering import page, page_router
-from evenhand.app.tables.frames import to_labels
 from evenhand.app.tables.store import Dataset, find_dataset
 from evenhand.app.tables.table import written_text
 from evenhand.app.web.caller import Caller, CallerDep
+from evenhand.models.tables.columns import to_labels
 
 router = page_router()
 

@@ -10,7 +10,6 @@ from pydantic import Field
 from evenhand.app.features.datasets.page import shown_to
 from evenhand.app.schema import CaseName, Name, Page, Paging, RequestModel, ResponseModel
 from evenhand.app.tables import store
-from evenhand.app.tables.edits import Edit
 from evenhand.app.tables.reading.files import read_file
 from evenhand.app.tables.reading.options import ReadOptions
 from evenhand.app.tables.store import Dataset
@@ -19,6 +18,7 @@ from evenhand.app.web.routing import api_router
 from evenhand.app.web.row_output import FILE_RESPONSES, RowOutputDep
 from evenhand.app.web.saving import save_dataset
 from evenhand.app.web.upload import uploaded_file
+from evenhand.models.model import Edit
 
 router = api_router("/v1/datasets")
 

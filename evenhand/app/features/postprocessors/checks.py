@@ -7,7 +7,7 @@ import numpy as np
 from evenhand.app.errors import InvalidInput, TooLarge
 from evenhand.app.schema import Notice
 from evenhand.app.settings import to_fit_memory
-from evenhand.app.tables.names import quoted
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Floats
 from evenhand.solvers.scoring.postprocessing.regression import Regression, Sample
 

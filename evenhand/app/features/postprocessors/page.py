@@ -5,8 +5,8 @@ from evenhand.app.features.postprocessors.result import PostprocessorResult
 from evenhand.app.pages import charts
 from evenhand.app.pages.blocks import Chart, Section, Table, count, number, percent, share, words
 from evenhand.app.pages.site import Form, Resource, ResultView
-from evenhand.app.tables.names import quoted
 from evenhand.app.web.caller import Caller
+from evenhand.models.tables.names import quoted
 
 METHOD = (
     "A linear score is fitted to minimise the loss of the worst group, or of the worst row, with a penalty "

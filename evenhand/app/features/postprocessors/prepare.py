@@ -11,16 +11,16 @@ from evenhand.app.features.postprocessors.job_input import FitInputs
 from evenhand.app.features.postprocessors.request import PostprocessorRequest
 from evenhand.app.jobs.kind import Prepared
 from evenhand.app.schema import Notice
-from evenhand.app.storage.bundle import Bundle
-from evenhand.app.tables.columns import read_numbers, to_numbers
 from evenhand.app.tables.groups import assign_groups
-from evenhand.app.tables.names import quoted
 from evenhand.app.tables.outcomes import read_outcomes
 from evenhand.app.tables.table import Table, Tables
 from evenhand.app.tables.thresholds import Percentile, Top, threshold_warnings, top_share
 from evenhand.app.tables.weights import read_row_weights
+from evenhand.models.bundle import Bundle
 from evenhand.models.postprocessors.encoding import Encoding
 from evenhand.models.postprocessors.model import ModelColumns
+from evenhand.models.tables.columns import read_numbers, to_numbers
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Floats
 from evenhand.solvers.scoring.counts import UNLABELLED
 from evenhand.solvers.scoring.postprocessing.regression import Regression, Sample

@@ -18,9 +18,9 @@ from evenhand.app.features.postprocessors.job_input import FitInputs
 from evenhand.app.features.postprocessors.result import GroupModel, HeldOut, PostprocessorResult
 from evenhand.app.jobs.kind import Outcome
 from evenhand.app.schema import Notice
-from evenhand.app.storage.bundle import Bundle
-from evenhand.app.tables.names import quoted
+from evenhand.models.bundle import Bundle
 from evenhand.models.postprocessors.model import USES_GROUP, PostprocessorModel
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Bools, Floats, Progress
 from evenhand.solvers.scoring.counts import tabulate
 from evenhand.solvers.scoring.gaps import Confidence

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from evenhand.app.storage.bundle import Bundle
+from evenhand.models.bundle import Bundle
 from evenhand.solvers.moments import ConicProgram
 
 

@@ -7,8 +7,8 @@ from evenhand.app.features.relaxations.notices import statement_warnings
 from evenhand.app.features.relaxations.reading.statement import read_statement
 from evenhand.app.features.relaxations.request import RelaxationRequest
 from evenhand.app.jobs.kind import Prepared
-from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.table import Tables
+from evenhand.models.bundle import Bundle
 from evenhand.solvers.moments import InvalidPart, RelaxationTooLarge, SolverUnavailable, choose_backend, plan
 
 

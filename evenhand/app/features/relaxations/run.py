@@ -6,7 +6,7 @@ from evenhand.app.features.relaxations.reading.statement import read_statement
 from evenhand.app.features.relaxations.report import describe, describe_unsolved
 from evenhand.app.features.relaxations.request import RelaxationRequest
 from evenhand.app.jobs.kind import Outcome
-from evenhand.app.storage.bundle import Bundle
+from evenhand.models.bundle import Bundle
 from evenhand.solvers.base import Progress
 from evenhand.solvers.moments import build, plan, solve_hierarchy
 

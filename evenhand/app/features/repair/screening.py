@@ -139,7 +139,7 @@ def _screen_column(
     worst, pooled = np.argmax(tv[first, second]), sizes @ mass
     noise, noise_p95 = tv_without_difference(pooled / pooled.sum(), sizes)
     return ScreenedFeature(
-        **axis.report().model_dump(exclude={"labels"}),
+        **{name: value for name, value in axis.describe().items() if name != "labels"},
         missing=missing,
         tv=tv.max(),
         worst_pair=(people.names[first[worst]], people.names[second[worst]]),

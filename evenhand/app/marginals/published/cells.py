@@ -10,7 +10,7 @@ from evenhand.app.errors import InvalidInput
 from evenhand.app.marginals.request import TableReading
 from evenhand.app.marginals.result import REASONS, LeftOut, Reason
 from evenhand.app.schema import Notice
-from evenhand.app.tables.names import quoted
+from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Bools, Floats, Ints
 
 HEADINGS = ""

@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.marginals.bands import has_range
 from evenhand.app.marginals.limits import MAX_POINTS, MAX_ROWS_HELD, MAX_TABLE_CELLS
 from evenhand.app.marginals.published import words
 from evenhand.app.marginals.published.where import Where
@@ -14,6 +13,7 @@ from evenhand.app.marginals.published.words import Hint
 from evenhand.app.marginals.request import TableReading
 from evenhand.app.tables.source import indents
 from evenhand.app.tables.table import InlineTable, StoredTable, Table
+from evenhand.models.bands import has_range
 from evenhand.models.tables.columns import to_labels, to_numbers
 from evenhand.models.tables.names import usable_name
 from evenhand.models.tables.typing.numbers import written_numbers

@@ -6,9 +6,9 @@ import polars as pl
 from evenhand.app.errors import InvalidInput
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.request import TableReading
-from evenhand.app.tables.columns import to_label, to_labels
-from evenhand.app.tables.names import match_name, normalise
 from evenhand.app.tables.table import Table
+from evenhand.models.tables.columns import to_label, to_labels
+from evenhand.models.tables.names import match_name, normalise
 from evenhand.solvers.base import Bools
 
 SECTION = "section"

@@ -21,14 +21,10 @@ from evenhand.app.tables.reading.formats.encodings import open_text
 from evenhand.app.tables.reading.formats.packing import unpack
 from evenhand.app.tables.reading.formats.records import read_json
 from evenhand.app.tables.reading.formats.sheets import Contents
-from evenhand.app.tables.reading.options import (
-    Findings,
-    ReadOptions,
-    most_unpacked,
-    split_names,
-)
+from evenhand.app.tables.reading.options import ReadOptions, most_unpacked
 from evenhand.app.tables.source import Source
 from evenhand.models.tables.names import match_name
+from evenhand.models.tables.typing.findings import Findings, split_names
 from evenhand.models.tables.typing.inference import plan_columns
 
 # Each needs a library that is slow to load, so its module is imported when a file calls for it.

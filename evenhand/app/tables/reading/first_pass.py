@@ -7,11 +7,13 @@ from typing import IO
 
 import polars as pl
 
-from evenhand.app.tables.frames import BATCH_BYTES, bounded, is_spelled, text_bytes, to_labels
+from evenhand.app.tables.frames import BATCH_BYTES, bounded, text_bytes
 from evenhand.app.tables.reading.formats.sheets import Contents
-from evenhand.app.tables.reading.options import ReadOptions, check_size, split_names, swollen
+from evenhand.app.tables.reading.options import ReadOptions, check_size, swollen
 from evenhand.app.tables.source import indents
+from evenhand.models.tables.columns import is_spelled, to_labels
 from evenhand.models.tables.names import POSITION, is_users, written_name
+from evenhand.models.tables.typing.findings import split_names
 from evenhand.models.tables.typing.plans import Plan
 from evenhand.models.tables.typing.profile import DATES, READINGS, Profile
 

@@ -7,10 +7,7 @@ from pydantic import Field
 from evenhand.app.errors import TooLarge
 from evenhand.app.schema import RequestModel
 from evenhand.app.settings import MEGABYTE, to_fit_memory
-from evenhand.models.tables.typing.findings import DateOrder as DateOrder
-from evenhand.models.tables.typing.findings import DecimalMark as DecimalMark
-from evenhand.models.tables.typing.findings import Findings as Findings
-from evenhand.models.tables.typing.findings import split_names as split_names
+from evenhand.models.tables.typing.findings import DateOrder, DecimalMark
 
 MAX_COLUMNS = 2000
 MAX_CELLS = 2_000_000_000

@@ -10,10 +10,11 @@ from typing import IO
 
 from evenhand.app.settings import Settings
 from evenhand.app.tables.reading.files import unpacked
-from evenhand.app.tables.reading.options import Findings, most_unpacked
+from evenhand.app.tables.reading.options import most_unpacked
 from evenhand.app.tables.table import StoredTable
 from evenhand.app.tables.writing.revisions import CannotRewrite, Edits, revisions
 from evenhand.app.tables.writing.upload import Upload, copy_archive
+from evenhand.models.tables.typing.findings import Findings
 
 # As for reading, a module and its library are imported when a file calls for them.
 _MODULES = {

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from evenhand.app.tables.edits import Edit
-from evenhand.app.tables.frames import present, to_labels
 from evenhand.app.tables.source import Placement
 from evenhand.app.tables.table import StoredTable, written_text
 from evenhand.app.tables.writing.fresh import defused
+from evenhand.models.model import Edit
+from evenhand.models.tables.columns import present, to_labels
 from evenhand.models.tables.names import POSITION, written_name
 from evenhand.models.tables.typing.numbers import SYMBOL
 

@@ -8,8 +8,8 @@ import pytest
 from evenhand.app.errors import InvalidInput
 from evenhand.app.features.audits.feature import FEATURE
 from evenhand.app.pages import charts
-from evenhand.app.storage.bundle import Bundle
 from evenhand.app.tables.table import Tables
+from evenhand.models.bundle import Bundle
 
 CASES = 40
 LAW = {"data_source": "Ours.", "distribution_date": "2025-01-01", "exclusion_reason": "Few."}

@@ -14,11 +14,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from evenhand.app.settings import Settings
-from evenhand.app.tables.edits import Edit, edited_frames
+from evenhand.app.tables.edits import edited_frames
 from evenhand.app.tables.source import Source
 from evenhand.app.tables.store import insert_dataset, stage_rows
 from evenhand.app.tables.table import Tables
 from evenhand.app.web.row_output import RowOutput
+from evenhand.models.model import Edit
 from tests.uploads import FORMATS, PEOPLE, ods, ods_cell, parquet, read, reading, statistical
 
 

@@ -9,12 +9,13 @@ from fastapi import APIRouter, Query, Response
 
 from evenhand.app.errors import Conflict, NotFound
 from evenhand.app.schema import Notice, ResponseModel
-from evenhand.app.tables.edits import Edit, edited_frames
+from evenhand.app.tables.edits import edited_frames
 from evenhand.app.tables.unknown import ASK_COLUMN
 from evenhand.app.web.caller import CallerDep
 from evenhand.app.web.routing import api_router
 from evenhand.app.web.row_output import FILE_RESPONSES, RowOutputDep
 from evenhand.models.bundle import Bundle
+from evenhand.models.model import Edit
 from evenhand.solvers.base import Ints
 
 

@@ -36,7 +36,7 @@ def group_reports(names: list[str], shares: Floats, sizes: Floats | None) -> dic
 
 def basis(people: People, inputs: Bundle, target_points: int) -> Basis:
     return Basis(
-        features=[axis.report() for axis in people.space.axes],
+        features=[axis.describe() for axis in people.space.axes],
         groups=group_reports(people.groups, people.shares, inputs.arrays.get("sizes")),
         population_rows=inputs.meta["population_rows"],
         source_points=len(people.space.points),

@@ -6,9 +6,9 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import polars as pl
 
-from evenhand.app.marginals.bands import find_bands
 from evenhand.app.marginals.published import words
 from evenhand.app.marginals.published.grid import Grid
+from evenhand.models.bands import find_bands
 from evenhand.models.tables.columns import to_labels
 from evenhand.solvers.base import Bools, Floats
 

@@ -8,7 +8,7 @@ import polars as pl
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.published import words
 from evenhand.app.marginals.published.cells import combined, dense
-from evenhand.app.tables.columns import to_labels
+from evenhand.models.tables.columns import to_labels
 
 _MOST_DIMENSIONS = 8
 _DENSE = 0.5

@@ -7,11 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from evenhand.app.marginals.bands import Band, find_bands, finest_cover, has_range, read_label
 from evenhand.app.marginals.published import words
 from evenhand.app.marginals.published.sums import Figures, Sums, find_sums, is_unit
 from evenhand.app.marginals.published.words import Hint
 from evenhand.app.marginals.result import Reason
+from evenhand.models.bands import Band, find_bands, finest_cover, has_range, read_label
 from evenhand.solvers.base import Ints
 
 Role = Literal["feature", "group", "other"]

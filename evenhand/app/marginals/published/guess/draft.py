@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.marginals.bands import find_bands
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.published import words
 from evenhand.app.marginals.published.cells import Choices, combined, dense
@@ -24,6 +23,7 @@ from evenhand.app.marginals.published.where import SECTION, chosen_columns, chos
 from evenhand.app.marginals.published.words import Hint
 from evenhand.app.marginals.request import TableReading
 from evenhand.app.marginals.result import LeftOut, Reason
+from evenhand.models.bands import find_bands
 from evenhand.models.tables.columns import to_label, to_labels
 from evenhand.models.tables.names import match_name, normalise
 from evenhand.solvers.base import Bools

@@ -23,9 +23,9 @@ from evenhand.app.marginals.published.guess.dimension import (
 from evenhand.app.marginals.published.sums import Figures
 from evenhand.app.marginals.request import FeatureSpec, TableReading
 from evenhand.app.marginals.result import LeftOut
-from evenhand.app.tables.columns import to_label
 from evenhand.app.tables.groups import encode_labels
-from evenhand.app.tables.names import match_name, normalise, quoted
+from evenhand.models.tables.columns import to_label
+from evenhand.models.tables.names import match_name, normalise, quoted
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 
 _COLUMNS_COMPARED = 120

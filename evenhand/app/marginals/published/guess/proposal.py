@@ -9,7 +9,6 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
-from evenhand.app.marginals.bands import find_bands
 from evenhand.app.marginals.limits import MAX_GROUPS, MAX_POINTS
 from evenhand.app.marginals.published import words
 from evenhand.app.marginals.published.cells import Cells, Choices
@@ -27,6 +26,7 @@ from evenhand.app.marginals.result import LeftOut
 from evenhand.app.marginals.weighted_rows import check_weights, feature_names
 from evenhand.app.tables.groups import name_groups
 from evenhand.app.tables.table import Table
+from evenhand.models.bands import find_bands
 from evenhand.models.tables.columns import to_numbers
 from evenhand.models.tables.names import normalise, quoted
 from evenhand.solvers.base import Floats

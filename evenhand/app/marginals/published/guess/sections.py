@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from evenhand.app.marginals.bands import read_label
 from evenhand.app.marginals.published import words
 from evenhand.app.marginals.published.words import Hint
+from evenhand.models.bands import read_label
 
 _MOSTLY = 0.6
 

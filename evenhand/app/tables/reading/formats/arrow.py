@@ -12,16 +12,10 @@ from pydantic_core import to_json
 from evenhand.app.errors import InvalidInput
 from evenhand.app.tables.frames import BATCH_BYTES
 from evenhand.app.tables.reading.formats.sheets import Contents, with_positions
-from evenhand.app.tables.reading.options import (
-    BATCH_CELLS,
-    Findings,
-    ReadOptions,
-    check_size,
-    most_unpacked,
-    swollen,
-)
+from evenhand.app.tables.reading.options import BATCH_CELLS, ReadOptions, check_size, most_unpacked, swollen
 from evenhand.app.tables.source import Placement
 from evenhand.models.tables.names import quoted, usable_name, written_name
+from evenhand.models.tables.typing.findings import Findings
 from evenhand.models.tables.typing.report import say_converted
 
 # The text inside a list is copied out for every row, however often it repeats.

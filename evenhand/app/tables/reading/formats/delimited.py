@@ -16,7 +16,8 @@ from evenhand.app.tables.frames import ahead
 from evenhand.app.tables.reading.formats.encodings import read_line
 from evenhand.app.tables.reading.formats.sheets import Contents, Placed, Sheet, head_of, with_positions
 from evenhand.app.tables.reading.locating import HEAD_ROWS, filled
-from evenhand.app.tables.reading.options import MAX_LINE_CHARACTERS, Findings, ReadOptions
+from evenhand.app.tables.reading.options import MAX_LINE_CHARACTERS, ReadOptions
+from evenhand.models.tables.typing.findings import Findings
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|"}
 _BLOCK = 1 << 23

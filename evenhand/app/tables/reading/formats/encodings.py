@@ -10,7 +10,8 @@ from typing import IO, TextIO
 from charset_normalizer import from_bytes
 
 from evenhand.app.errors import InvalidInput, TooLarge, UnsupportedFormat
-from evenhand.app.tables.reading.options import MAX_LINE_CHARACTERS, Findings
+from evenhand.app.tables.reading.options import MAX_LINE_CHARACTERS
+from evenhand.models.tables.typing.findings import Findings
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),

@@ -9,13 +9,8 @@ from lxml import etree, html
 from evenhand.app.errors import TooLarge, UnsupportedFormat
 from evenhand.app.settings import MEGABYTE
 from evenhand.app.tables.reading.formats.sheets import Contents, Placed, read_sheet
-from evenhand.app.tables.reading.options import (
-    MAX_DOCUMENT_MB,
-    MAX_HTML_TAGS,
-    Findings,
-    ReadOptions,
-    check_size,
-)
+from evenhand.app.tables.reading.options import MAX_DOCUMENT_MB, MAX_HTML_TAGS, ReadOptions, check_size
+from evenhand.models.tables.typing.findings import Findings
 
 _SPACES = re.compile(r"[ \t\r\n]+")
 

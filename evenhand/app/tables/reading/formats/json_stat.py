@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from evenhand.app.errors import InvalidInput, TooLarge
-from evenhand.app.tables.reading.options import MAX_JSON_VALUES, Findings
+from evenhand.app.tables.reading.options import MAX_JSON_VALUES
 from evenhand.models.tables.names import quoted
+from evenhand.models.tables.typing.findings import Findings
 
 
 def cube_rows(whole: Any, findings: Findings) -> Iterator[dict[str, Any]] | None:

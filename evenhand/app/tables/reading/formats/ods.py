@@ -10,7 +10,8 @@ from lxml import etree
 from evenhand.app.tables.reading.formats.cells import duration_text, indented, sheet_text
 from evenhand.app.tables.reading.formats.packing import check_archive
 from evenhand.app.tables.reading.formats.sheets import Contents, MergedCells, Placed, read_sheet
-from evenhand.app.tables.reading.options import Findings, ReadOptions, check_size
+from evenhand.app.tables.reading.options import ReadOptions, check_size
+from evenhand.models.tables.typing.findings import Findings
 
 TABLE, OFFICE, TEXT, STYLE = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "office", "text", "style")

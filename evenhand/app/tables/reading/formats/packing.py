@@ -6,8 +6,9 @@ from typing import IO
 
 from evenhand.app.errors import InvalidInput, TooLarge, UnsupportedFormat
 from evenhand.app.settings import MEGABYTE
-from evenhand.app.tables.reading.options import MAX_WORKBOOK_MB, Findings, swollen
+from evenhand.app.tables.reading.options import MAX_WORKBOOK_MB, swollen
 from evenhand.models.tables.names import match_name, quoted
+from evenhand.models.tables.typing.findings import Findings
 
 
 def unpack(

@@ -22,13 +22,13 @@ from evenhand.app.tables.reading.options import (
     MAX_JSON_NESTING,
     MAX_JSON_VALUES,
     MAX_LINE_CHARACTERS,
-    Findings,
     ReadOptions,
     check_size,
     swollen,
 )
 from evenhand.app.tables.source import Placement
 from evenhand.models.tables.names import usable_name
+from evenhand.models.tables.typing.findings import Findings
 
 Key = str | int
 

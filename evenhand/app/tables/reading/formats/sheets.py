@@ -12,9 +12,10 @@ from evenhand.app.errors import InvalidInput
 from evenhand.app.tables.frames import BATCH_BYTES
 from evenhand.app.tables.reading.locating import HEAD_ROWS, Row, choose_sheet, data_rows, filled, find_bounds
 from evenhand.app.tables.reading.locating.cells import is_figure, is_prose, starts_notes
-from evenhand.app.tables.reading.options import BATCH_CELLS, Findings, ReadOptions, check_size
+from evenhand.app.tables.reading.options import BATCH_CELLS, ReadOptions, check_size
 from evenhand.app.tables.source import Placement
 from evenhand.models.tables.names import POSITION, match_name, quoted
+from evenhand.models.tables.typing.findings import Findings
 
 T = TypeVar("T")
 Placed = tuple[int, Row]

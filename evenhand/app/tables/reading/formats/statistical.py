@@ -7,13 +7,15 @@ from typing import IO, Any
 import polars as pl
 import pyreadstat
 
-from evenhand.app.tables.frames import BATCH_BYTES, to_labels
+from evenhand.app.tables.frames import BATCH_BYTES
 from evenhand.app.tables.reading.formats.cells import sheet_text
 from evenhand.app.tables.reading.formats.sheets import Contents, with_positions
 from evenhand.app.tables.reading.formats.statistical_times import time_text, time_unit
-from evenhand.app.tables.reading.options import Findings, ReadOptions, check_size
+from evenhand.app.tables.reading.options import ReadOptions, check_size
 from evenhand.app.tables.source import Placement
+from evenhand.models.tables.columns import to_labels
 from evenhand.models.tables.names import usable_name, written_name
+from evenhand.models.tables.typing.findings import Findings
 
 READERS: dict[str, Callable[..., Any]] = {
     "dta": pyreadstat.read_dta,

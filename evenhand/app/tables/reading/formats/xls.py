@@ -17,7 +17,8 @@ from evenhand.app.tables.reading.formats.cells import (
     with_digits,
 )
 from evenhand.app.tables.reading.formats.sheets import Contents, MergedCells, Placed, read_sheet
-from evenhand.app.tables.reading.options import MAX_DOCUMENT_MB, Findings, ReadOptions
+from evenhand.app.tables.reading.options import MAX_DOCUMENT_MB, ReadOptions
+from evenhand.models.tables.typing.findings import Findings
 
 _ELAPSED = re.compile(r"(?i)\[(?:h+|m+|s+)\]")
 

@@ -18,7 +18,8 @@ from evenhand.app.settings import MEGABYTE
 from evenhand.app.tables.reading.formats.cells import digit_pattern, indented, sheet_text, with_digits
 from evenhand.app.tables.reading.formats.packing import check_archive
 from evenhand.app.tables.reading.formats.sheets import Contents, MergedCells, Placed, read_sheet
-from evenhand.app.tables.reading.options import MAX_SHEET_CELLS, MAX_SHEET_TEXT_MB, Findings, ReadOptions
+from evenhand.app.tables.reading.options import MAX_SHEET_CELLS, MAX_SHEET_TEXT_MB, ReadOptions
+from evenhand.models.tables.typing.findings import Findings
 
 # Cells that are only formatted close themselves, and take no room when read.
 _CELL = r"<(?:[a-zA-Z0-9]+:)?c(?:\s[^<>]*[^/<>])?>(?:\s*<(?:[a-zA-Z0-9]+:)?v>[0-9]+<)?"

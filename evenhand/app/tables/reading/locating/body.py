@@ -16,8 +16,8 @@ from evenhand.app.tables.reading.locating.cells import (
 from evenhand.app.tables.reading.locating.filling import Filler
 from evenhand.app.tables.reading.locating.header import Bounds
 from evenhand.app.tables.reading.locating.stacks import Stack, row_at
-from evenhand.app.tables.reading.options import Findings
 from evenhand.models.tables.names import POSITION, quoted
+from evenhand.models.tables.typing.findings import Findings
 
 _TOTAL = r"(?i)^\s*(?:grand )?(?:totals?|sum|summe|gesamt)\s*:?\s*$"
 _MOST_NOTES = 300

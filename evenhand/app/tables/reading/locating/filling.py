@@ -7,8 +7,8 @@ from itertools import pairwise
 import polars as pl
 
 from evenhand.app.tables.reading.locating.header import Bounds
-from evenhand.app.tables.reading.options import Findings
 from evenhand.models.tables.names import quoted
+from evenhand.models.tables.typing.findings import Findings
 
 _MOST_COLUMNS = 8
 _ROWS_JUDGED = 5000

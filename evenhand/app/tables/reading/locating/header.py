@@ -17,8 +17,9 @@ from evenhand.app.tables.reading.locating.cells import (
     is_year,
     used_width,
 )
-from evenhand.app.tables.reading.options import Findings, ReadOptions, check_size, split_names
+from evenhand.app.tables.reading.options import ReadOptions, check_size
 from evenhand.models.tables.names import normalise, quoted, usable_name
+from evenhand.models.tables.typing.findings import Findings, split_names
 from evenhand.models.tables.typing.profile import PADDING
 
 _MOST_TITLE_ROWS = 30

@@ -7,8 +7,8 @@ import polars as pl
 
 from evenhand.app.tables.reading.locating.cells import Row, cell_at, filled, is_figure, is_prose, is_word
 from evenhand.app.tables.reading.locating.header import Bounds
-from evenhand.app.tables.reading.options import Findings
 from evenhand.models.tables.names import POSITION, quoted, usable_name
+from evenhand.models.tables.typing.findings import Findings
 
 _MOST_TITLES = 40
 _MOST_TABLES = 2000

@@ -1,2 +1,0 @@
-# SHIM
-from evenhand.models.bands import *  # noqa: F403

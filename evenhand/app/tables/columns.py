@@ -1,2 +1,0 @@
-# SHIM: import from evenhand.models.tables.columns
-from evenhand.models.tables.columns import *  # noqa: F403

@@ -1,1 +1,0 @@
-# SHIM: import from evenhand.models.tables.typing

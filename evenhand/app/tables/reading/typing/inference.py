@@ -1,2 +1,0 @@
-# SHIM: import from evenhand.models.tables.typing.inference
-from evenhand.models.tables.typing.inference import *  # noqa: F403

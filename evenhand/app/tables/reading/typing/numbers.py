@@ -1,2 +1,0 @@
-# SHIM: import from evenhand.models.tables.typing.numbers
-from evenhand.models.tables.typing.numbers import *  # noqa: F403

@@ -1,2 +1,0 @@
-# SHIM: import from evenhand.models.tables.typing.profile
-from evenhand.models.tables.typing.profile import *  # noqa: F403

@@ -1,2 +1,0 @@
-# SHIM: import from evenhand.models.tables.typing.report
-from evenhand.models.tables.typing.report import *  # noqa: F403
