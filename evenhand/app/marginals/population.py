@@ -22,11 +22,7 @@ from evenhand.app.marginals.published.where import Where, chosen_values
 from evenhand.app.marginals.published.words import mixes_measures
 from evenhand.app.marginals.request import FeatureSpec, Population
 from evenhand.app.marginals.result import RowCounts
-from evenhand.app.marginals.weighted_rows import (
-    WeightedRows,
-    check_numbers,
-    read_rows,
-)
+from evenhand.app.marginals.weighted_rows import WeightedRows, check_numbers, check_weights, read_rows
 from evenhand.app.schema import Notice
 from evenhand.app.tables.groups import name_groups, tally_labels, too_many
 from evenhand.app.tables.table import Table, Tables
@@ -124,6 +120,9 @@ def _read(
     if (cells := read_published(table, features, population)) is None:
         return _read_people(table, population, in_table(features, population), population.group_by)
     weights = np.nan_to_num(cells.figures)
+    if population.weight and cells.places and not cells.is_tabulated:
+        by_row = totals_by(cells.places[0], weights if population.blanks else cells.figures)
+        check_weights(by_row, population.weight, "population.weight")
     return cells, WeightedRows(cells.groups, cells.features, weights, weights**2, np.ones(len(weights), int))
 
 

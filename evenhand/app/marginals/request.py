@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
 
+from evenhand.app.marginals.layout import Layout
 from evenhand.app.marginals.limits import MAX_FEATURES, MAX_POINTS
-from evenhand.app.marginals.published.layout import Layout
 from evenhand.app.schema import Name, RequestModel
 from evenhand.app.tables.groups import GroupBy, GroupNames
 from evenhand.app.tables.table import TableRef

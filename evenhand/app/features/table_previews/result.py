@@ -1,6 +1,6 @@
 """What a preview answers."""
 
-from evenhand.app.marginals.published.layout import Layout
+from evenhand.app.marginals.layout import Layout
 from evenhand.app.marginals.result import UnderstoodTable
 from evenhand.app.schema import Notice, ResponseModel
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evenhand.app.errors import InvalidInput
+from evenhand.app.marginals.layout import Layout, LayoutEntry, Omission
 from evenhand.app.marginals.published.grid import Grid
-from evenhand.app.marginals.published.layout import Layout, LayoutEntry, Omission
 from evenhand.solvers.base import Bools, Ints
 
 Texts = NDArray[np.object_]

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from evenhand.app.errors import InvalidInput
+from evenhand.app.marginals.layout import Omission
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.published import words
 from evenhand.app.marginals.published.cells import Choices, combined, dense
@@ -16,7 +17,6 @@ from evenhand.app.marginals.published.guess import columns, sections
 from evenhand.app.marginals.published.guess.crossing import crossed, has_total
 from evenhand.app.marginals.published.guess.outline import Outline
 from evenhand.app.marginals.published.guess.sections import Sections
-from evenhand.app.marginals.published.layout import Omission
 from evenhand.app.marginals.published.roles import Roles
 from evenhand.app.marginals.published.sums import is_unit
 from evenhand.app.marginals.published.where import SECTION, chosen_columns, chosen_values, wanted_sections

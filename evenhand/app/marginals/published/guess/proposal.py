@@ -23,7 +23,6 @@ from evenhand.app.marginals.published.where import SECTION, is_virtual
 from evenhand.app.marginals.published.words import Hint
 from evenhand.app.marginals.request import FeatureSpec, Marginals, Population
 from evenhand.app.marginals.result import LeftOut
-from evenhand.app.marginals.weighted_rows import check_weights, feature_names
 from evenhand.app.tables.groups import name_groups
 from evenhand.app.tables.table import Table
 from evenhand.models.bands import find_bands
@@ -164,14 +163,11 @@ def _draft_population(draft: Draft, features: Sequence[FeatureSpec], population:
     if population.weight is None and runs_across(table, features, population, "population"):
         draft.across(keys, None)
         return
-    names, _ = feature_names(table, features)
+    names = _feature_columns(table, features)
     weight = population.weight and table.resolve(population.weight, "population.weight")
     draft.long(names, keys, weight)
     if weight and not draft.is_tabulated:
-        weights = to_numbers(draft.grid.frame[weight], "population.weight")
-        if population.blanks is None:
-            is_used = draft.roles.rows["role"][: len(weights)] == "counts"
-            check_weights(np.where(is_used, weights, 0), weight, "population.weight")
+        to_numbers(draft.grid.frame[weight], "population.weight")
     elif weight:
         draft.grid.numbers(weight, draft.roles.rows.having("counts"), "population.weight")
 
@@ -188,13 +184,17 @@ def _draft_marginals(draft: Draft, features: Sequence[FeatureSpec], marginals: M
         draft.choices.warn("codes_only", CODES_ONLY)
         return
     if not is_unnamed:
-        names, _ = feature_names(table, features)
+        names = _feature_columns(table, features)
     elif marginals.across or not (names := _side_column(grid, features[0].name, is_across)):
         draft.across(None, base)
         return
     with _advising("If the groups are rows, give `marginals.across`, or the table as a `population`."):
         groups = [table.resolve(name, "marginals.groups") for name in asked] or None
     draft.wide(names, groups, base)
+
+
+def _feature_columns(table: Table, features: Sequence[FeatureSpec]) -> list[str]:
+    return [table.resolve(feature.name, f"features[{at}].name") for at, feature in enumerate(features)]
 
 
 def _side_column(grid: Grid, feature: str, has_bands_across: bool) -> list[str]:
