@@ -15,6 +15,7 @@ from evenhand.models.tables.names import quoted
 from evenhand.solvers.base import Floats
 from evenhand.solvers.transport.binning import POOL_SIZE
 
+FOOTNOTE = re.compile("⁽?[⁰¹²³⁴-⁹]+[⁾)]?")
 _AT_MOST = (
     r"<=|≤|\ble ?(?=\d)|\bup to\b|\bat most\b|\bno more than\b|\bjusqu\S*|\bhasta\b|\bfino a\b"
     r"|^\W*bis\b(?! unter)"
@@ -268,7 +269,7 @@ def _step(label: str) -> float:
 
 def _tidied(label: str) -> str:
     """The part of a label that could hold a band, without codes, notes and marks of depth."""
-    parts = re.split(r"!!| / ", unicodedata.normalize("NFKC", label))
+    parts = re.split(r"!!| / ", unicodedata.normalize("NFKC", FOOTNOTE.sub("", label)))
     numbered = [part for part in parts if re.search(r"\d", part) and not re.fullmatch(r"(19|20)\d\d", part)]
     text = re.sub(r"^[A-Z][A-Z\d_-]+: ?(?=.*\d)", "", (numbered or parts)[-1].strip()).casefold()
     text = re.sub(r"\[(?:note )?[\w.]+\]|\(\d+[a-z]?\):", "", re.sub(r"(?<=\d)_max$", "+", text))

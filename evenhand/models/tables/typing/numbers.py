@@ -59,7 +59,9 @@ def plain_numbers(text: pl.Series, dtype: type[pl.DataType]) -> pl.Series:
 def written_numbers(text: pl.Series, decimal: DecimalMark, dtype: type[pl.DataType]) -> pl.Series:
     """Also reads thousands marks, currency and per cent signs, flags, and the accountant's minus."""
     point, thousands = _MARKS[decimal]
-    text = text.str.normalize("NFKC").str.replace_all("[−–]", "-").str.replace(FLAG, "")
+    # Normalising would turn a raised footnote mark or a power into one more digit.
+    text = text.str.replace(r"\p{No}", "?").str.normalize("NFKC")
+    text = text.str.replace_all("[−–]", "-").str.replace(FLAG, "")
     text = text.str.replace(rf"\s*{SYMBOL}\s*", "")
     text = text.str.replace(r"^\((.+)\)$", "-${1}").str.replace(r"^(.+)-$", "-${1}")
     gap = f"[{thousands} '’]"
