@@ -37,17 +37,19 @@ def test_a_refused_table_is_corrected_by_clicks_and_keys(page, server):
     check_page(page)
     press(page, "See what parity would cost")
     page.wait_for_url(re.compile("/frontiers/"))
-    with server.connect() as client:
-        made = client.get(f"/v1/frontiers/{page.url.rpartition('/')[2]}?wait=60").json()
+    made = server.client.get(f"/v1/frontiers/{page.url.rpartition('/')[2]}?wait=60").json()
     assert made["result"]["table"]["groups"] == {"Men": [710, 222], "Women": [503, 319]}
 
 
-def test_a_real_cube_is_cut_to_one_year_by_clicks_alone(page, server, shared):
+def test_a_real_download_is_corrected_by_clicks_alone(page, server, shared):
     verdict = open_table(page, server, shared / "inputs" / "published" / "jsonstat.json")
     expect(verdict).to_contain_text("cannot be used yet")
-    for column, value in {"time": "2011", "birth": "total", "residence": "total"}.items():
-        page.get_by_label(f"Rows to use, by {column}").select_option(value)
+    for label, choice in {
+        "Role of the column age": "Values or bands",
+        "Rows to use, by time": "2011",
+        "Rows to use, by birth": "total",
+        "Rows to use, by residence": "total",
+    }.items():
+        page.get_by_label(label).select_option(choice)
         expect(page.locator(".reading[aria-busy]")).to_have_count(0)
-    page.get_by_label("The column of values").fill("age")
-    page.keyboard.press("Tab")
     expect(verdict).to_contain_text("(total variation) is 0.058")

@@ -154,8 +154,16 @@ class Reading {
   // With no column of values the headings are the values, and otherwise they are the groups.
   #setColumn(at, role) {
     const columns = this.#answer.grid.columns.map((_, place) => ({ ...this.#entry("columns", place), at: place, through: place }));
+    const names = this.#answer.grid.columns.map((column) => column.name);
+    const name = this.layout.form.elements[`${this.prefix}features[0].name`];
+    if (role === "feature" && (!name.value.trim() || names.includes(name.value))) {
+      // Totals and bands depend on the column of values, so they are guessed afresh.
+      name.value = names[at];
+      return this.#restart();
+    }
     const isDown = () => columns.some((column) => column.role === "feature");
     const wasDown = isDown();
+    for (const column of columns) if (role === "feature" && column.role === role) column.role = "left_out";
     Object.assign(columns[at], { role, reason: undefined });
     if (isDown() !== wasDown) for (const column of columns) Object.assign(column, { group: "", value: "", section: "" });
     return this.#correct("columns", columns);
