@@ -9,6 +9,7 @@ from evenhand.app.errors import InvalidInput
 from evenhand.app.marginals.codes import are_whole_codes, listing_of
 from evenhand.app.marginals.limits import MAX_POINTS
 from evenhand.app.marginals.request import FeatureSpec, RepairFeature
+from evenhand.app.schema import Notice
 from evenhand.app.tables.groups import encode_labels
 from evenhand.models.axis import Axis
 from evenhand.models.bands import Band, band_pools, joined, ordered_bands, why_unordered
@@ -55,6 +56,14 @@ class Levels:
         recurs = len(self.distinct) <= min(MAX_DISCRETE_VALUES, (rows or len(column)) // 2)
         self.may_be_binned = self.labels is None and self.bands is None and feature.bins is None
         self.is_continuous = self.may_be_binned and len(self.distinct) > _ALWAYS_DISCRETE and not recurs
+
+    @property
+    def warnings(self) -> list[Notice]:
+        message = (
+            f"The labels of {self.feature.name!r} are taken as categories with no order, since "
+            f"{self.problem}. To have the rest read as numbers, name it in `leave_out`."
+        )
+        return [Notice(code="bands_not_ordered", message=message)] if self.problem else []
 
     def axis(self, default_bins: int | None = None, alias: str = "") -> Axis:
         """The axis that the request asks for, with `default_bins` quantile bins if it names none.

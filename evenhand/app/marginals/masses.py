@@ -17,6 +17,7 @@ from evenhand.app.marginals.published.cells import (
     in_order,
     require_figures,
 )
+from evenhand.app.marginals.published.doubts import row_percentages
 from evenhand.app.marginals.published.guess.dropping_totals import keep_counts
 from evenhand.app.marginals.published.stages import read_published
 from evenhand.app.marginals.published.sums import is_unit
@@ -51,13 +52,6 @@ def read_marginals(
     mass = np.array([listed_mass(row, len(first), f"marginals.groups.{name}") for name, row in rows])
     if cells.others:
         cells.choices.warn_of_sums("marginals")
-    is_told = any(notice.code == "row_percentages" for notice in cells.choices.warnings)
-    if len(first) > 2 and cells.choices.left_out and is_unit(mass.sum(axis=0)).all() and not is_told:
-        message = (
-            "Each row adds up to 1 or 100 across the groups, so the figures may be their shares of each "
-            "row. A map needs each group's own counts or percentages."
-        )
-        cells.choices.warn("row_percentages", message)
 
     warnings = cells.choices.notices("marginals")
     if marginals.cumulative:
@@ -101,7 +95,9 @@ def _listed(marginals: Marginals, features: Sequence[FeatureSpec]) -> tuple[Cell
         np.concatenate(mass),
     )
     cells, is_kept = keep_counts(cells, features, marginals, "marginals", is_cumulative=marginals.cumulative)
-    is_used = _kept_points(is_kept, len(support))
+    for code, message in row_percentages(cells) if cells.choices.left_out else ():
+        cells.choices.warn(code, message)
+    is_used = np.asarray(is_kept.reshape(-1, len(support)).any(axis=0))
     used = [point for point, is_in in zip(support, is_used, strict=True) if is_in]
     if any(column.dtype == pl.String for column in cells.features):
         support_columns(used, features, "marginals.support")
@@ -128,10 +124,6 @@ def _tabled(
     _require_single(cells, table.field)
     require_figures(cells, marginals, "marginals", table.field)
     return cells, None if cells.others else cells.listed
-
-
-def _kept_points(is_kept: Bools, points: int) -> Bools:
-    return np.asarray(is_kept.reshape(-1, points).any(axis=0))
 
 
 def _require_single(cells: Cells, field: str) -> None:

@@ -19,7 +19,6 @@ from evenhand.app.marginals.published.guess.dropping_totals import keep_counts
 from evenhand.app.marginals.published.stages import in_table, read_published
 from evenhand.app.marginals.published.sums import is_unit
 from evenhand.app.marginals.published.where import Where, chosen_values
-from evenhand.app.marginals.published.words import mixes_measures
 from evenhand.app.marginals.request import FeatureSpec, Population
 from evenhand.app.marginals.result import RowCounts
 from evenhand.app.marginals.weighted_rows import WeightedRows, check_numbers, check_weights, read_rows
@@ -95,7 +94,7 @@ def read_population(
             "Parity holds regardless, but the repaired rows match the target only if you give their source."
         )
         cells.choices.warn("equal_shares", message)
-    if _adds_percentages(cells) or any(mixes_measures(series.name) for series in cells.others):
+    if cells.others:
         cells.choices.warn_of_sums("population")
     warnings = (
         grouping.warnings + cells.choices.notices("population") + left_out(counts.missing_feature, table)

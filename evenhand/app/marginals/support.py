@@ -84,8 +84,8 @@ def fit_support(features: Sequence[FeatureSpec], grouped: GroupRows) -> Support:
     cell = grouped.group * len(points) + point_of_row
     mass = totals_by(cell, grouped.weights, len(grouped.names) * len(points)).reshape(-1, len(points))
     mass /= mass.sum(axis=1, keepdims=True)
-    warnings = _merged_categories(axes, grouped.columns) + _thin_support(mass, grouped) + _unordered(levels)
-    warnings += assumed
+    warnings = _merged_categories(axes, grouped.columns) + _thin_support(mass, grouped)
+    warnings += [notice for level in levels for notice in level.warnings] + assumed
     return Support(axes, points, mass, point_of_row, warnings, understood_table(axes, points, mass, grouped))
 
 
@@ -154,18 +154,6 @@ def _merged_categories(axes: Sequence[Axis], columns: Sequence[pl.Series]) -> li
         )
         for axis, column in zip(axes, columns, strict=True)
         if axis.labels is not None and (merged := encode_labels(column).merged)
-    ]
-
-
-def _unordered(levels: Sequence[Levels]) -> list[Notice]:
-    return [
-        Notice(
-            code="bands_not_ordered",
-            message=f"The labels of {level.feature.name!r} are taken as categories with no order, since "
-            f"{level.problem}. To have the rest read as numbers, name it in `leave_out`.",
-        )
-        for level in levels
-        if level.problem
     ]
 
 

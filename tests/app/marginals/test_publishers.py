@@ -250,7 +250,8 @@ def test_ons_long_table_with_codes(shelf):
         understood, {"Female": np.add(WOMEN, OTHER_WOMEN).tolist(), "Male": np.add(MEN, OTHER_MEN).tolist()}
     )
     assert understood.grouped.sizes.sum() == sum(BOTH + OTHER_BOTH)
-    assert (understood.table.summed_over, understood.codes) == (["Areas"], {"unknown_left_out"})
+    assert understood.table.summed_over == ["Areas"]
+    assert understood.codes == {"unknown_left_out", "rows_added_together"}
 
 
 def test_statistics_canada_as_displayed(shelf):

@@ -13,7 +13,7 @@ from evenhand.app.marginals.published.words import Hint
 from evenhand.app.marginals.request import TableReading
 from evenhand.app.tables.source import indents
 from evenhand.app.tables.table import InlineTable, StoredTable, Table
-from evenhand.models.bands import has_range
+from evenhand.models.bands import FOOTNOTE, has_range
 from evenhand.models.tables.columns import to_labels, to_numbers
 from evenhand.models.tables.names import usable_name
 from evenhand.models.tables.typing.numbers import written_numbers
@@ -26,6 +26,7 @@ class Grid:
     def __init__(self, table: Table, frame: pl.DataFrame, positions: Ints) -> None:
         self.table, self.frame, self.names = table, frame, frame.columns
         self._inferred = table.dataset.inferred if isinstance(table, StoredTable) else {}
+        self.titles: list[str] = self._inferred.get("titles", [])
         last_total = dict(zip(table.columns, self._inferred.get("total_row", ()), strict=False))
         self.shape = table.row_count + bool(last_total), len(self.names)
         """Of the whole table."""
@@ -133,11 +134,15 @@ def _figures(column: pl.Series) -> Floats | None:
         return None
     texts = column.drop_nulls().unique()
     bare = texts.str.replace(r"([\d%]) ?(?:\[\w{1,8}\]|\(\w\)|[A-Za-z]|\*+)\s*$", "${1}")
+    bare = bare.str.replace(rf"(\d)(?: \([\d.,]+ ?%?\)| \d\)| ?{FOOTNOTE.pattern})\s*$", "${1}")
     values = written_numbers(bare.str.strip_chars(), "point", pl.Float64)
     figures = column.replace_strict(texts, values, default=None, return_dtype=pl.Float64)
     marks = column.filter(figures.is_null()).drop_nulls().str.strip_chars()
     marks = marks.filter(~marks.str.contains(r"^(?:±|\+/-)"))
     strays = marks.filter(marks.str.contains(r"\d|\pL{3}"))
+    # "<5" hides a small count, unless it opens a run of values such as ages.
+    if 2 * (figures.drop_nulls().diff() == 1).sum() < figures.count() - 1:
+        strays = strays.filter(~strays.str.contains(r"^[<≤] ?\d\d?$"))
     if len(strays):
         # "Total" or "90+" among numbers makes them labels. Any other word is a figure that cannot be read.
         seen = strays.unique().head(MAX_POINTS).to_list()

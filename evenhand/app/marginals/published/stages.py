@@ -11,6 +11,7 @@ from evenhand.app.errors import InvalidInput
 from evenhand.app.marginals.published import words
 from evenhand.app.marginals.published.cells import HEADINGS, Cells, Choices
 from evenhand.app.marginals.published.counts import Crossing, nothing_left, read_counts
+from evenhand.app.marginals.published.doubts import doubts
 from evenhand.app.marginals.published.grid import Grid
 from evenhand.app.marginals.published.guess.draft import is_tabulated
 from evenhand.app.marginals.published.guess.dropping_totals import Judge
@@ -20,6 +21,7 @@ from evenhand.app.marginals.published.guess.proposal import (
     choose_groups,
     group_columns,
     has_column,
+    is_judged,
     judge_roles,
     propose,
     runs_across,
@@ -104,18 +106,16 @@ def count(grid: Grid, features: Sequence[FeatureSpec], reading: Reading, proposa
         message = "No column of the table was taken to hold counts."
         raise InvalidInput(message, field=f"{field}.groups", code="group_count")
     cells = read_counts(grid, roles, features, field, proposal.choices)
-    if proposal.is_tabulated:
-        _warn_of_averages(grid, roles, cells.choices)
+    if is_judged(reading) and (isinstance(reading, Marginals) or proposal.is_tabulated):
+        # The guess has already refused marginals that are percentages of each row, or read them as such.
+        is_open = reading.layout is not None or isinstance(reading, Population)
+        cause = why_of_rows(grid, roles, features, field) if is_open else None
+        for code, message in doubts(grid, roles, cells, field, cause):
+            cells.choices.warn(code, message)
     if isinstance(reading, Population):
         if not cells.groups:
             raise InvalidInput("The layout gives no row or column a group.", field="population.layout")
         cells = replace(cells, groups=_ordered(cells, grid, reading))
-        if (
-            reading.layout is None
-            and proposal.is_tabulated
-            and (cause := why_of_rows(grid, roles, features, field))
-        ):
-            _warn_of_percentages(cause, cells.choices)
     assert cells.places is not None
     places = grid.positions[cells.places[0]], cells.places[1]
     return replace(cells, is_tabulated=proposal.is_tabulated, places=places, listed=_listed(grid, roles))
@@ -191,19 +191,17 @@ def _check_layout(
         judge = Judge(cells, features, reading.model_copy(update={"keep": None}), field)
         judge_roles(roles, crossing, judge, cells)
         choices.left_out = _omitted(grid, roles)
-    if not is_table or not len(used) or reading.keep == "all" or getattr(reading, "cumulative", False):
+    if not is_table or not len(used) or not is_judged(reading):
         return is_table
     judge = Judge(cells, features, reading, field)
     with suppress(InvalidInput):
         judge.run()
-    if doubts := [entry.label for entry in cells.choices.left_out if entry.reason in ("total", "overlap")]:
+    if found := [entry.label for entry in cells.choices.left_out if entry.reason in ("total", "overlap")]:
         choices.warn(
             "possible_total",
-            f"The layout uses {quoted(doubts)}, which look like totals or parts of other rows, so people may "
+            f"The layout uses {quoted(found)}, which look like totals or parts of other rows, so people may "
             f"count twice. If they do not, name those in `{field}.keep`.",
         )
-    if cause := why_of_rows(grid, roles, features, field):
-        _warn_of_percentages(cause, choices)
     return is_table
 
 
@@ -232,31 +230,3 @@ def _listed(grid: Grid, roles: Roles) -> Bools | None:
         return None
     is_used = roles.rows["role"] == "counts"
     return is_used if roles.rows["role"][-1] != "left_out" else is_used[: grid.frame.height]
-
-
-def _warn_of_percentages(cause: str, choices: Choices) -> None:
-    message = (
-        f"{cause}, so they may be percentages of each row. Used as counts, they give a wrong result: give "
-        "the table as `marginals`, with the column that counts each row's people as `percent_of`."
-    )
-    choices.warn("row_percentages", message)
-
-
-def _warn_of_averages(grid: Grid, roles: Roles, choices: Choices) -> None:
-    """A table says what its figures are above them, or in a column that has the same words in every row."""
-    frame = grid.frame.select(pl.col(pl.String))
-    called = [
-        label
-        for label, column in zip(frame.row(0) if frame.width else (), frame.iter_columns(), strict=True)
-        if label and len(column) > 1 and words.is_average(label) and column.n_unique() == 1
-    ]
-    headings = [grid.heading(grid.names[at]) for at in roles.columns.having("counts")]
-    if headings and all(map(words.is_average, headings)):
-        called += headings[:1]
-    called += [at for at in choices.captions if words.is_average(at) and not words.starts_with_total(at)]
-    if called:
-        message = (
-            f"The table's figures are called {quoted(called[:1])}. A map needs each group's counts or "
-            "percentages of people, and means nothing if these are averages or rates."
-        )
-        choices.warn("perhaps_no_counts", message)

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 from enum import IntEnum
 
+from evenhand.models.bands import FOOTNOTE
+
 _TOTAL = (
     r"(?:grand |column |row )?(?:tot(?:als?|ale|ales|ali|aal|alt|aux|_?pop)?|sum|summe|summa|suma|soma|somme"
     r"|overall|(?:ins)?gesamt|zusammen|ensemble|razem|ogółem|celkem|spolu|összesen|yhteensä|i ?alt|samtliga"
@@ -31,7 +33,7 @@ _NO_COUNT = re.compile(
     r"margins? of error|marge d.erreur|\bmoe\b|_moe$|standard (?:error|deviation)|confidence (?:interval"
     r"|limit)"
     r"|intervalle de confiance|coefficient of variation|\bannotation|(?:\b|_)flags?\b|±|\+/-"
-    r"|\b(?:lower|upper) (?:\d\d% )?(?:ci|bound|limit)\b|^(?:conf|se|cv|ci|lcl|ucl)$"
+    r"|\brse\b|\b(?:lower|upper) (?:\d\d% )?(?:ci|bound|limit)\b|^(?:conf|se|cv|ci|lcl|ucl)$"
 )
 _MIDDLE = re.compile(r"(?:^|[\W_])(?:m[eé]dian[aoe]?|mean)(?![^\W_])")
 _STATISTIC = re.compile(
@@ -46,7 +48,6 @@ _UNKNOWN = re.compile(
     r"|refused|don.t know|inconnue?|non déclarée?|unbekannt|ohne angabe|no consta|onbekend)\b.*"
 )
 _TIME = re.compile(r"(?:ref_|time_|calendar |reference )?(?:years?|date|time|period|année|jahr|año)")
-_MEASURE = re.compile(r"^(?:units?|uom|measures?|statistics?|indic(?:ators?)?|series)(?![a-z])")
 _KEY = re.compile(
     r"(?:.*[\W_])?(?:code|id\d?|fips|geoid|mnemonic|sumlev|coordinate|sort.?order)"
     r"|rank|(?:line|row|serial|sl|s)\W+(?:no\.?|number)|no\.|#|(?:tree|indent\w*|display) level|notes?"
@@ -115,13 +116,14 @@ def is_percent(label: str) -> bool:
     return _PERCENT.search(_plain(label)) is not None
 
 
-def is_average(label: str) -> bool:
-    """Or a rate. It may name a category too, as "Average" and "Flat rate" do."""
-    return is_middle(label) or _STATISTIC.search(_plain(label)) is not None
+def average_in(label: str) -> str | None:
+    """Its word for an average or a rate. That may name a category too, as in "Average" and "Flat rate"."""
+    found = _MIDDLE.search(_plain(label)) or _STATISTIC.search(_plain(label))
+    return found and re.sub(r"^[\W_]", "", found[0])
 
 
 def is_statistic(label: str) -> bool:
-    return is_average(label) or is_percent(label)
+    return bool(average_in(label)) or is_percent(label)
 
 
 def is_unknown(label: str) -> bool:
@@ -149,11 +151,6 @@ def starts_with_total(label: str) -> bool:
     return re.match(rf"{_TOTAL}\b", _plain(label)) is not None
 
 
-def mixes_measures(column: str) -> bool:
-    """Whether adding rows over this column adds up different dates or units, and not different people."""
-    return is_time(column) or _MEASURE.search(_plain(column)) is not None
-
-
 def is_key(column: str) -> bool:
     """Whether a column of numbers is named as one that labels rows."""
     return is_time(column) or _KEY.fullmatch(_plain(column)) is not None
@@ -165,5 +162,7 @@ def is_value(column: str) -> bool:
 
 
 def _plain(label: str) -> str:
-    text = re.sub(r"\[[^\]]{1,12}\]", "", unicodedata.normalize("NFKC", label[:300]).casefold())
+    text = re.sub(
+        r"\[[^\]]{1,12}\]", "", unicodedata.normalize("NFKC", FOOTNOTE.sub("", label[:300])).casefold()
+    )
     return " ".join(text.split()).lstrip(".")

@@ -174,6 +174,7 @@ def _axes(table: CensusTable, grouped: GroupRows) -> tuple[list[Axis], list[Noti
     axes, (features, assumed) = [], settle_kinds(table.features, grouped, aliases)
     for at, (feature, column) in enumerate(zip(features, grouped.columns, strict=True)):
         levels = Levels(feature, column, grouped.weights, f"features[{at}]")
+        assumed += levels.warnings
         # A few numbers may well be codes, which bins would run together.
         axes.append(levels.axis(bins if len(levels.distinct) > _MOST_BINS else None, aliases[at]))
     return axes, assumed

@@ -59,12 +59,18 @@ def numbered_labels(
         runs = np.diff(np.flatnonzero(np.diff(given, prepend=np.inf, append=np.inf)))
         if levels > 1 and points < height and runs.min() >= _FEWEST_TO_JUDGE:
             return True
-        if levels > 1 and points * levels == height:
-            return grid.frame.select(*features, name).n_unique() == height
         return (levels == 1 and is_chosen) or (is_run and len(names) > 2 and height > 2 * _FEWEST_TO_JUDGE)
 
     found = [name for name in names if is_label(name)]
     return found if len(found) < len(names) else []
+
+
+def ratios(grid: Grid, names: Sequence[str]) -> list[str]:
+    """Beside columns of large whole counts, those of small fractions, in whatever language they are named."""
+    figures = {name: np.nan_to_num(grid.numbers(name, np.arange(grid.height))) for name in names}
+    counts = [found.max() for found in figures.values() if not (found % 1).any() and found.max() > 1000]
+    small = [name for name, found in figures.items() if len(counts) > 1 and 5 * found.max() < min(counts)]
+    return [name for name in small if (figures[name] % 1 > 0).mean() > 0.5 and figures[name].max() > 100.5]
 
 
 def is_percentages(grid: Grid, name: str) -> bool:

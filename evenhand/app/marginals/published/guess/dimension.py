@@ -91,7 +91,7 @@ def drop_non_counts(dimension: Dimension, levels: Sequence[int], figures: Figure
     ranges = [at for at in levels if dimension.role == "feature" and has_range([own[at]])]
     # Where every band is called a percentage, the word sets none of them apart.
     is_odd = (
-        words.is_average if ranges and all(words.is_percent(own[at]) for at in ranges) else words.is_statistic
+        words.average_in if ranges and all(words.is_percent(own[at]) for at in ranges) else words.is_statistic
     )
     largest = max(levels, key=lambda level: figures.sizes[level])
     # A table's total may be titled with all that is below it, an average among the rest.

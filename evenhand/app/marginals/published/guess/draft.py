@@ -113,7 +113,7 @@ class Draft:
         names = columns.figure_columns(self.grid, {*features, *groups, *self._chosen, *filter(None, [base])})
         if features:
             numbered = columns.numbered_labels(self.grid, names, features, is_chosen=bool(self._chosen))
-            numbered = self._without(numbered, "not_a_count")
+            numbered = self._without(numbered + columns.ratios(self.grid, names), "not_a_count")
             names = [name for name in names if name not in numbered]
         if base is None:
             return names

@@ -19,6 +19,7 @@ from evenhand.app.marginals.published.guess.dimension import Dimension
 from evenhand.app.marginals.published.guess.draft import Draft
 from evenhand.app.marginals.published.guess.dropping_totals import Judge
 from evenhand.app.marginals.published.roles import Roles
+from evenhand.app.marginals.published.sums import is_unit
 from evenhand.app.marginals.published.where import SECTION, is_virtual
 from evenhand.app.marginals.published.words import Hint
 from evenhand.app.marginals.request import FeatureSpec, Marginals, Population
@@ -28,7 +29,7 @@ from evenhand.app.tables.table import Table
 from evenhand.models.bands import find_bands
 from evenhand.models.tables.columns import to_numbers
 from evenhand.models.tables.names import normalise, quoted
-from evenhand.solvers.base import Floats
+from evenhand.solvers.base import Floats, totals_by
 
 CODES_ONLY = (
     "The columns are headed by variable codes alone, as in a reply of the US Census Bureau's API, so the "
@@ -52,7 +53,7 @@ def propose(
 ) -> Proposal:
     """`features` have the table's names for them."""
     proposal = _attempt(grid, features, reading, field)
-    if isinstance(reading, Population) or reading.percent_of or reading.cumulative or reading.keep == "all":
+    if isinstance(reading, Population) or reading.percent_of or not is_judged(reading):
         return proposal
     if proposal.problem and proposal.problem.code != "no_counts":
         return proposal
@@ -78,6 +79,11 @@ def propose(
         f"settle it, give `{field}.percent_of`.",
     )
     return proposal
+
+
+def is_judged(reading: Marginals | Population) -> bool:
+    """Whether the figures are to be checked as counts or percentages that add up."""
+    return reading.keep != "all" and not getattr(reading, "cumulative", False)
 
 
 def group_columns(table: Table, population: Population) -> list[str]:
@@ -256,12 +262,31 @@ def _drop_totals(
     finally:
         judge_roles(roles, crossing, judge, cells)
         _restore_labels(draft, judge.dimensions[0])
-    if judge.checked is None and reading.keep is None and not getattr(reading, "cumulative", False):
+    if isinstance(reading, Marginals) and not reading.groups and is_judged(reading):
+        _doubt_groups(judge, crossing, cells)
+    if judge.checked is None and reading.keep is None and is_judged(reading):
         roles.rows.give(draft.section_totals, "total")
     if not is_across and not judge.dimensions[0].labels and draft.is_tabulated and reading.keep is None:
         _drop_largest_total(roles, cells)
     if has_base and not is_across:
         _drop_rows_without_percentages(grid, roles, features, field, choices)
+
+
+def _doubt_groups(judge: Judge, crossing: Crossing, cells: Cells) -> None:
+    """Two columns of figures can only be the groups. Of more, any may be a code, a rate or another year."""
+    for origin, groups in zip(crossing.origins, judge.dimensions, strict=True):
+        if groups.role != "group" or groups.is_proven or isinstance(origin.source, int):
+            continue
+        levels = judge.levels(groups)
+        names = [groups.labels[level] for level in levels if groups.labels]
+        is_plain = len(names) < 3 and max(words.total_hints(names), default=Hint.NONE) < Hint.SUBTOTAL
+        sums = totals_by(groups.codes, np.nan_to_num(cells.figures) * judge.is_kept())[levels]
+        if not is_plain and not is_unit(sums).all():
+            cells.choices.warn(
+                "groups_guessed",
+                f"The groups were taken to be {quoted(names)}, and no total confirms that each counts people "
+                "of its own. Name them in `marginals.groups`, or if the groups are rows, give `across`.",
+            )
 
 
 def _witnesses(draft: Draft, is_across: bool) -> Floats:

@@ -104,9 +104,11 @@ class _Header:
 def _report(head: Sequence[Row], header: _Header, block: range, findings: Findings) -> None:
     if first := min(header.used, default=block.start):
         findings.inferred["skipped_rows"] = first
+        titles = [" ".join(row).strip() for row in head[:first]]
+        findings.inferred["titles"] = [title[:300] for title in titles[:10]]
         findings.warn(
             "title_skipped",
-            f"The table was taken to start below {quoted([' '.join(row).strip() for row in head[:first]])}. "
+            f"The table was taken to start below {quoted(titles)}. "
             "If that is wrong, upload it again with `skip_rows`.",
         )
     if len(header.used) > 1:
