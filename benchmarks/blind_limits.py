@@ -1,16 +1,25 @@
-"""Where a blind audit's intervals fail, on simulated people, and how its time grows with the rows."""
+"""Where a blind audit's intervals fail, on simulated people, and a million rows beside the last release.
 
+Name `coverage` or `speed` to run only that.
+"""
+
+import sys
+import time
+from collections.abc import Callable
 from functools import partial
 
+import httpx
 import numpy as np
 import polars as pl
+import psutil
 
-from benchmarks.measure import empty_deployment, heading, least_seconds, row
+from benchmarks.measure import empty_deployment, heading, released_deployment, row
 from evenhand.solvers.membership.uncertainty import DEFAULT_KAPPA
 from tests.harness import make, upload
 from tests.solvers.membership.populations import draw
 
 SAMPLES, PEOPLE, FEATURES = 200, 10_000, 10
+FROM_SAMPLE = "Rule from 1,000 known groups"
 # The model that census and applicants share, and how the applicants differ.
 CASES = {
     "Nothing unseen": ({}, {}),
@@ -63,38 +72,52 @@ def applicants(count: int) -> pl.DataFrame:
     )
 
 
-def speed(client) -> None:
+def works(client: httpx.Client, rows: pl.DataFrame) -> dict[str, Callable[[], object]]:
     population = {"data": upload(client, applicants(50_000).write_csv()), "group_by": ["group"]}
     tables = [
         {"features": [{"name": f"x{at}"} | ({"bins": 8} if at % 2 else {})], "population": population}
         for at in range(FEATURES)
     ]
     census = {"census_id": make(client, "censuses", {"tables": tables})["id"]}
-    heading(
-        "Rows, with 10 tables",
-        "Ordinary audit (s)",
-        "Blind audit (s)",
-        "Times the ordinary",
-        "Rule (s)",
-        "Deciding, to CSV (s)",
-    )
-    for count in (250_000, 1_000_000, 2_000_000):
-        data = {"data": upload(client, applicants(count).write_csv())}
-        asked = data | {"score": "score", "threshold": 1.5, "label": "good"}
-        audits = (
-            partial(make, client, "audits", asked | {"group_by": ["group"]}),
-            partial(make, client, "blind-audits", asked | census),
-        )
-        ordinary, blind = np.min([[least_seconds(audit, 1) for audit in audits] for _ in range(3)], axis=0)
-        rules = []
-        making = least_seconds(lambda: rules.append(make(client, "decision-rules", asked | census)), 1)  # noqa: B023
-        path, headers = f"/v1/decision-rules/{rules[0]['id']}/decisions", {"Accept": "text/csv"}
-        deciding = least_seconds(lambda: client.post(path, json=data, headers=headers).raise_for_status(), 1)  # noqa: B023
-        row(f"{count:,}", ordinary, blind, blind / ordinary, making, deciding)
+    data = {"data": upload(client, rows.write_csv())}
+    asked = data | {"score": "score", "threshold": 1.5, "label": "good"}
+    known = {"group_by": ["asked"], "features": [f"x{at}" for at in range(FEATURES)], "disclosure": "sampled"}
+    rules = []
+    return {
+        "Blind audit": partial(make, client, "blind-audits", asked | census),
+        "Ordinary audit": partial(make, client, "audits", asked | {"group_by": ["group"]}),
+        "Rule from a census": lambda: rules.append(make(client, "decision-rules", asked | census)),
+        "Deciding, to CSV": lambda: client.post(
+            f"/v1/decision-rules/{rules[0]['id']}/decisions", json=data, headers={"Accept": "text/csv"}
+        ).raise_for_status(),
+        FROM_SAMPLE: partial(make, client, "decision-rules", asked | known),
+    }
+
+
+def clocks(work: Callable[[], object], server: psutil.Process) -> tuple[float, float]:
+    """Seconds by the clock, and of the processor in the server and its children, living or ended."""
+
+    def used() -> float:
+        return sum(sum(process.cpu_times()[:4]) for process in (server, *server.children(recursive=True)))
+
+    before, started = used(), time.perf_counter()
+    work()
+    return time.perf_counter() - started, used() - before
+
+
+def speed() -> None:
+    rows = applicants(1_000_000).with_columns(asked=pl.when(pl.int_range(pl.len()) < 1000).then("group"))
+    with empty_deployment() as new, released_deployment() as old:
+        sides = [(psutil.Process(side.serve().pid), works(side.client, rows)) for side in (new, old)]
+        heading("A million rows", "CPU seconds", "In 0.2.0", "Times 0.2.0", "The same by the clock")
+        for name in sides[0][1]:
+            able = sides[:1] if name == FROM_SAMPLE else sides
+            repeats = 3 if name == "Blind audit" else 1
+            runs = [[clocks(own[name], server) for server, own in able] for _ in range(repeats)]
+            now, *before = np.min(runs, axis=0)
+            row(name, now[1], *((before[0][1], *(now / before[0])[::-1]) if before else [""] * 3))
 
 
 if __name__ == "__main__":
-    coverage()
-    with empty_deployment() as deployment:
-        deployment.serve()
-        speed(deployment.client)
+    for part in [part for part in (coverage, speed) if part.__name__ in sys.argv] or (coverage, speed):
+        part()

@@ -1,11 +1,16 @@
 """Timing and printing that the benchmarks share."""
 
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from tests.harness import Deployment
+from tests.harness import ROOT, Deployment
+
+RELEASE = "942f744"
+"""The commit of 0.2.0."""
 
 
 def least_seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -37,3 +42,14 @@ def row(*cells: object) -> None:
 def empty_deployment() -> Iterator[Deployment]:
     with tempfile.TemporaryDirectory() as folder, Deployment(folder) as deployment:
         yield deployment
+
+
+@contextmanager
+def released_deployment() -> Iterator[Deployment]:
+    """The last release's code, from this checkout's history."""
+    archive = subprocess.check_output(["git", "archive", "--prefix=source/", RELEASE, "evenhand"], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        command = ["env", f"PYTHONPATH={folder}/source", sys.executable, "-m", "evenhand"]
+        with Deployment(folder, command=command) as deployment:
+            yield deployment

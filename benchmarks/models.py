@@ -6,7 +6,6 @@
 import json
 import os
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
@@ -21,15 +20,14 @@ import numpy as np
 import polars as pl
 import psutil
 
-from benchmarks.measure import empty_deployment, heading, least_seconds, row
+from benchmarks.measure import empty_deployment, heading, least_seconds, released_deployment, row
 from benchmarks.projection import MILLION, people
 from evenhand.client import Client, EvenhandWarning, Resource
 from evenhand.client.local import Model
-from tests.harness import ROOT, Deployment
+from tests.harness import ROOT
 
 ACTIONS = {"repair-maps": "projections", "decision-rules": "decisions", "postprocessors": "scores"}
 OPTIONS: dict[str, dict[str, Any]] = {"Map": {"key": "id"}}
-RELEASE = "942f744"
 Models = dict[str, tuple[Resource, Model, dict[str, Any]]]
 
 
@@ -92,12 +90,9 @@ def rows(models: Models, http: httpx.Client) -> None:
         row(name, here, there, there / here, probe, len(bytes(model)) / 1000)
 
 
-def beside_release(folder: Path) -> None:
+def beside_release() -> None:
     """Single rows sent in turns to this checkout's server and to the last release's."""
-    archive = subprocess.check_output(["git", "archive", "--prefix=source/", RELEASE, "evenhand"], cwd=ROOT)
-    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-    command = ["env", f"PYTHONPATH={folder / 'source'}", sys.executable, "-m", "evenhand"]
-    with empty_deployment() as new, Deployment(folder / "old", command=command) as old:
+    with empty_deployment() as new, released_deployment() as old:
         sides = []
         for side in (new, old):
             process = psutil.Process(side.serve().pid)
@@ -174,6 +169,6 @@ if __name__ == "__main__":
         if "tables" in parts:
             tables(stored, Path(scratch))
         if "released" in parts:
-            beside_release(Path(scratch))
+            beside_release()
         if "spark" in parts:
             on_spark(stored, Path(scratch))

@@ -54,7 +54,7 @@ def finding(resource: Resource) -> str:
     basis = (
         "if the census misses little that links groups to scores"
         if result.basis == "census"
-        else f"as checked on {sum(group.known or 0 for group in result.groups.values()):,} known groups"
+        else f"as checked on {sum(one.known or 0 for one in result.groups.values()):,} people of known group"
     )
     if not rule.decisions_changed:
         if result.assured:
@@ -164,7 +164,8 @@ def _frontier(result: DecisionRuleResult) -> Section:
         header = ["Estimated ratio", "Assured ratio", title]
         rows = [[row[table.header.index(name)] for name in header] for row in table.rows]
         drawn.append(Chart(svg, Table(title, header, rows)))
-    return Section("Price against ratio", charts=drawn, tables=[table])
+    text = ["These rules leave nothing to a draw, so yours is not among them."] * bool(result.lottery_share)
+    return Section("Price against ratio", text, charts=drawn, tables=[table])
 
 
 def _effects(result: DecisionRuleResult) -> Section:

@@ -62,8 +62,8 @@ class DecisionRuleRequest(BlindRequest):
     """With `group_by`: whether close calls may go to a draw, where no fixed rule can be assured or only at a
     far higher price."""
     monotone: bool = False
-    """With `group_by`: whether a better score must never do a person harm, their features kept. Otherwise
-    that is given up where it saves much, with a warning. A rule from a census always keeps it."""
+    """With `group_by`: whether a better score must never lower a person's chances, their features kept.
+    Otherwise that is given up where it saves much, with a warning. A rule from a census always keeps it."""
 
     @model_validator(mode="after")
     def _one_share(self) -> Self:
