@@ -86,10 +86,13 @@ def _about_fairness(request: ForecastRequest, result: ForecastResult) -> dict[st
             f"times that of the pooled forecast. {cause}Consider the {other}."
         )
     if request.objective == "subgroup" and unavoidable >= _NEARLY_ALL * worst > 0:
+        part = "was its own spread, which no shared forecast can lower"
+        if request.scope == "individual":
+            part = "remained even with forecasts made for that group alone"
         messages["loss_is_spread"] = (
             f"{where}, {min(unavoidable / worst, 1):.0%} of the worst group's loss with the pooled forecast "
-            "was its own spread, which no shared forecast can lower. So minimising the worst loss cannot "
-            "help much. The regret objective serves instead the group that loses most by sharing a forecast."
+            f"{part}. So minimising the worst loss cannot help much. The regret objective serves instead the "
+            "group that loses most by sharing a forecast."
         )
     return messages
 

@@ -78,7 +78,8 @@ def choose_objective(trials: Trials | None, asked: Objective) -> Objective:
     """The fair objective only if its ensemble has clearly beaten the pooled one, by its own loss.
 
     The worst group's errors are few and noisy, so weights that follow them tend to serve even that group
-    worse. The gain has to pass a jackknife over origins and another over trajectories. The rule is ours.
+    worse. The gain has to pass a jackknife over time and another over trajectories. Forecasts from nearby
+    origins share their misses, so time is left out in blocks as long as the horizon. The rule is ours.
     """
     if asked == "pooled" or trials is None or not trials.period.size:
         return "pooled"
@@ -89,7 +90,8 @@ def choose_objective(trials: Trials | None, asked: Objective) -> Objective:
 
     if (whole := gain(trials)) < _WORTH_LEAVING:
         return "pooled"
-    for unit in (trials.origin, trials.trajectory % _FOLDS):
+    blocks = (trials.period.max() - trials.period) // (trials.step.max() + 1)
+    for unit in (blocks, trials.trajectory % _FOLDS):
         left_out = np.unique(unit)
         if left_out.size < 3 or not is_clear_gain(
             whole, np.array([gain(trials.take(unit != one)) for one in left_out])

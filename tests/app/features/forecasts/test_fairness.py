@@ -41,7 +41,7 @@ def test_regret_serves_the_distant_group_where_min_max_chases_the_varied_one(cli
             np.array([[0.09, 0.09, 36], [4, 4, 4], [0.16, 12.96, 0.16]]), rel=0.02, abs=0.04
         )
     assert result["backtest"]["verdicts"]["pooled"] == "better"
-    assert "sharing a forecast was 69% lower, and everyone" in report(client, regret)
+    assert "regret was 69% lower, and everyone" in report(client, regret)
 
 
 def test_an_objective_that_costs_everyone_dearly_is_warned_of(client):

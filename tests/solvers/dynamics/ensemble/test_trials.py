@@ -24,7 +24,7 @@ def trials(fair, own=POOLED):
         (POOLED * (ORIGIN != 2), "pooled"),
         (POOLED * (TRAJECTORY != 25), "pooled"),
     ],
-    ids=["a steady gain", "a slight one", "one from one origin", "one from one trajectory"],
+    ids=["a steady gain", "a slight one", "one from one period", "one from one trajectory"],
 )
 def test_the_pooled_weights_are_left_only_for_a_clear_gain(fair, chosen):
     assert choose_objective(trials(fair), "subgroup") == chosen

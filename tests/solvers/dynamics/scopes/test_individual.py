@@ -138,3 +138,19 @@ def test_any_ragged_panel_gives_finite_ordered_forecasts(
     ahead = result.predictor.predict(observations, 130)
     assert np.isfinite(ahead.mean + ahead.variance).all()
     assert sum(result.predictor.weights) == pytest.approx(1)
+
+
+def test_on_clear_evidence_the_fair_ensemble_is_used_and_serves_the_worst_group_better():
+    random = np.random.default_rng(0)
+    is_noise = np.arange(1000) % 5 == 0
+    shocks = random.standard_normal((1000, 16))
+    walks = 0.6 * shocks.cumsum(axis=1) + 3 * random.standard_normal((1000, 1))
+    past = observe(np.where(is_noise[:, None], 1.5 * shocks, walks), is_noise.astype(int))
+    fair, pooled = (forecast(past, 1, objective) for objective in ("subgroup", "pooled"))
+    assert fair.objective == "subgroup"
+    # The best forecast of noise is zero, so a forecast's square is the loss that it adds.
+    ours, theirs = (np.mean(found.predictor.predict(past, 1).mean[is_noise] ** 2) for found in (fair, pooled))
+    assert ours < 0.7 * theirs
+    assert fair.backtest.group_losses()[METHODS.index("pooled")] == pytest.approx(
+        pooled.backtest.group_losses()[METHODS.index("model")]
+    )

@@ -158,10 +158,16 @@ def losses_chart(result: ForecastResult) -> Chart:
     )
 
 
+def rival_verdicts(backtest: ForecastBacktest) -> dict[str, str]:
+    """The pooled forecast is no rival where the model was that forecast at every origin."""
+    same = backtest.overall.model == backtest.overall.pooled
+    return {rival: found for rival, found in backtest.verdicts if found and not (same and rival == "pooled")}
+
+
 def backtest_chart(backtest: ForecastBacktest, level: float) -> Chart:
     worst_first = sorted(backtest.groups.items(), key=lambda item: -item[1].model)
     rivals = [rival for rival, loss in backtest.overall if loss is not None]
-    if backtest.verdicts.pooled is None:
+    if "pooled" not in rival_verdicts(backtest):
         rivals.remove("pooled")
     points = [
         charts.Dot(name, RIVALS[rival], getattr(losses, rival))

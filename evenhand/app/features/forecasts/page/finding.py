@@ -27,8 +27,19 @@ def finding(resource: dict[str, Any]) -> str:
     rules = joined(
         [rule for rule, found in simple.items() if found == verdict], "and" if backtest.skill else "or"
     )
-    skill = f"On periods it had not seen, it {VERDICTS[verdict]} {rules}."
+    skill = f"On periods it had not seen, it {VERDICTS[verdict]} {rules}{for_whom(result, request)}."
     return " ".join(filter(None, [opening, skill, _against_pooled(result, backtest, request)]))
+
+
+def for_whom(result: ForecastResult, request: dict[str, Any]) -> str:
+    """Whose loss a verdict is on."""
+    if request["objective"] == "instant":
+        return " for the worst-served observation"
+    if len(result.groups) == 1:
+        return ""
+    if request["objective"] == "regret":
+        return " on regret, the loss that comes of sharing a forecast"
+    return " for the worst-served group" if request["objective"] == "subgroup" else " on average"
 
 
 def _opening(result: ForecastResult, request: dict[str, Any]) -> str:
@@ -63,7 +74,7 @@ def _against_pooled(result: ForecastResult, backtest: ForecastBacktest, request:
             backtest.worst_group.pooled,
         )
         if objective == "regret":
-            measure, parts = "most that a group lost by sharing a forecast", backtest.regrets.values()
+            measure, parts = "worst group's regret", backtest.regrets.values()
             ours, theirs = max(part.regret for part in parts), max(part.pooled_regret for part in parts)
         gain = f"the {measure} was {_change(ours, theirs)}{', which may be chance' * (verdict == 'unclear')}"
     everyone = _change(backtest.overall.model, backtest.overall.pooled)

@@ -1,4 +1,4 @@
-"""What a forecast's page says: its finding, and its sections."""
+"""The sections of a forecast's page."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,8 +14,9 @@ from evenhand.app.features.forecasts.page.charts import (
     losses_chart,
     paths_chart,
     regrets_table,
+    rival_verdicts,
 )
-from evenhand.app.features.forecasts.page.finding import VERDICTS, joined
+from evenhand.app.features.forecasts.page.finding import VERDICTS, for_whom, joined
 from evenhand.app.features.forecasts.result import ForecastBacktest, ForecastResult
 from evenhand.app.pages.blocks import Section, Table, exact, failing, number, percent, thinned, words
 from evenhand.app.web.caller import Caller
@@ -34,20 +35,8 @@ def _losers(backtest: ForecastBacktest) -> dict[str, list[str]]:
     """For each rival, the groups that it would have served better."""
     return {
         rival: [name for name, loss in backtest.groups.items() if loss.model > 1.001 * getattr(loss, rival)]
-        for rival, verdict in backtest.verdicts
-        if verdict is not None
+        for rival in rival_verdicts(backtest)
     }
-
-
-def _for_whom(result: ForecastResult, request: dict[str, Any]) -> str:
-    """Whose loss a verdict is on."""
-    if request["objective"] == "instant":
-        return " for the worst-served observation"
-    if len(result.groups) == 1:
-        return ""
-    if request["objective"] == "regret":
-        return " for the group that loses most by sharing a forecast"
-    return " for the worst-served group" if request["objective"] == "subgroup" else " on average"
 
 
 def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
@@ -70,7 +59,7 @@ def sections(resource: dict[str, Any], caller: Caller) -> list[Section]:
         drawn = [groups_ahead_chart(result, request), drawn[0]]
     found = [Section("Forecast", list(_assumptions(result, request)), figures, drawn)]
     if backtest is not None:
-        text = list(_verdicts(backtest, _for_whom(result, request)))
+        text = list(_verdicts(backtest, for_whom(result, request)))
         tables = [regrets_table(backtest, request["scope"])] if len(backtest.regrets) > 1 else []
         chart = backtest_chart(backtest, result.intervals.level)
         found.append(Section("On periods it had not seen", text, charts=[chart], tables=tables))
@@ -110,18 +99,19 @@ def _assumptions(result: ForecastResult, request: dict[str, Any]) -> Iterator[st
         yield f"Neither the forecast nor its interval may go {', or '.join(limits)}."
 
 
-def _verdicts(backtest: ForecastBacktest, for_whom: str) -> Iterator[str]:
+def _verdicts(backtest: ForecastBacktest, whom: str) -> Iterator[str]:
+    verdicts = rival_verdicts(backtest)
     clauses = [
         f"{verb} {joined(rivals, 'and' if verdict == 'better' else 'or')}"
         for verdict, verb in VERDICTS.items()
         if (
             rivals := [
-                f"the {RIVALS[rival].lower()}" for rival, found in backtest.verdicts if found == verdict
+                f"the {RIVALS[rival].lower()}" for rival, found in verdicts.items() if found == verdict
             ]
         )
     ]
     periods = f"{backtest.held_out_periods} held-out period{'s' * (backtest.held_out_periods > 1)}"
-    yield f"On {periods}{for_whom and ', judged' + for_whom}, the model {'; it '.join(clauses)}."
+    yield f"On {periods}{whom and ', judged' + whom}, the model {'; it '.join(clauses)}."
     if len(backtest.groups) > 1:
         clauses = [
             f"{len(names)} of {len(backtest.groups)} did worse than with the {RIVALS[rival].lower()} "
@@ -171,11 +161,12 @@ def _price(result: ForecastResult, request: dict[str, Any]) -> Iterator[str]:
         if group.loss is not None and group.pooled_loss is not None
     }
     if len(losses) > 1 and result.objective_used != "pooled":
-        fair, pooled = np.max(list(losses.values()), axis=0).tolist()
-        text = (
-            f"On the past, the worst-served group's loss is {number(fair)}, against {number(pooled)} with "
-            "the pooled fit."
-        )
+        measure, judged = "worst-served group's loss", list(losses.values())
+        if request["objective"] == "regret":
+            measure = "worst group's regret"
+            judged = [(group.regret or 0, group.pooled_regret or 0) for group in result.groups.values()]
+        fair, pooled = np.max(judged, axis=0).tolist()
+        text = f"On the past, the {measure} is {number(fair)}, against {number(pooled)} with the pooled fit."
         payer = max(losses, key=lambda name: losses[name][0] - losses[name][1])
         now, then = losses[payer]
         yield text + f" “{payer}” pays most for that: its loss goes from {number(then)} to {number(now)}." * (
