@@ -1,6 +1,7 @@
 """From a question to one printed report, by what is known of the groups. Every action is counted."""
 
 import re
+from urllib.parse import urlsplit
 
 import numpy as np
 import polars as pl
@@ -9,6 +10,7 @@ from playwright.sync_api import expect
 
 from tests.browser.using import as_file, check_page
 from tests.censuses import ratio
+from tests.harness import upload
 
 MOST_STEPS = 20
 
@@ -64,6 +66,10 @@ class Person:
         return self._step(self.page).pdf(format="A4")
 
 
+def api_path(page):
+    return f"/v1{urlsplit(page.url).path}"
+
+
 def to_the_report(person, server, case, rows, kind):
     """From the rule's page on. Returns the re-audit's result, and the true ratio that the rule reached."""
     page, findings = person.page, {}
@@ -71,7 +77,7 @@ def to_the_report(person, server, case, rows, kind):
     person.press("Re-audit")
     findings["Re-audit"] = person.sees(kind)
     expect(page.get_by_role("heading", name="Before against after")).to_be_visible()
-    reaudit = server.client.get(re.sub(r"^.*?:\d+", "/v1", page.url.partition("?")[0])).json()
+    reaudit = server.client.get(api_path(page)).json()
     decided = server.client.get(
         f"/v1/datasets/{reaudit['request']['data']['dataset_id']}/rows", headers={"Accept": "text/csv"}
     )
@@ -79,6 +85,9 @@ def to_the_report(person, server, case, rows, kind):
 
     person.press("Monitor the rule")
     person.sees("Monitor")
+    # Batches come from the user's own system, and hold no decision.
+    batch = {"data": upload(server.client, applicants(4, 500).write_csv())}
+    server.client.post(f"{api_path(page)}/observations", json=batch).raise_for_status()
     person.follow(case)
     expect(page.locator(".found")).to_contain_text(list(findings.values()))
     check_page(page, in_dark_too=True)
@@ -90,7 +99,7 @@ def to_the_report(person, server, case, rows, kind):
     )
     for column, finding in zip(page.locator(".side-by-side > div").all()[1:], findings.values(), strict=True):
         expect(column).to_contain_text(finding)
-    expect(page.locator(".summary")).to_contain_text("Monitor")
+    expect(page.locator(".summary li").last).to_contain_text(re.compile("Monitor.*born abroad", re.DOTALL))
     assert person.print().startswith(b"%PDF")
     check_page(page, in_dark_too=True)
     assert person.steps <= MOST_STEPS
@@ -128,7 +137,7 @@ def test_from_a_partly_labelled_file_to_one_report(page, server):
 
 
 def test_from_published_tables_to_one_report(page, server):
-    census, rows, person, case = applicants(2, 40_000), applicants(3, 6000), Person(page), "Loans"
+    census, rows, person, case = applicants(2, 40_000), applicants(3, 6000), Person(page), "Car loans"
     tables = [
         census.pivot("group", index=name, values="score", aggregate_function="len").write_csv(separator="\t")
         for name in ("district", "housing")

@@ -14,7 +14,7 @@ from evenhand.app.pages.findings import findings_of
 from evenhand.app.pages.notices import GRAVE
 from evenhand.app.pages.requests.schema import shape_of
 from evenhand.app.pages.requests.wording import Wording
-from evenhand.app.pages.site import Entry, Shelf, Site
+from evenhand.app.pages.site import Entry, Resource, Shelf, Site
 from evenhand.app.storage.cases import ids_in
 from evenhand.app.storage.definitions import blobs, cases, datasets, resources
 from evenhand.app.storage.records import is_id, to_datetime
@@ -30,6 +30,10 @@ STATUSES = {
 # A list leaves larger requests unread, so that its cost does not depend on them.
 _LARGEST_REQUEST = 100_000
 _MARKS = re.compile('[\\u0300-\\u036f"“”]')
+
+
+def job_of(resource: Resource) -> Job:
+    return Job.model_validate({name: resource[name] for name in Job.model_fields if name in resource})
 
 
 def wording_for(job: Job, site: Site, names: Mapping[str, str | None] | None = None) -> Wording:

@@ -11,7 +11,7 @@ from evenhand.app.errors import InvalidInput, NotFound
 from evenhand.app.jobs import store as jobs
 from evenhand.app.jobs.resource import Job
 from evenhand.app.pages import documents
-from evenhand.app.pages.listing import wording_for
+from evenhand.app.pages.listing import job_of, to_entry, wording_for
 from evenhand.app.pages.requests.schema import shape_of
 from evenhand.app.pages.site import Document, Resource, ResultView, Site
 from evenhand.app.web.caller import Caller, CallerDep
@@ -69,13 +69,13 @@ def to_document(
     resource: Resource, site: Site, caller: Caller, after: str | None = None, before: str | None = None
 ) -> Document:
     """With the id of a later or an earlier result of its kind, it has their comparison too."""
-    job = Job.model_validate({name: resource[name] for name in Job.model_fields})
+    job = job_of(resource)
     view, request = site.views[job.kind], resource["request"]
     sections = view.sections(resource, caller)
     if other := after or before:
         if view.comparison is None:
             raise InvalidInput("Only audits can be compared.", field="after")
-        pair = resource, caller.read_resource(job.kind, other)
+        pair = [_named(one, site) for one in (resource, caller.read_resource(job.kind, other))]
         sections.insert(1 if after else 0, view.comparison(*(pair if after else pair[::-1])))
     wording = wording_for(
         job, site, {other.id: other.name for other in referred_results(request, caller).values()}
@@ -98,7 +98,15 @@ def to_document(
     )
 
 
+def _named(resource: Resource, site: Site) -> Resource:
+    return resource | {"name": to_entry(job_of(resource), resource["request"], site).title}
+
+
 def _heading(job: Job, view: ResultView) -> str:
     """For a result with no name. What was asked stands just beneath it."""
-    named = [table.name for table in job.provenance.tables if table.name]
-    return f"{view.title} of {named[-1]}" if named else f"{view.title} {job.id[:6]}"
+    named = [table for table in job.provenance.tables if table.name]
+    if not named:
+        return f"{view.title} {job.id[:6]}"
+    if len(named) > 1 and all(table.field.startswith("tables[") for table in named):
+        return f"{view.title} of {len(job.provenance.tables)} tables"
+    return f"{view.title} of {named[-1].name}"

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from evenhand.app.pages.site import Entry, value_at
+from evenhand.app.pages.site import Entry, Site, value_at
 from evenhand.models.tables.names import normalise
 
 AUDITS = ("audits", "blind-audits", "outcome-audits")
@@ -30,6 +30,12 @@ def threads(entries: Sequence[Entry]) -> list[Thread]:
         before = audit_before(remedy, done, reaudits[-1] if reaudits else None)
         found.append(Thread(before, remedy, reaudits, monitors))
     return found
+
+
+def nouns_of(entries: Sequence[Entry], site: Site) -> dict[str, str]:
+    """What each is in its case, by id."""
+    remedies = [entry for entry in entries if entry.kind in REMEDIES]
+    return {one.id: "Re-audit" if remedy_behind(one, remedies) else site.title(one.kind) for one in entries}
 
 
 def rows_of(entry: Entry) -> str | None:

@@ -3,6 +3,7 @@
 from fastapi import Request, Response
 
 from evenhand.app.features.cases import store
+from evenhand.app.features.cases.lineage import nouns_of
 from evenhand.app.features.cases.routes import NameDep
 from evenhand.app.pages.listing import search
 from evenhand.app.pages.rendering import page, page_router
@@ -30,6 +31,7 @@ def case_page(name: NameDep, request: Request, caller: CallerDep) -> Response:
         case=case.name,
         about=case,
         members=members,
+        nouns=nouns_of(members, site),
         known={entry.id: entry for entry in (*newest, *members)},
         others=[entry for entry in newest if entry.case != case.name],
     )

@@ -9,7 +9,7 @@ from fastapi import Request, Response
 
 from evenhand.app.errors import InvalidInput, NotFound
 from evenhand.app.features.cases import store
-from evenhand.app.features.cases.lineage import Thread, rows_of, threads
+from evenhand.app.features.cases.lineage import Thread, nouns_of, rows_of, threads
 from evenhand.app.features.cases.result import CaseSummary
 from evenhand.app.pages import documents
 from evenhand.app.pages.addresses import file_name
@@ -33,18 +33,19 @@ def case_report(case: CaseSummary, request: Request, caller: Caller, *, is_full:
             shown[entry.id] = _document(entry, site, caller)
     caller.log_read("cases", case.name)
     remedies = [thread for thread in threads(results) if thread.remedy.id in shown]
+    numbers, nouns = {entry.id: at for at, entry in enumerate(results, 1)}, nouns_of(results, site)
+    called = {id: f"{nouns[id]} {number}" for id, number in numbers.items()}
     tables = {table.fingerprint: table for one in shown.values() for table in one.tables or ()}
     response = documents.standalone(
         f"{__package__}:report.html",
         case=case,
-        site=site,
         results=results,
-        numbers={entry.id: at for at, entry in enumerate(results, 1)},
-        roles=_roles(remedies),
+        numbers=numbers,
+        called=called,
         shown={id: one if is_full else _brief(one) for id, one in shown.items()},
         is_cut=len(shown) < len(finished),
         is_full=is_full,
-        threads=[(thread, _comparison(thread, site, caller), _is_in_sample(thread)) for thread in remedies],
+        threads=[(one, _comparison(one, called, site, caller), _is_in_sample(one)) for one in remedies],
         tables=list(tables.values()),
         saved=[entry for entry in members if entry.kind == "datasets" and entry.made_from],
         methods={one.noun: one.method for one in shown.values()},
@@ -65,11 +66,7 @@ def _brief(document: Document) -> Document:
     return replace(document, sections=[part for part in document.sections if not part.folded][:1])
 
 
-def _roles(found: list[Thread]) -> Mapping[str, str]:
-    return {audit.id: "Re-audit" for thread in found for audit in thread.reaudits}
-
-
-def _comparison(thread: Thread, site: Site, caller: Caller) -> Section | None:
+def _comparison(thread: Thread, called: Mapping[str, str], site: Site, caller: Caller) -> Section | None:
     if thread.finding is None or not thread.reaudits:
         return None
     before, after = thread.finding, thread.reaudits[-1]
@@ -77,7 +74,9 @@ def _comparison(thread: Thread, site: Site, caller: Caller) -> Section | None:
     if compare is None or before.kind != after.kind:
         return None
     try:
-        return compare(*(caller.read_resource(one.kind, one.id) for one in (before, after)))
+        return compare(
+            *(caller.read_resource(one.kind, one.id) | {"name": called[one.id]} for one in (before, after))
+        )
     except (InvalidInput, NotFound):
         return None
 

@@ -4,9 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from evenhand.app.features.cases import AUDITS, REMEDIES, audit_before, remedy_behind, rows_of
-from evenhand.app.jobs.resource import Job
 from evenhand.app.pages.addresses import filled_url
-from evenhand.app.pages.listing import newest_results, to_entry
+from evenhand.app.pages.listing import job_of, newest_results, to_entry
 from evenhand.app.pages.requests.schema import shape_of
 from evenhand.app.pages.requests.wording import LABELS
 from evenhand.app.pages.site import Entry, Resource, Site, Step, value_at
@@ -38,7 +37,7 @@ class _Result:
 
     def __init__(self, resource: Resource, caller: Caller, site: Site) -> None:
         self.resource, self._caller, self._site = resource, caller, site
-        job = Job.model_validate({name: resource[name] for name in Job.model_fields if name in resource})
+        job = job_of(resource)
         self.entry = to_entry(job, resource["request"], site)
         self.case: Body = {"case": job.case} if job.case else {}
 
@@ -217,7 +216,8 @@ def _old_decision(remedy: _Result, first: Entry | None) -> str | None:
 
 
 def _monitor_of(rule: Entry, shown: _Result) -> Step:
-    body = {"rule_id": rule.id, **shown.case}
+    called = f"“{rule.title[:150]}”" if rule.about else f"rule {rule.id[:6]}"
+    body = {"name": f"New applicants, decided by {called}", "rule_id": rule.id, **shown.case}
     text = (
         "Send a monitor each batch of applicants. It decides them by the rule, and alerts if a group slips."
     )
