@@ -183,7 +183,6 @@ FORMS = [
         "Audit without groups",
         "Estimate each group's selection rate from a census.",
         f"{__package__}:form.html",
-        situation="I have stored a census, and have more rows to audit by it.",
         makes=["blind-audits"],
     ),
     Form(
@@ -191,7 +190,6 @@ FORMS = [
         "Audit by ready-made probabilities",
         "Estimate each group's selection rate from BISG's or another tool's probabilities.",
         f"{__package__}:probabilities.html",
-        situation="Each row has a probability of being in each group, as from BISG.",
         makes=["blind-audits"],
         when="probabilities",
     ),

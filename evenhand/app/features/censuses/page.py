@@ -95,7 +95,6 @@ FORMS = [
         "Use published tables",
         "Store a census, to audit and decide without knowing anyone's group.",
         f"{__package__}:form.html",
-        situation="I have no group column, only tables that an office has published.",
         needs_dataset=False,
         makes=["censuses"],
     ),
@@ -104,7 +103,6 @@ FORMS = [
         "Use surnames and ZIP codes",
         "Store the US Census Bureau's tables, to audit as BISG does and beyond it.",
         f"{__package__}:surnames.html",
-        situation="I have no group column, but I have people's surnames.",
         needs_dataset=False,
     ),
     Form(
@@ -112,7 +110,6 @@ FORMS = [
         "Use as a census",
         "Count tables from a survey with groups, to use on rows that have none.",
         f"{__package__}:survey.html",
-        situation="I have no group column, but I have a survey of similar people that does.",
         makes=["censuses"],
         table="tables[0].population.data",
         when="tables[0].population",

@@ -75,6 +75,16 @@ LOANS = Demo(
             "/v1/decision-rules/@rule/decisions",
             {"data": _ROWS["data"], "save_as": "Loans, decided"},
         ),
+        "reaudit": (
+            "/v1/blind-audits",
+            {
+                "name": "Loans by birthplace, under the rule",
+                "census_id": "@census",
+                "data": {"dataset_id": "@decided"},
+                "prediction": "_decision",
+                "label": "repaid",
+            },
+        ),
     },
     "/blind-audits/@audit",
 )

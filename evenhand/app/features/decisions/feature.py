@@ -30,7 +30,6 @@ FEATURE = Feature(
             "Decision rule",
             "Set thresholds that meet an impact ratio on new people, without reading anyone's group.",
             f"{__package__}:form.html",
-            situation="I have a score, and need decisions that pass the four-fifths rule.",
             makes=["decision-rules"],
         )
     ],

@@ -92,6 +92,5 @@ FORM = Form(
     "Post-process",
     "Fit a new score for the worst-served group.",
     f"{__package__}:form.html",
-    situation="I have scores and true outcomes, and want a score that serves every group well.",
     makes=["postprocessors"],
 )

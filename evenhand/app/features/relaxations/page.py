@@ -157,6 +157,5 @@ FORM = Form(
     "Polynomial bound",
     "Bound the optimum of a polynomial in numbers or operators, and find where it is attained.",
     f"{__package__}:form.html",
-    situation="I have a polynomial problem, and need a bound on its optimum that I can trust.",
     needs_dataset=False,
 )

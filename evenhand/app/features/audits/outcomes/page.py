@@ -213,6 +213,5 @@ FORM = Form(
     "Outcome audit",
     "See how pay, prices or any quantity differ between groups, with other things held equal.",
     f"{__package__}:form.html",
-    situation="I must know if pay, or another amount, is equal between groups.",
     makes=["outcome-audits"],
 )

@@ -74,7 +74,6 @@ FORM = Form(
     "Local Law 144 audit",
     "Make the bias audit that New York City asks of a hiring tool, with a summary to publish.",
     f"{__package__}:law_form.html",
-    situation="I must publish a bias audit of a hiring tool under New York City's Local Law 144.",
     makes=["audits"],
     when="local_law_144",
 )

@@ -36,5 +36,4 @@ FORM = Form(
     "Forecast each trajectory, or one path for all, so as to serve unequal groups.",
     f"{__package__}:form.html",
     makes=["forecasts"],
-    situation="I have values over time, and need a forecast that serves every group.",
 )

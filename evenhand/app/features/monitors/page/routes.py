@@ -107,6 +107,5 @@ FORM = Form(
     "Monitor",
     "Follow impact ratios from batch to batch, and be alerted when one falls.",
     f"{__package__}:form.html",
-    situation="A model is in use, and I must know if it turns unfair.",
     makes=["monitors"],
 )
