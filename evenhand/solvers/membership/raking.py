@@ -57,10 +57,6 @@ class MembershipFit:
     def probabilities(self) -> Floats:
         return self.membership(self.rows.cells)
 
-    @property
-    def chances(self) -> Floats:  # SHIM
-        return self.probabilities
-
     @cached_property
     def cell_mass(self) -> Floats:
         return self.rows.design.T @ self.tilted
@@ -218,6 +214,3 @@ def _softmax(logits: Floats) -> tuple[Floats, Floats]:
     probabilities = np.exp(np.maximum(columns - top, -200))
     totals = sum(probabilities[1:], start=probabilities[0])
     return (probabilities / totals).T, top + np.log(totals)
-
-
-Fit = MembershipFit  # SHIM

@@ -136,7 +136,3 @@ def hash_rows(cells: Cells, marks: Ints) -> NDArray[np.uint64]:
             key += column
         keys[at] = key * np.uint64(0x94D049BB133111EB)
     return keys
-
-
-Rows = CellRows  # SHIM
-scramble = hash_rows  # SHIM

@@ -21,10 +21,6 @@ class People:
     score: np.ndarray
 
     @property
-    def chances(self):  # SHIM
-        return self.probabilities
-
-    @property
     def cells(self):
         return (self.levels + (LEVELS + 1) * np.arange(self.levels.shape[1])).astype(np.uint16)
 

@@ -17,16 +17,16 @@ MAX_CANDIDATES = 40
 class BlindAuditRequest(DecisionFields, BlindRequest):
     """Estimate how decisions differ between groups that no row states."""
 
-    census_id: str | None = None  # type: ignore[assignment]  # SHIM
+    census_id: str | None = None
     """The census that estimates the rows' groups. Give this or `probabilities`."""
     probabilities: Annotated[dict[Name, str], Field(min_length=2, max_length=MAX_GROUPS)] | None = None
     """By group, the column with each row's ready-made probability of being in it, as from BISG."""
     instrument: StrictBool = False
     """Whether `probabilities` rest only on what the decider neither sees nor uses, such as surnames."""
-    kappa: Kappa | None = None  # type: ignore[assignment]  # SHIM
+    kappa: Kappa | None = None
     """The assumed size, in log-odds, of whatever links a group to the decisions and shows in no table.
     Default: from 0.2 where the census's features explain the decisions, to about 1.1 where they do not.
-    With an instrument it is the size of that one's own link to the decision, by default 0.1."""
+    With an instrument it is the size of that one's own link to the decision, by default 0.2."""
     reference: Value | None = None
     """The group that impact ratios are taken against. Default: the one with the highest estimated rate."""
     candidates: Annotated[list[str], Field(max_length=MAX_CANDIDATES)] | None = None

@@ -34,8 +34,6 @@ from evenhand.app.features.censuses.suitability import (
 )
 from evenhand.models.census import FEWEST_PEOPLE, Discretiser, UnseenLevels
 
-Grid, Strays = Discretiser, UnseenLevels  # SHIM
-
 __all__ = [
     "APPLICANTS",
     "CENSUS_ID",
@@ -50,11 +48,9 @@ __all__ = [
     "CensusTable",
     "Discretiser",
     "Evidence",
-    "Grid",
     "Kappa",
     "People",
     "Sensitivity",
-    "Strays",
     "TableDistance",
     "UnseenLevels",
     "compared_groups",

@@ -87,6 +87,7 @@ def read_people(
     request: BlindRequest, tables: Tables, table: Table, score: str, threshold: Threshold | None = None
 ) -> tuple[People, Bools, list[Notice]]:
     """Rows that are still to be decided by a score. Also gives which of the table's rows were kept."""
+    assert request.census_id is not None
     census = load_census(tables, request.census_id)
     return place_people(census, request, table, DecisionReader.of_scores(table, request, score), threshold)
 

@@ -12,7 +12,7 @@ from evenhand.app.tables.decisions import OutcomeFields
 from evenhand.app.tables.groups import GroupNames
 from evenhand.app.tables.table import TableRef
 from evenhand.models.tables.names import normalise
-from evenhand.solvers.membership.uncertainty import DEFAULT_KAPPA, LARGEST_KAPPA
+from evenhand.solvers.membership.uncertainty import LARGEST_KAPPA
 
 MAX_TABLES, MAX_GROUPS = 64, 16
 
@@ -60,7 +60,7 @@ class CensusRequest(JobRequest):
 class BlindRequest(OutcomeFields, JobRequest):
     """The base of a request about rows whose groups a census estimates."""
 
-    census_id: str
+    census_id: str | None = None
     data: TableRef
     """Rows with a column for each of the census's features, and no need of a group column."""
     min_impact_ratio: float = Field(0.8, gt=0, le=1)
@@ -71,5 +71,5 @@ class BlindRequest(OutcomeFields, JobRequest):
     """Groups with a smaller share of the census are listed, but not compared."""
     confidence: float = Field(0.95, ge=0.5, le=0.999)
     """The level at which sampling error is allowed for."""
-    kappa: float = Field(DEFAULT_KAPPA, ge=0, le=LARGEST_KAPPA)
+    kappa: Kappa | None = None
     """The assumed size, in log-odds, of whatever links a group to the decisions and shows in no table."""
