@@ -25,7 +25,7 @@ from benchmarks.blind_limits import FEATURES
 from benchmarks.blind_limits import applicants as ten_features
 from benchmarks.measure import empty_deployment, heading, row
 from evenhand.solvers.membership.pooling import level_sizes
-from tests.harness import make, upload
+from tests.harness import SHARED, make, upload
 from tests.names import GROUPS, Listed, applicants
 
 APPLICANTS, POPULATION = 20_000, 3e8
@@ -41,6 +41,17 @@ SETTINGS = {
     "16% black, and the name costs up to 5%": (0.16, 0.05),
     "16% black, and the name costs up to 20%": (0.16, 0.2),
 }
+FIGURES = (
+    "Cases",
+    "Mean error",
+    "Bias",
+    "Covered",
+    "Width",
+    "False meets",
+    "False below",
+    "True below found",
+    "Plain BISG's error",
+)
 
 
 def surgeo_table(name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -92,8 +103,7 @@ def accuracy(client, names: Listed, table: dict) -> None:
         "Table": {"census_id": census},
         "Probabilities": {"probabilities": {name: f"p_{name}" for name in GROUPS}, "instrument": True},
     }
-    figures = "Mean error", "Bias", "Covered", "Width", "False meets", "False below", "True below found"
-    heading(f"{APPLICANTS:,} applicants", "From", "Cases", *figures, "Plain BISG's error")
+    heading(f"{APPLICANTS:,} applicants", "From", *FIGURES)
     for at, (title, setting) in enumerate(SETTINGS.items()):
         found: dict[tuple[str, bool], list] = {}
         for seed, case in enumerate(DECISIONS, 100 * at):
@@ -108,10 +118,34 @@ def accuracy(client, names: Listed, table: dict) -> None:
         row(title, "Table, set aside", *summary(found["Table", True]))
 
 
-def judged(result: dict, truth: float) -> list:
-    group, verdict = result["groups"]["black"], result["verdict"]
+def real_names(client) -> None:
+    """COMPAS's defendants, by their own surnames' probabilities, at each cut of the score."""
+    rows = pl.read_csv(SHARED / "data" / "compas-proxy.csv")
+    columns = {name: f"p_{name}" for name in ("white", "black", "hispanic", "other")}
+    body = {
+        "data": upload(client, rows.drop("race").write_csv()),
+        "probabilities": columns,
+        "instrument": True,
+    }
+    body |= {"score": "decile_score", "favourable": "negative", "reference": "white"}
+    heading("Real names, over white", "From", *FIGURES)
+    for name in ("black", "hispanic"):
+        audits, found = {}, []
+        for cut in range(2, 11):
+            rates = dict(rows.group_by("race").agg((pl.col("decile_score") < cut).mean()).rows())
+            audit = make(client, "blind-audits", body | {"threshold": cut, "groups": ["white", name]})
+            audits[cut] = audit["result"]["groups"][name], rates[name] / rates["white"]
+            found.append(judged(audit["result"], audits[cut][1], name))
+        row(name, "Probabilities", *summary(found))
+        group, truth = audits[5]
+        interval = np.round(group["intervals"]["impact_ratio"], 3)
+        print(f"At 5: {group['impact_ratio']:.3f} in {interval}, truly {truth:.3f}", file=sys.stderr)
+
+
+def judged(result: dict, truth: float, name: str = "black") -> list:
+    group, verdict = result["groups"][name], result["verdict"]
     lower, upper = group["intervals"]["impact_ratio"]
-    plain = result["bisg"]["groups"]["black"]["impact_ratio"]
+    plain = result["bisg"]["groups"][name]["impact_ratio"]
     verdicts = truth < 0.8 and verdict == "meets", truth >= 0.8 and verdict == "below"
     found = truth < 0.8 and verdict == "below", truth < 0.8
     return [
@@ -209,6 +243,7 @@ if __name__ == "__main__":
         names, content = surnames()
         table = {"features": [{"name": "surname"}], "marginals": {"data": upload(deployment.client, content)}}
         if "speed" not in sys.argv:
+            real_names(deployment.client)
             accuracy(deployment.client, names, table)
         if "accuracy" not in sys.argv:
             speed(deployment.client, server, names, table)

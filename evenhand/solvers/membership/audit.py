@@ -98,12 +98,6 @@ def weighted_rates(uncertainty: Uncertainty, rows: CellRows, by_mark: Floats | N
     return GroupRates(by_mark.sum(axis=0), found, bounds, np.ones(len(least), dtype=bool))
 
 
-def audit_blindly(uncertainty: Uncertainty, rows: CellRows, question: Question) -> BlindAudit:
-    """By the weighted estimator. Features that say almost nothing of the groups never give `meets`."""
-    is_telling = uncertainty.is_telling(question.compared)
-    return conclude(weighted_rates(uncertainty, rows), question, may_meet=is_telling)
-
-
 def conclude(estimates: GroupRates, question: Question, *, may_meet: bool = True) -> BlindAudit:
     found, tail, (least, most) = estimates.rates, question.alpha / 2, estimates.bounds
     selection = found["selection_rate"]

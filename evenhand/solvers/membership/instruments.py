@@ -19,12 +19,13 @@ from scipy.special import softmax
 
 from evenhand.solvers.base import Bools, Floats, Ints, totals_by
 from evenhand.solvers.membership.audit import MARKS, GroupRates, defined_rates
+from evenhand.solvers.membership.misfit import excess_chi_square
 from evenhand.solvers.membership.pooling import pool, sums_by
 from evenhand.solvers.membership.raking import MembershipFit
 from evenhand.solvers.membership.rows import CellRows
 from evenhand.solvers.membership.uncertainty import BlindRates
 
-INSTRUMENT_KAPPA = 0.1
+INSTRUMENT_KAPPA = 0.2
 
 # Standard deviations of the priors, in log-odds.
 _SHARE_PRIOR, _DECISION_PRIOR, _PROPENSITY_PRIOR, _SLOPE_PRIOR = 3.0, 1.2, 1.5, 0.3
@@ -69,6 +70,8 @@ class MixtureFit:
     """The part of `covariance` that is owed to priors which only steady the estimate."""
     squares: Floats
     """For each of the equal runs of strata that the fit takes as given, its people's squared weights."""
+    misfit: float
+    """The excess χ² of the decisions by the instrument's levels: what no rates of the groups account for."""
 
     def group_rates(self) -> GroupRates:
         """Bounds are Fréchet's, from the groups' shares and the rate of everyone."""
@@ -166,6 +169,15 @@ def fit_mixture(
     for one in instruments:
         scores += _table_noise(one, stratum, design, posterior, weights)
     inverse = np.linalg.pinv(hessian(parameters), hermitian=True)
+    selected = strata.marks % 2
+    # Each run of strata has the same features, and a stratum for each mark.
+    runs = np.cumsum(np.diff(strata.marks, prepend=MARKS) <= 0) - 1
+    chosen, everyone = (
+        (sums_by(runs, (mass * own)[:, None] * prior)[runs[stratum]] * by_group).sum(axis=1)
+        for own in (selected, 1)
+    )
+    expected = chosen / everyone
+    residuals, variances = weights * (selected[stratum] - expected), squares * expected * (1 - expected)
     return MixtureFit(
         mass[:, None] * prior,
         strata.marks,
@@ -173,6 +185,7 @@ def fit_mixture(
         inverse @ (size**2 * scores + np.diag(precision)) @ inverse,
         inverse * (precision * is_decisions) @ inverse,
         totals_by(stratum, squares, count),
+        max(excess_chi_square(one.levels, residuals, variances, 1 / size) for one in instruments),
     )
 
 
@@ -266,13 +279,16 @@ def fit_rates(probabilities: Floats, row_marks: Ints, weights: Floats, size: flo
 
     parameters = _minimise(objective, information, len(precision))
     (joint, slopes), inverse = at(parameters), np.linalg.inv(information(parameters))
+    people, expected = mass.sum(axis=1), joint.sum(axis=2) @ (marks % 2)
+    residuals, variances = mass @ (marks % 2) - people * expected, people * expected * (1 - expected) / size
     return MixtureFit(
         (joint * mass.sum(axis=1)[:, None, None]).reshape(-1, groups),
         np.tile(marks, classes),
         slopes.reshape(classes * count, groups, -1),
         inverse,
         inverse * (precision * unrelied) @ inverse,
-        mass.sum(axis=1) / size,
+        people / size,
+        excess_chi_square(np.arange(classes), residuals, variances, 1 / size),
     )
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from evenhand.solvers.membership import bounds
-from evenhand.solvers.membership.audit import Question, audit_blindly
+from evenhand.solvers.membership.audit import Question, conclude, weighted_rates
 from evenhand.solvers.membership.rows import CellRows
 from evenhand.solvers.membership.value_of_information import table_values
 from tests.solvers.membership.populations import draw
@@ -12,10 +12,10 @@ UNLABELLED = 4
 
 
 def audit(people, census, decisions, kappa=0.2):
-    return audit_blindly(
-        *people.fitted(census, UNLABELLED + decisions),
-        Question(np.arange(len(census.shares)), 0.8, kappa, 0.05),
-    )
+    uncertainty, rows = people.fitted(census, UNLABELLED + decisions)
+    question = Question(np.arange(len(census.shares)), 0.8, kappa, 0.05)
+    may_meet = uncertainty.is_telling(question.compared)
+    return conclude(weighted_rates(uncertainty, rows), question, may_meet=may_meet)
 
 
 def programme_bounds(people, decisions):

@@ -3,9 +3,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
+from scipy.stats import chi2, chisquare
 
 from evenhand.solvers.membership.audit import Question, conclude
 from evenhand.solvers.membership.instruments import Instrument, Strata, fit_mixture, fit_rates
+from evenhand.solvers.membership.misfit import unplaced_shifts
 from evenhand.solvers.membership.pooling import level_sizes, pool, shrink
 
 NAMES = np.random.default_rng(0).dirichlet(np.full(12, 0.5), 3).T
@@ -89,6 +91,33 @@ def test_kappa_allows_for_a_link_of_that_size_between_name_and_decision():
     )
     found = fit.rates(HIT, ALL)
     assert -np.diff(found.value)[0] == pytest.approx(found.gap_allowance(0.1)[0, 1], rel=0.01)
+
+
+@pytest.mark.parametrize("fit", [by_table, by_probabilities])
+def test_decisions_that_no_rates_account_for_are_measured_by_pearsons_statistic(fit):
+    assert fit(size=1e6).misfit == 0
+    mass = BY_DECISION.copy()
+    mass[3] = mass[3].sum() * np.array([0.9, 0.1])
+    found = fit(mass, 1e6)
+    if fit is by_table:
+        joint = NAMES @ found.mass.T
+    else:
+        order = np.unique(NAMES * NATION / (NAMES @ NATION)[:, None], axis=0, return_inverse=True)[1]
+        joint = found.mass.sum(axis=1).reshape(-1, 2)[order]
+    expected = joint * (mass.sum(axis=1) / joint.sum(axis=1))[:, None]
+    pearson = chisquare(1e6 * mass, 1e6 * expected, axis=None).statistic
+    # Ours adds one person to each variance.
+    assert found.misfit == pytest.approx(pearson - chi2.isf(0.01, 12), rel=3e-4)
+    assert found.misfit > 1000
+
+
+def test_unplaced_rows_move_a_rate_as_if_their_excess_refusals_were_one_groups():
+    """Of 1,000 people, 100 of the 200 in group 1 are blank and refused. All others have a rate of a half."""
+    everyone, blank = np.array([550, 450, 0, 0, 0, 0]) / 1000, np.array([100, 0, 0, 0, 0, 0]) / 1000
+    shares = np.array([8, 1]) / 9
+    shift = unplaced_shifts(shares, everyone, blank, HUGE, HUGE)["selection_rate"][1]
+    assert 0.45 - shift == pytest.approx(50 / 200)
+    assert not unplaced_shifts(shares, everyone, everyone / 10, 1000, HUGE)["selection_rate"].any()
 
 
 def test_a_group_that_the_rows_lack_is_no_reference_and_withholds_an_all_clear():

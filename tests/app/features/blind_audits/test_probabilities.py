@@ -58,6 +58,21 @@ def test_probabilities_that_say_nothing_give_a_wide_interval(client):
     assert "weak_instrument" in codes(audit)
 
 
+def test_neither_guessed_groups_nor_refused_blanks_get_an_all_clear(client):
+    figures = np.random.default_rng(2).dirichlet([0.2, 0.2, 0.2], 6000)
+    even = asked(figures.tolist(), instrument=True, min_impact_ratio=0.7)
+    blanks = [{"a": None, "b": None, "c": None, "hired": False}] * 1500
+    bodies = [
+        even,
+        even | {"data": asked(np.eye(3)[figures.argmax(axis=1)].tolist())["data"]},
+        even | {"data": {"rows": even["data"]["rows"] + blanks}},
+    ]
+    audits = [make(client, "blind-audits", body) for body in bodies]
+    assert [audit["result"]["verdict"] for audit in audits] == ["meets", "cannot_tell", "cannot_tell"]
+    assert "guessed_groups" in codes(audits[1])
+    assert "unplaced_differ" in codes(audits[2])
+
+
 @pytest.mark.parametrize(
     ("row", "more", "said"),
     [

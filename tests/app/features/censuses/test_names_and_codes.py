@@ -91,6 +91,20 @@ def test_an_instrument_finds_the_gap_that_plain_bisg_understates(client, census,
     assert "Beside plain BISG" in client.get(f"/v1/blind-audits/{audit['id']}/report").text
 
 
+def test_a_table_that_lacks_a_group_of_the_rows_gives_no_verdict(client, tables):
+    rates = (0.7, 0.5, 0.7, 0.6, 0.6, 0.3)
+    rows = names.applicants(1, 20_000, SURNAMES, AREAS, (0.4, 0.15, 0.1, 0, 0, 0.35), rates)
+    table = tables[0] | {
+        "instrument": True,
+        "marginals": tables[0]["marginals"] | {"groups": ["white", "black"]},
+    }
+    body = {"census_id": make(client, "censuses", {"tables": [table]})["id"], "prediction": "approved"}
+    audit = make(client, "blind-audits", body | {"data": upload(client, rows.drop("group").write_csv())})
+    assert audit["result"]["lowest_ratio"]["interval"][0] < black_over_white(rows)
+    assert audit["result"]["verdict"] == "cannot_tell"
+    assert "instrument_contradicted" in codes(audit)
+
+
 def test_names_that_are_no_instrument_give_no_all_clear(client, tables, rows, data):
     census = make(client, "censuses", {"tables": tables})
     result = make(client, "blind-audits", {"census_id": census["id"], "data": data} | COMPARED)["result"]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from evenhand.app.features.blind_audits.estimates.unplaced import allow_for_unplaced
 from evenhand.app.features.censuses import Census, People, TableDistance, matched_shares, unmatched_warnings
 from evenhand.app.schema import Notice
 from evenhand.models.tables.names import quoted
@@ -17,10 +18,11 @@ from evenhand.solvers.membership.instruments import (
     likelihood,
     stratify,
 )
+from evenhand.solvers.membership.misfit import misfit_widening, widened
 from evenhand.solvers.membership.raking import MembershipFit
 from evenhand.solvers.membership.rows import CellRows, Cells
 
-_TOLERATED_TV = 0.05
+_TOLERATED_TV, _TOLERATED_WIDENING = 0.05, 1.5
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,10 @@ def estimate_by_instruments(
     features: tuple[MembershipFit, CellRows, Ints] | None,
     *,
     lacks_sizes: bool,
+    blank: Floats | None,
 ) -> ByInstrument:
     """`cells` are each row's in `instruments`. `features` has the fit of the other features, their distinct
-    rows, and which of those each row is."""
+    rows, and which of those each row is. `blank` is as in `allow_for_unplaced`."""
     tables = instruments.tables
     if features is None or lacks_sizes:
         strata = Strata(np.tile(instruments.shares, (MARKS, 1)), np.zeros(MARKS), np.arange(MARKS))
@@ -99,6 +102,17 @@ def estimate_by_instruments(
             "those intervals are wide. More rows would narrow them, and `groups` can leave a group out."
         )
         warnings.append(Notice(code="weak_instrument", message=message))
+    if (widening := misfit_widening(fit.misfit)) > _TOLERATED_WIDENING:
+        message = (
+            "Decisions vary with the instrument in a way that no rates of the groups account for. The "
+            "decider may have seen it, the table may lack a group, or people may be repeated. Sampling "
+            f"errors are taken {widening:.1f} times as large, and the estimates may be far off."
+        )
+        warnings.append(Notice(code="instrument_contradicted", message=message))
+    rates, unplaced_warnings = allow_for_unplaced(
+        widened(rates, widening), instruments, rows, people.compared, blank
+    )
+    warnings += unplaced_warnings
     return ByInstrument(rates, distances, _information(posterior, rows.weights, people.compared), warnings)
 
 

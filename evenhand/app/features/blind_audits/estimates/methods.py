@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from evenhand.app.features.blind_audits.estimates.instruments import estimate_by_instruments
+from evenhand.app.features.blind_audits.estimates.unplaced import allow_for_unplaced
 from evenhand.app.features.blind_audits.further_tables import rank_candidates
 from evenhand.app.features.blind_audits.result import (
     FurtherTable,
@@ -50,9 +51,19 @@ _INSTRUMENTED = Notice(
     message=(
         "Every figure about a group is an estimate: nobody's group was seen. It assumes that the instrument "
         "tells nothing of the decision among people of one group. If the decider saw it, or it goes with "
-        "income or age within a group, the gaps can be wrong beyond their intervals."
+        "income or age within a group, the gaps can be wrong beyond their intervals. Probabilities that are "
+        "surer than they should be hide part of a gap."
     ),
 )
+_GUESSED = Notice(
+    code="guessed_groups",
+    message=(
+        "Nearly every probability is 0 or 1. If those are each row's likeliest group, wrong guesses hide "
+        "part of any gap, so they cannot show that a ratio is met: give the probabilities themselves. If the "
+        "groups are known, use an ordinary audit."
+    ),
+)
+_NO_ALL_CLEAR = ("weak_features", "weak_instrument", "many_unmatched", _GUESSED.code)
 
 
 @dataclass(frozen=True)
@@ -104,6 +115,10 @@ def _by_weighting(
 ) -> Finding:
     match, warnings = _with_blanks(inputs, *judge_fit(people.census, uncertainty, rows, people.compared))
     rates = weighted_rates(uncertainty, rows, inputs.arrays.get("by_mark"))
+    rates, unplaced = allow_for_unplaced(
+        rates, people.census, rows, people.compared, inputs.arrays.get("blank")
+    )
+    warnings += unplaced
     audit = conclude(rates, replace(question, kappa=assumed.kappa), may_meet=_may_meet(warnings))
     return Finding(
         "weighting", audit, assumed.kappa, match, [*assumed.warnings, *warnings, _ESTIMATED], rows.size
@@ -123,7 +138,12 @@ def _by_instruments(
     if features is not None:
         instruments, cells = Census.from_bundle(inputs, "instruments"), inputs.arrays["instrument_cells"]
     found = estimate_by_instruments(
-        people, instruments, cells, features, lacks_sizes=inputs.meta["lacks_sizes"]
+        people,
+        instruments,
+        cells,
+        features,
+        lacks_sizes=inputs.meta["lacks_sizes"],
+        blank=inputs.arrays.get("blank"),
     )
     tables = [*(match.tables if match else []), *found.tables]
     information = max(found.information, match.information if match else 0)
@@ -139,18 +159,17 @@ def _by_instruments(
 def _with_blanks(
     inputs: Bundle, match: CensusMatch, warnings: list[Notice]
 ) -> tuple[CensusMatch, list[Notice]]:
-    """Rows with no ready-made probabilities never reach the job."""
+    """Adds what was seen in reading ready-made probabilities: rows with none never reach the job."""
     if (matched := inputs.meta.get("matched")) is None:
         return match, warnings
     table = match.tables[0].model_copy(update={"matched": matched, "unplaced": 1 - matched})
     unmatched = [too_few_matched(table.title, matched)] if matched < FEWEST_MATCHED else []
-    return match.model_copy(update={"tables": [table]}), warnings + unmatched
+    guessed = [_GUESSED] if inputs.meta.get("is_guessed") else []
+    return match.model_copy(update={"tables": [table]}), warnings + unmatched + guessed
 
 
 def _may_meet(warnings: list[Notice]) -> bool:
-    return all(
-        notice.code not in ("weak_features", "weak_instrument", "many_unmatched") for notice in warnings
-    )
+    return all(notice.code not in _NO_ALL_CLEAR for notice in warnings)
 
 
 def _is_sharper(weighted: Estimate, instrumented: Estimate) -> bool:

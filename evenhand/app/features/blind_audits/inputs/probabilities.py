@@ -24,7 +24,7 @@ MAX_FIGURES = to_fit_memory(40_000_000)
 """Rows times groups, where a row's decision, label and weight take the room of four groups."""
 
 _ROUNDING, _MOST_CLASSES, _ROWS_A_CLASS = 0.05, 128, 40
-_EXACT = 1e12
+_EXACT, _MOST_CERTAIN = 1e12, 0.9
 
 
 def read_probabilities(table: Table, columns: dict[str, str]) -> Floats:
@@ -83,6 +83,8 @@ def read_as_people(
             "No row with one of the two decisions has any probability, so the groups cannot be compared."
         )
         raise InvalidInput(message, field="probabilities", code="empty_column")
+    marks = 2 * labels.astype(np.int64) + decisions
+    inputs.arrays["blank"] = totals_by(marks, weights * ~is_given, MARKS) / weights.sum()
     if not is_given.all():
         message = (
             f"{(~is_given).sum():,} of {len(is_given):,} rows have no probabilities. They are taken to "
@@ -108,6 +110,7 @@ def read_as_people(
     people = People(census, compared, cells, weights, is_counts, labels, decisions[is_given] * 1.0, sample)
     inputs.meta.update(threshold=cut, has_features=not request.instrument, lacks_sizes=True)
     inputs.meta.update(matched=float(given.sum() / everyone.sum()), row_count=len(decisions))
+    inputs.meta["is_guessed"] = bool((probabilities.max(axis=1) > 1 - 1e-6).mean() > _MOST_CERTAIN)
     inputs.arrays["bisg"] = sums_by(decisions[is_given], own[:, None] * probabilities, 2)
     inputs.arrays["by_mark"] = sums_by(
         people.marks, (weights / weights.sum())[:, None] * probabilities, MARKS
