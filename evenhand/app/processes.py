@@ -110,7 +110,7 @@ def serve(
     listener = _listen(host, port)
     worker = _worker(settings, database, database.is_sqlite and processes == 1) if with_worker else None
     services = Services(
-        settings, database, _request_children(settings), worker.wake if worker else lambda: None
+        settings, database, _request_children(settings), worker.take if worker else lambda job_id: None
     )
     shared = SharedMemory.create(processes) if processes > 1 else None
     others = _OtherServers(listener, shared)

@@ -27,6 +27,8 @@ logger = logging.getLogger("evenhand.jobs")
 
 T = TypeVar("T")
 
+_QUEUED = sa.select(resources.c.id).where(resources.c.status == "queued").limit(2)
+
 
 class Attempt:
     def __init__(self, database: Database, job_id: str) -> None:
@@ -35,11 +37,11 @@ class Attempt:
         self._token = new_id()
         self._is_unfinished = sa.and_(resources.c.id == job_id, resources.c.status.in_(UNFINISHED))
 
-    def run(self, pool: ChildPool) -> None:
-        claimed = self._persist(self._claim)
-        if claimed is None:
-            return
-        kind, inputs = claimed
+    def claim(self, only_if_next: bool) -> tuple[str, bytes] | None:
+        """The job's kind and input, unless it has ended. `only_if_next` yields to all other jobs and runs."""
+        return self._persist(lambda db: self._claim(db, only_if_next))
+
+    def run(self, pool: ChildPool, kind: str, inputs: bytes) -> None:
         started = time.monotonic()
         try:
             answer = solve_in_child(pool, kind, inputs, self._check_in)
@@ -55,10 +57,12 @@ class Attempt:
         fields = {"job_id": self._job_id, "kind": kind, "outcome": outcome, "seconds": seconds}
         logger.info("job ran", extra={"fields": fields})
 
-    def _claim(self, connection: sa.Connection) -> tuple[str, bytes] | None:
+    def _claim(self, connection: sa.Connection, only_if_next: bool) -> tuple[str, bytes] | None:
+        if only_if_next and connection.scalars(_QUEUED).all() != [self._job_id]:
+            return None
         claim = resources.update().where(self._is_unfinished).values(status="running", attempt=self._token)
         kind = connection.scalar(claim.returning(resources.c.kind))
-        inputs = read_blob(connection, self._job_id, "input")
+        inputs = None if kind is None else read_blob(connection, self._job_id, "input")
         return None if kind is None or inputs is None else (kind, inputs)
 
     def _check_in(self, progress: float) -> bool:

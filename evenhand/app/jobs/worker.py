@@ -37,7 +37,7 @@ class Worker:
     """DBOS is a singleton, so a process has at most one worker."""
 
     def __init__(self, settings: Settings, database: Database, pool: ChildPool, is_told: bool) -> None:
-        """`is_told` says that whoever queues a job is likely to call `wake`, so idle looks can be rare."""
+        """`is_told` says that whoever queues a job is likely to call `take`, so idle looks can be rare."""
         self.on_job_end: Callable[[], None] = lambda: None
         self._settings = settings
         self._database = database
@@ -47,7 +47,8 @@ class Worker:
         self._is_draining = False
         self._stopped, self._woken = threading.Event(), threading.Event()
         self._is_told = is_told
-        self._running: set[Attempt] = set()
+        self._running: set[str] = set()
+        self._changed = threading.Condition()
         self._has_seen_work = True
         self._threads = [
             threading.Thread(target=loop, daemon=True) for loop in (self._keep_up, self._look_out)
@@ -70,7 +71,11 @@ class Worker:
 
         @DBOS.workflow(name=WORKFLOW, max_recovery_attempts=_MAX_RECOVERIES)
         def job(job_id: str) -> None:
-            DBOS.run_step({"name": "attempt"}, self._attempt, job_id)
+            with self._changed:
+                self._changed.wait_for(lambda: job_id not in self._running)
+                self._running.add(job_id)
+            # An attempt is safe to repeat, so it is not made a step, whose record would cost a write.
+            self._attempt(job_id, is_early=False)
 
         self._pool.wait_until_warm()
         self._heartbeat.beat()
@@ -84,6 +89,19 @@ class Worker:
         for thread in self._threads:
             thread.start()
 
+    def take(self, job_id: str) -> None:
+        """This process has queued a job. An idle worker begins it at once, while DBOS is still dequeuing it.
+
+        The workflow waits for that attempt, and makes another unless the job has ended. So a job survives a
+        crash just as it would have.
+        """
+        with self._changed:
+            if self._is_told and not self._running and not self._is_draining:
+                self._running.add(job_id)
+                threading.Thread(target=self._attempt, args=[job_id, True], daemon=True).start()
+                return
+        self.wake()
+
     def wake(self) -> None:
         """Look at the queue now rather than at the next poll."""
         if not self._is_draining:
@@ -94,7 +112,10 @@ class Worker:
         """Take no more jobs and let those in hand finish. Any that outlast the drain go to another worker."""
         self._is_draining = True
         logger.info("draining", extra={"fields": {"running_jobs": len(self._running)}})
+        deadline = time.monotonic() + self._settings.drain_seconds
         DBOS.destroy(workflow_completion_timeout_sec=self._settings.drain_seconds if self._running else 0)
+        with self._changed:
+            self._changed.wait_for(lambda: not self._running, deadline - time.monotonic())
         self._pool.close()
         self._stopped.set()
         self._woken.set()
@@ -102,15 +123,21 @@ class Worker:
             thread.join()
         self._heartbeat.stop()
 
-    def _attempt(self, job_id: str) -> None:
+    def _attempt(self, job_id: str, is_early: bool) -> None:
+        """For a job that has been added to those running."""
         attempt = Attempt(self._database, job_id)
-        self._running.add(attempt)
         try:
-            attempt.run(self._pool)
+            claimed = attempt.claim(only_if_next=is_early)
+            if is_early:
+                self.wake()
+            if claimed is not None:
+                attempt.run(self._pool, *claimed)
         finally:
-            self._running.discard(attempt)
             self._has_seen_work = True
             self.on_job_end()
+            with self._changed:
+                self._running.discard(job_id)
+                self._changed.notify_all()
 
     def _look_out(self) -> None:
         """Notice jobs that other processes queued."""

@@ -18,13 +18,13 @@ class Services:
         settings: Settings,
         database: Database,
         children: ChildPool | None = None,
-        wake_worker: Callable[[], None] = lambda: None,
+        on_queued: Callable[[str], None] = lambda job_id: None,
     ) -> None:
         self.settings = settings
         self.database = database
         self.children = children
         """Where costly requests are served. None in such a child itself."""
-        self.wake_worker = wake_worker
+        self.on_queued = on_queued
         self.queue = Queue(database)
         self.watcher = Watcher(database)
         self.models = ModelCache(database)

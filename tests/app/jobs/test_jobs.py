@@ -1,5 +1,6 @@
 """The job layer, which every kind shares."""
 
+import re
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -59,6 +60,17 @@ def test_a_full_queue_refuses_and_cancelling_stops_the_solver(strict):
     assert ended(client, waiting)["status"] == "succeeded"
     assert not is_alive(solver)
     assert client.get(dropped).json()["result"] is None
+
+
+def test_jobs_run_once_each_and_in_order_whether_or_not_the_worker_was_idle(strict):
+    deployment, server = strict
+    paths = []
+    for _ in range(4):
+        paths += [submit(deployment.client, "repair-maps", small_request()) for _ in range(2)]
+        assert [ended(deployment.client, path)["status"] for path in paths[-2:]] == ["succeeded"] * 2
+    ids = [path.rpartition("/")[2] for path in paths]
+    wait_until(lambda: f'"job_id": "{ids[-1]}"' in deployment.log(server), "the last job's line")
+    assert [id for id in re.findall(r'"job_id": "(\w+)"', deployment.log(server)) if id in ids] == ids
 
 
 @pytest.mark.parametrize("code", ["time_limit", "out_of_memory", "solver_crashed"])

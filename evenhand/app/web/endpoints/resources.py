@@ -119,7 +119,7 @@ def cancel_job(id: str, caller: CallerDep) -> Response:
 
 
 async def answer_queued(caller: Caller, kind: str, job_id: str, wait: float) -> Response:
-    caller.services.wake_worker()
+    caller.services.on_queued(job_id)
     if wait:
         await caller.services.watcher.wait(job_id, wait)
     status, content = await run_in_threadpool(_read, caller, job_id, kind)
