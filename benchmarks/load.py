@@ -22,12 +22,8 @@ empty = FastAPI()
 
 
 @empty.post("/")
-def nothing() -> dict[str, int]:
-    return {}
-
-
-@empty.post("/async")
-async def nothing_without_a_thread() -> dict[str, int]:
+async def nothing() -> dict[str, int]:
+    """A plain `def` would be handed to a thread, and be no floor."""
     return {}
 
 
@@ -126,8 +122,7 @@ if __name__ == "__main__":
             wait_until(lambda: answers(peer_port), "the peer")
             map_id, rule_id = make(client, "repair-maps", bell_request(41))["id"], make_rule(client)
             routes = {
-                "An empty FastAPI route": (peer_port, "/", peer.pid),
-                "The same, as `async def`": (peer_port, "/async", peer.pid),
+                "An empty `async def` route": (peer_port, "/", peer.pid),
                 "One row projected": (deployment.port, f"/v1/repair-maps/{map_id}/projections", server.pid),
                 "One row decided": (deployment.port, f"/v1/decision-rules/{rule_id}/decisions", server.pid),
             }
