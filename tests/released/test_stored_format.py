@@ -59,11 +59,14 @@ def assert_opens_whole(deployment, name):
 
 
 def assert_carries_on(client, monitor, batch):
-    """It counts a further batch of 40 on top of its 1,500 people, and its old alert can be closed."""
-    client.post(f"{monitor}/observations", json={"data": batch}).raise_for_status()
+    """It counts a further batch of 40 on top of its 1,500 people, can withdraw it, and closes its alert."""
+    before = client.get(monitor).json()
+    number = client.post(f"{monitor}/observations", json={"data": batch}).json()["batch"]
     assert client.get(monitor).json()["row_count"] == 1540
     for path in (f"{monitor}/report", monitor.removeprefix("/v1")):
         assert client.get(path).status_code == 200, path
+    after = client.post(f"{monitor}/withdrawals", json={"batch": number}).json()
+    assert_holds(after, {name: before[name] for name in ("groups", "evidence", "alert", "row_count")})
     assert client.post(f"{monitor}/acknowledgements", json={"alert": 1}).json()["alert"] is None
 
 
