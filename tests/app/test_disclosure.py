@@ -6,6 +6,8 @@ import json
 import re
 import zipfile
 
+import numpy as np
+import polars as pl
 import pytest
 from fastapi.routing import iter_route_contexts
 from hypothesis import given
@@ -89,6 +91,46 @@ def marked(client, collection, body):
     return body
 
 
+def applicants(count=600):
+    """Everyone has a marker for a name and a note, and two have one for a region. Half have no group."""
+    random = np.random.default_rng(0)
+    is_male = random.random(count) < 0.5
+    region = np.where(random.random(count) < np.where(is_male, 0.3, 0.7), "north", "south").tolist()
+    score = (random.normal(size=count) + 0.2 * is_male).round(3)
+    columns = {
+        "who": [f"zqrow{at}" for at in range(count)],
+        "note": [f"zqrow{at % 3}" for at in range(count)],
+        "sex": [None if at % 2 else "FM"[male] for at, male in enumerate(is_male.tolist())],
+        "region": ["zqstray1", "zqstray2", *region[2:]],
+        "score": score,
+        "hired": score > 0.2,
+    }
+    return pl.DataFrame(columns)
+
+
+def made_from_applicants(client):
+    """What no example makes: results from partly known groups, and all that those lead to."""
+    data = upload(client, applicants().write_csv(), case="marked")
+    regions = {"support": ["north", "south"], "groups": {"F": [700, 300], "M": [300, 700]}}
+    census = make(client, "censuses", {"tables": [{"features": [{"name": "region"}], "marginals": regions}]})
+    known, blind = {"group_by": ["sex"], "features": ["region"]}, {"census_id": census["id"]}
+    decided, scored = {"prediction": "hired"}, {"score": "score", "selection_rate": 0.4}
+    yield "datasets", data["dataset_id"]
+    for kind, settings in (
+        ("audits", known | decided),
+        ("blind-audits", blind | decided),
+        ("decision-rules", known | scored),
+        ("decision-rules", blind | scored),
+    ):
+        yield kind, (id := make(client, kind, settings | {"data": data})["id"])
+        if kind == "decision-rules":
+            file = client.get(f"/v1/{kind}/{id}/model").content
+            yield kind, client.post("/v1/models?case=marked", content=file).raise_for_status().json()["id"]
+            watched = client.post("/v1/monitors", json={"rule_id": id}).raise_for_status().json()["id"]
+            client.post(f"/v1/monitors/{watched}/observations", json={"data": data}).raise_for_status()
+            yield "monitors", watched
+
+
 def text_of(response):
     if not zipfile.is_zipfile(content := io.BytesIO(response.content)):
         return f"{response.headers} {response.text}"
@@ -116,6 +158,7 @@ def test_an_auditor_finds_no_marker_on_any_route_of_any_kind(deployment):
         else:
             id = client.post(collection, json=body).raise_for_status().json()["id"]
         made.append((collection.removeprefix("/v1/"), id))
+    made += made_from_applicants(client)
 
     messy = "zqtitle1\n\nwho,pay\n" + "".join(f"zqrow{at},918273.645\n" for at in range(30)) + "zqrow0,zqpay1"
     made.append(("datasets", upload(client, messy)["dataset_id"]))
@@ -134,10 +177,9 @@ def test_an_auditor_finds_no_marker_on_any_route_of_any_kind(deployment):
     by_resource = {id: set() if kind in ("datasets", "monitors") else own(kind, id)[1] for kind, id in made}
     assert not any(marker.startswith("zqrow") for found in by_resource.values() for marker in found)
 
-    routes = {
-        route.path for route in iter_route_contexts(create_app().routes) if "GET" in (route.methods or ())
-    }
-    read = set()
+    contexts = [*iter_route_contexts(create_app().routes)]
+    routes = {route.path for route in contexts if "GET" in (route.methods or ())}
+    read, writers_alone = set(), set()
     for route in sorted(routes):
         prefix = route.removeprefix("/v1").split("/")[1]
         fitting = [id for kind, id in made if prefix in (kind, "jobs")] if "{id}" in route else [None]
@@ -150,4 +192,18 @@ def test_an_auditor_finds_no_marker_on_any_route_of_any_kind(deployment):
                 allowed = set().union(*by_resource.values())
             assert markers(text_of(answer)) <= allowed, path
             read |= {route} if answer.is_success else set()
-    assert read >= {route for route in routes if route.endswith(("{id}", "/report", "/workbook"))}
+            if route.endswith(("/rows", "/rows-to-ask", "/model")):
+                assert answer.status_code == 403, path
+                writers_alone |= {route} if client.get(path).is_success else set()
+    assert read >= {
+        route for route in routes if route.endswith(("{id}", "{name:path}", "/report", "/workbook"))
+    }
+    assert writers_alone == {route for route in routes if route.endswith(("/rows", "/rows-to-ask", "/model"))}
+
+    # A search must not confirm a guess at a cell; and table previews, like all that is posted, are refused.
+    found = client.get("/find", params={"q": "zqstray"}, headers=auditor).text
+    assert not any(id in found for _, id in made)
+    for route in contexts:
+        for method in (route.methods or set()) - {"GET", "HEAD"} if route.path != "/v1/sign-in" else ():
+            path = re.sub(r"\{[\w:]+\}", made[0][1], route.path)
+            assert client.request(method, path, json={}, headers=auditor).status_code == 403, path
