@@ -13,7 +13,7 @@ from benchmarks.measure import empty_deployment, heading, least_seconds, row
 from benchmarks.projection import MILLION, people
 from tests.harness import make, upload
 
-UPLOADS, ROWS, ROUNDS, IDLE_TURNS = 3, 3 * MILLION, 3, 10
+UPLOADS, ROWS, ROUNDS, IDLE_TURNS = 3, 2 * MILLION, 3, 10
 FOUR_ROWS = "sex,hired\nF,yes\nF,no\nM,yes\nM,no\n"
 
 Requests = dict[str, Callable[[], object]]

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from evenhand.app.settings import Settings
 from tests.harness import ROOT, Deployment
 
 RELEASE = "942f744"
@@ -40,7 +41,9 @@ def row(*cells: object) -> None:
 
 @contextmanager
 def empty_deployment() -> Iterator[Deployment]:
-    with tempfile.TemporaryDirectory() as folder, Deployment(folder) as deployment:
+    """With the settings of a real server, and not those that make tests start sooner."""
+    warm = Settings().request_warm
+    with tempfile.TemporaryDirectory() as folder, Deployment(folder, request_warm=warm) as deployment:
         yield deployment
 
 

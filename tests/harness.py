@@ -70,7 +70,9 @@ class Deployment:
         self.url = f"http://127.0.0.1:{self.port}"
         self.client = httpx.Client(base_url=self.url, timeout=180)
         self.command = list(command)
-        self._settings = {"data_dir": self.data_dir, "database_url": database_url or "", **settings}
+        # Each further child takes seconds to load, and few tests need a second.
+        self._settings = {"data_dir": self.data_dir, "database_url": database_url or "", "request_warm": 1}
+        self._settings |= settings
         self._logs = {}
 
     def __enter__(self):

@@ -161,7 +161,8 @@ def _worker(settings: Settings, database: Database, is_told: bool) -> Worker:
 def _request_children(settings: Settings) -> ChildPool:
     limits = Limits(settings.request_seconds, settings.request_memory_mb)
     # One more than the slots, which is kept for small work.
-    return ChildPool([_CHILD, "request"], limits, 1, settings.request_slots + 1)
+    most = settings.request_slots + 1
+    return ChildPool([_CHILD, "request"], limits, min(settings.request_warm, most), most)
 
 
 def _listen(host: str, port: int) -> socket.socket:

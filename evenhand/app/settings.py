@@ -31,6 +31,7 @@ class Settings(BaseSettings):
     max_queued_jobs: int = Field(1000, ge=1)
 
     request_slots: int = Field(3, ge=1)
+    request_warm: int = Field(2, ge=1)
     request_seconds: float = Field(600, gt=0)
     request_memory_mb: float = Field(_REQUEST_MEMORY_MB, gt=0)
 

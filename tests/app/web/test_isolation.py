@@ -9,6 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from evenhand.app.settings import Settings
 from tests.harness import Deployment, is_alive, make, refusal, upload, wait_until
 from tests.repairs import small_request
 
@@ -69,8 +70,9 @@ def test_an_upload_that_crashes_or_hangs_fails_alone(strict, then, status, cause
 
 @pytest.mark.slow
 def test_small_work_passes_large_work_which_stops_when_its_caller_has_gone(tmp_path):
-    with Deployment(tmp_path, request_slots=1) as deployment:
+    with Deployment(tmp_path, request_slots=1, request_warm=Settings().request_warm) as deployment:
         server, client = deployment.serve("--no-worker"), deployment.client
+        assert len(deployment.children(server, "request")) == 2, "the first small request finds one loaded"
         data = upload(client, "a,b,c,d\n" + "1,2,3,4\n" * 1_000_000)
         path, scratch = f"/v1/datasets/{data['dataset_id']}/rows", deployment.data_dir / "scratch"
         leavers = [socket.create_connection(("127.0.0.1", deployment.port)) for _ in range(3)]
