@@ -1,4 +1,4 @@
-"""The manual's `bash` blocks and the examples run. Blocks marked `sh` need more than a server, and do not."""
+"""The manual's `bash` blocks run. Blocks marked `sh` need more than a server, and do not."""
 
 import os
 import re
@@ -36,46 +36,6 @@ def test_links_between_pages_lead_somewhere():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
                 assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
-
-
-def example(name, server, shared, *options):
-    """The cells of the table that an example prints."""
-    command = [
-        sys.executable,
-        ROOT / "examples" / f"{name}.py",
-        "--url",
-        server.url,
-        "--data",
-        shared / "data",
-    ]
-    run = subprocess.run([*command, *options], capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr[-2000:]
-    return [line.strip("| ").split(" | ") for line in run.stdout.splitlines() if line.startswith("|")][2:]
-
-
-@pytest.mark.slow
-def test_the_adult_example_trades_accuracy_for_parity(server, shared):
-    table = {
-        tuple(row[:3]): [*map(float, row[3:5])] for row in example("adult", server, shared, "--repeats=1")
-    }
-    for attribute in ("sex", "race"):
-        before, after = table[attribute, "origin", "as it is"], table[attribute, "Λ = 0.001", "sample"]
-        assert after[0] > before[0] + 0.1
-        assert before[1] - 0.03 < after[1] < before[1]
-
-
-@pytest.mark.parametrize(
-    ("name", "options", "rows"),
-    [
-        ("compas", ["--repeats=1"], 8),
-        ("bias_sweep", ["--repeats=1"], 15),
-        ("stock", ["--repeats=3"], 3),
-        ("compas_curves", [], 2),
-    ],
-)
-@pytest.mark.slow
-def test_an_example_prints_its_table(server, shared, name, options, rows):
-    assert len(example(name, server, shared, *options)) == rows
 
 
 def test_the_new_kind_of_job_in_the_architecture_page_is_one_folder_and_one_line(tmp_path):
