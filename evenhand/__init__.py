@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from evenhand.client.local import Model
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 
 def load(path: str | PathLike[str]) -> "Model":

@@ -11,13 +11,15 @@ from examples.thesis.drawing import category, mark, number, panels
 from examples.thesis.experiment import Figure, Outputs, Setup
 from examples.thesis.fair_forecasts import COLUMNS
 
-# Each with the windows tried. The engine refuses a dense relaxation of more than 20 periods.
+# Each with the windows tried. The engine refuses a dense relaxation of over 20 periods, and 8 at order 2.
 METHODS: dict[str, tuple[dict[str, Any], list[int]]] = {
     "Dense, order 1": ({"engine": "moment", "sparsity": "dense"}, [5, 10, 15]),
     "Sparse, order 1": ({"engine": "moment", "sparsity": "term"}, [5, 10, 15, 20, 30]),
-    "Sparse, order 2": ({"engine": "moment", "sparsity": "term", "order": 2}, [5, 8]),
+    "Sparse, order 2": ({"engine": "moment", "sparsity": "term", "order": 2}, [4, 5, 6]),
     "state-space": ({}, [5, 10, 15, 20, 30]),
 }
+PATIENCE = 15
+"""After a job of this many seconds, longer windows are not tried."""
 
 
 def _request(problem: str, periods: int) -> dict[str, Any]:
@@ -39,6 +41,8 @@ def run_time(setup: Setup) -> Outputs:
             setup.client.make("forecasts", horizon=1, **_request(problem, periods), **settings)
             seconds = time.perf_counter() - started
             records.append({"problem": problem, "method": method, "Periods": periods, "Seconds": seconds})
+            if seconds > PATIENCE:
+                break
     table = pl.DataFrame(records)
     encoding = {"x": number("Periods"), "y": number("Seconds", type="log"), "color": category("method")}
     yield Figure("run_time", panels(table, "problem", mark({"type": "line", "point": True}, **encoding)))

@@ -101,7 +101,7 @@ def test_the_migrations_make_the_declared_tables_and_a_later_format_is_refused(d
 def test_an_old_results_warnings_quote_no_cell_to_an_auditor():
     quoting = [{"code": "ambiguous_date", "message": "In 'born', '01/02/1961' could have its day first."}]
     provenance = {"software_version": "0.1.0", "tables": []}
-    blank = dict.fromkeys(("name", "finished_at", "error"))
+    blank = dict.fromkeys(("name", "case_name", "finished_at", "error"))
     row = SimpleNamespace(
         id="0",
         kind="audits",
