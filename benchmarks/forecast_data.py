@@ -164,7 +164,7 @@ def seasonal_series() -> Iterator[Case]:
 
 
 def natural_panels(aside: bool) -> Iterator[Case]:
-    """Panels whose groups come with the data. The third that is aside was fixed before any was forecast."""
+    """Panels whose groups come with the data. A third of them are aside."""
     for name, table, who, time, value, group, horizon, season in _aside() if aside else _for_development():
         values, groups = _wide(table, who, time, value, group)
         yield Case(name, values, groups, horizon, season, aside)
