@@ -1,4 +1,4 @@
-"""A map, a rule or a post-processor on a Spark DataFrame. Needs the `spark` extra. See docs/models.md."""
+"""A map, a rule or a post-processor on a Spark DataFrame. Needs the `spark` extra. See docs/spark.md."""
 
 import pickle
 from collections.abc import Iterable, Iterator, Mapping, Sequence

@@ -36,6 +36,7 @@ def check_rule(stored: StoredRule) -> None:
     _require_shape(stored.score_mass, len(stored.score_edges) + 1)
     _require_shape(np.array([stored.rule.cut, stored.rule.nudge, stored.threshold_before, stored.size]), 4)
     if stored.score_knots is not None:
+        _require(stored.score_knots.ndim == 1 and (np.diff(stored.score_knots) >= 0).all())
         _require_shape(stored.score_logits, len(stored.score_knots), groups)
     _require(stored.sign in (1, -1) and isinstance(stored.score, str))
     _require(set(stored.compared.tolist()) <= set(range(groups)))

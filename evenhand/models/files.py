@@ -123,7 +123,7 @@ def damaged(cause: str) -> InvalidInput:
 
 
 def _not_a_model() -> InvalidInput:
-    message = "This is not an Evenhand model file. Get one from GET /v1/{kind}/{id}/model."
+    message = "This is not an Evenhand model file. Get one from a model's page or GET /v1/{kind}/{id}/model."
     return InvalidInput(message, code="not_a_model")
 
 
@@ -182,7 +182,7 @@ def _array(content: bytes) -> NDArray[Any]:
 
 
 def _check_resource(resource: dict[str, Any]) -> None:
-    parts = {
+    parts: dict[str, Any] = {
         "id": str,
         "name": str | None,
         "created_at": str,
@@ -190,10 +190,9 @@ def _check_resource(resource: dict[str, Any]) -> None:
         "request": dict,
         "result": dict,
     }
-    texts = [warning[part] for warning in resource["warnings"] for part in ("code", "message")]
-    if not all(isinstance(resource[name], kind) for name, kind in parts.items()) or {*map(type, texts)} - {
-        str
-    }:
+    typed = [(resource[name], kind) for name, kind in parts.items()]
+    typed += [(warning[part], str) for warning in resource["warnings"] for part in ("code", "message")]
+    if not all(isinstance(value, kind) for value, kind in typed):
         raise TypeError("not a resource")
 
 

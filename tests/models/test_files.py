@@ -19,7 +19,7 @@ from evenhand.client.local import Model
 from evenhand.models import files
 from evenhand.models.files import read_model, write_model
 from tests.harness import ROOT, Deployment, refusal
-from tests.models.zoo import PEOPLE, ROW_MODELS
+from tests.models.zoo import PEOPLE, ROW_MODELS, nearly
 
 
 def repacked(content, changes):
@@ -148,7 +148,7 @@ def test_released_models_download_and_give_their_old_draws(tmp_path, remote, nam
                 table = data["rows"] if "rows" in data else source.rows(data["dataset_id"])
                 rows = model.apply(table, **options).rows
                 rows = json.loads(rows.write_json()) if isinstance(rows, pl.DataFrame) else rows
-                assert rows == [pytest.approx(row, rel=1e-9) for row in answer["rows"]], (path, options)
+                assert rows == nearly(answer["rows"]), (path, options)
                 assert remote.upload_model(model).result == model.result
                 compared += 1
     assert compared >= 8

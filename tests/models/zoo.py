@@ -47,6 +47,17 @@ def make_models(client):
     )
 
 
+def nearly(rows):
+    """Equal to rows that differ only in the last digits of their floats."""
+    return [
+        {
+            name: pytest.approx(cell, rel=1e-9) if isinstance(cell, float) else cell
+            for name, cell in row.items()
+        }
+        for row in rows
+    ]
+
+
 def assert_same_summary(ours, theirs):
     """Sums over rows may differ in their last digits, since batches add up in another order."""
     assert ours.warnings == theirs.warnings
