@@ -127,6 +127,16 @@ def test_a_small_group_with_the_highest_rate_hides_no_sure_gap():
     assert table.rows[0][:3] == ("g0", "g1", "0.625")
 
 
+def test_everyones_ratios_lead_where_the_known_rows_flatter():
+    resource = audited([(250, 950), (250, 190), (250, 285)], (2_250, 75), disclosure="sampled")
+    assert finding(resource).endswith(
+        "which is under four fifths. The known rows alone give 0.545. For everyone, also estimated under "
+        "four fifths: “g2” (0.462)."
+    )
+    assert PAIR.search(finding(resource)).groups() == ("g1", "0.333", "g0")
+    assert str(sections(resource, None)[0].figures["Lowest impact ratio, everyone"]).startswith("0.333")
+
+
 def test_few_people_get_no_bare_all_clear():
     resource = audited([(11, 9), (10, 10)])
     lower, _ = resource["result"]["indices"]["intervals"]["disparate_impact"]

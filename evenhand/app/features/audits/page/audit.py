@@ -40,6 +40,11 @@ def sections(resource: Resource, caller: Caller) -> list[Section]:
     figures, among = {}, ", known rows" if unknown_rows(result) else ""
     if (leading := leading_all_rows(result)) and (everyone := leading.all_rows):
         figures["Verdict for everyone"] = VERDICTS[everyone.verdict]
+        ratios = (own.all_rows.lowest_ratio for own in (result, *result.attributes.values()) if own.all_rows)
+        least = min((own.value for own in ratios if own and own.value is not None), default=None)
+        figures["Lowest impact ratio, everyone"] = failing(
+            share(least), "under four fifths", least is not None and least < FOUR_FIFTHS
+        )
     figures |= {
         f"Lowest impact ratio{among}": failing(share(lowest), "under four fifths", is_below),
         f"Widest gap in selection rates{among}": share(widest),

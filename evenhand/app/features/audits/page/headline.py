@@ -11,6 +11,8 @@ from evenhand.app.pages.site import Resource
 from evenhand.app.tables.unknown import is_not_stated
 
 _MOST_NAMED = 3
+# Where counting everyone moves a ratio by less, the known rows' exact figure and its test may lead.
+_NEGLIGIBLE_CHANGE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +87,13 @@ def finding(resource: Resource) -> str:
     way = result.all_rows and result.all_rows.way_forward
     ending = f" {way_forward_text(way)}" if way and everyone.verdict == "cannot_tell" else ""
     if lead and lead.is_serious and lead.is_significant:
-        # The known rows' gap leads unless counting everyone takes it away, or shows another for sure.
+        # The known rows' gap leads unless counting everyone moves it, or shows another for sure.
         is_whole, own = lead.breakdown.all_rows is None, everyone.gap
         is_borne_out = (
-            own and (own.group, own.against) == (lead.group, lead.against) and own.value < FOUR_FIFTHS
+            own
+            and (own.group, own.against) == (lead.group, lead.against)
+            and own.value < FOUR_FIFTHS
+            and abs(own.value - lead.ratio) < _NEGLIGIBLE_CHANGE
         )
         if is_borne_out and leading is lead.breakdown:
             # Asking is worth a place beside a significant gap only if it would settle the matter.
@@ -103,7 +108,7 @@ def finding(resource: Resource) -> str:
         beside = f" The known rows alone give {ratio_text(ratio)}."
     if lead and lead.is_significant and (everyone.verdict != "below" or request.get("within")):
         beside = f" {'Among the known rows, ' * (lead.breakdown.all_rows is not None)}{known}"
-    return f"{_of_everyone(everyone, verb)}{beside}{ending}"
+    return f"{_of_everyone(everyone, verb)}{beside}{_others_estimated(everyone)}{ending}"
 
 
 def unknown_rows(result: AuditResult) -> int:
@@ -152,6 +157,21 @@ def _of_everyone(everyone: AllRows, verb: str | None) -> str:
     if gap.value < FOUR_FIFTHS:
         return f"{opening} {stated}: probably under four fifths, though we cannot tell for sure."
     return f"We cannot tell whether every group reaches four fifths. {opening} {stated}."
+
+
+def _others_estimated(everyone: AllRows) -> str:
+    """The other groups that fall short of the one that the headline compares with."""
+    if (gap := everyone.gap) is None or not (base := everyone.groups[gap.against].impact_ratio):
+        return ""
+    ratios = sorted(
+        (own.impact_ratio / base, name)
+        for name, own in everyone.groups.items()
+        if name != gap.group and own.impact_ratio is not None and own.impact_ratio / base < FOUR_FIFTHS
+    )
+    parts = [f"“{name}” ({ratio_text(ratio)})" for ratio, name in ratios[:_MOST_NAMED]]
+    if more := len(ratios) - len(parts):
+        parts.append(f"{more} more")
+    return f" For everyone, also estimated under four fifths: {joined(parts)}." if parts else ""
 
 
 def _of_known_rows(result: AuditResult, gaps: list[Gap], verb: str, request: Resource) -> str:
