@@ -14,6 +14,7 @@ from evenhand.models.errors import Notice
 from evenhand.models.tables.columns import is_spelled, present
 from evenhand.models.tables.typing.findings import Findings, NoHints
 from evenhand.models.tables.typing.inference import plan_columns
+from evenhand.models.tables.typing.months import MONTH_NAMES
 from evenhand.models.tables.typing.numbers import MISSING, NO_NUMBER
 from evenhand.models.tables.typing.profile import PADDING, Profile, trimmed
 
@@ -21,9 +22,10 @@ Given = Sequence[dict[str, Any]] | Callable[[str], pl.Series]
 """Rows, or what gives a frame's column by its name."""
 
 _NOT_WORDS = NO_NUMBER | {"true", "false"}
+_MONTHS = "|".join(names[0][:3] for names in MONTH_NAMES)
 _WORDS = re.compile(
     r"(?is)[^\d:]\D*|\d+ ?(?:[-–]|to) ?\d+|\d+\+"
-    r"|(?!jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun|[a-z]+day)[a-z<>].*"
+    rf"|(?!{_MONTHS}|mon|tue|wed|thu|fri|sat|sun|[a-z]+day)[a-z<>].*"
 )
 _PLAIN: tuple[tuple[re.Pattern[str], Callable[[str], Any], type[pl.DataType]], ...] = (
     (re.compile(r"-?(?:0|[1-9][0-9]{0,14})"), int, pl.Int64),

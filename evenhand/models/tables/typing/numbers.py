@@ -41,7 +41,8 @@ NO_NUMBER = frozenset(
 SUPPRESSED = frozenset(("x", "X", "F", "N"))
 """A statistical office's letter in place of a figure. Beside only a few numbers it is a code like them."""
 
-FLAG = r"(?:\s+b?c?d?e?f?n?p?r?s?u?z?|\s*\[[a-z, ]{1,8}\])$"
+FLAG_LETTERS, BRACKETED_FLAG = "bcdefnprsuz", r"\s*\[[a-z, ]{1,8}\]"
+FLAG = rf"(?:\s+{'?'.join(FLAG_LETTERS)}?|{BRACKETED_FLAG})$"
 """A statistical office's note on a figure: Eurostat's letters, which come in order, or any in brackets."""
 
 SYMBOL = r"[$€£¥₹%]"

@@ -5,13 +5,13 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from evenhand.models.tables.typing.numbers import NO_NUMBER
+from evenhand.models.tables.typing.numbers import BRACKETED_FLAG, FLAG_LETTERS, NO_NUMBER
 
 Row = Sequence[str]
 
 HEAD_ROWS = 200
 LONGEST_FIGURE = 60
-_FLAG = r"(?:\s[bcdefnprsuzE]{1,3}|\s*\[[a-z, ]{1,8}\])?\s*"
+_FLAG = rf"(?:\s[{FLAG_LETTERS}E]{{1,3}}|{BRACKETED_FLAG})?\s*"
 FIGURE = rf"[-+(−±$€£¥\s]*[.,]?\d[\d\s.,:/'’TZ+\-]*(?:[eE][-+]?\d+)?[\s%$€£)]*{_FLAG}"
 _FIGURE = re.compile(FIGURE)
 _RANGE_OR_DATE = re.compile(r"\d\s?[-–/]\s?\d|\d\+")
