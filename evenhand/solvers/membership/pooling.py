@@ -34,12 +34,12 @@ def pool(points: Floats, weights: Floats, most: int) -> Ints:
 
     if most < 2:
         return np.zeros(len(points), dtype=np.int64)
-    chances = np.minimum(weights * (_FITTED_LEVELS / weights.sum()), 1)
+    inclusion = np.minimum(weights * (_FITTED_LEVELS / weights.sum()), 1)
     if len(points) <= _FITTED_LEVELS:
-        chances = (weights > 0).astype(np.float64)
-    at = np.flatnonzero(np.random.default_rng(0).random(len(points)) < chances)
+        inclusion = (weights > 0).astype(np.float64)
+    at = np.flatnonzero(np.random.default_rng(0).random(len(points)) < inclusion)
     tree = DecisionTreeRegressor(max_leaf_nodes=most, min_weight_fraction_leaf=0.05 / most, random_state=0)
-    leaves = tree.fit(points[at], points[at], weights[at] / chances[at]).apply(points)
+    leaves = tree.fit(points[at], points[at], weights[at] / inclusion[at]).apply(points)
     return np.asarray(np.cumsum(np.bincount(leaves) > 0) - 1)[leaves]
 
 

@@ -25,15 +25,15 @@ class Rule:
     nudge: float = 0.0
     """The most that a tie-breaking draw adds to a score."""
 
-    def thresholds(self, chances: Floats) -> Floats:
+    def thresholds(self, probabilities: Floats) -> Floats:
         """The score that each row needs."""
-        return self.cut - weighted_sum(chances, self.bonus)
+        return self.cut - weighted_sum(probabilities, self.bonus)
 
 
-def weighted_sum(chances: Floats, bonus: Floats) -> Floats:
+def weighted_sum(probabilities: Floats, bonus: Floats) -> Floats:
     """q·bonus, summed in a fixed order: BLAS would round a row differently alone and in a batch."""
-    total = chances[:, 0] * bonus[0]
-    for column, amount in zip(chances.T[1:], bonus[1:], strict=True):
+    total = probabilities[:, 0] * bonus[0]
+    for column, amount in zip(probabilities.T[1:], bonus[1:], strict=True):
         total += column * amount
     return total
 
@@ -76,15 +76,15 @@ def _level(values: Floats, weights: Floats, share: float) -> float:
 class Programme:
     """One set of people, solved for as many ratios as wanted. The rules tried are kept for the next."""
 
-    def __init__(self, scores: Floats, chances: Floats, weights: Floats, share: float) -> None:
+    def __init__(self, scores: Floats, probabilities: Floats, weights: Floats, share: float) -> None:
         """`weights` sum to 1."""
         self._mean = float(weights @ scores)
         self._spread = float(np.sqrt(weights @ (scores - self._mean) ** 2)) or 1.0
         self._scores = (scores - self._mean) / self._spread
-        self._parts = chances / (weights @ chances)
-        self._totals, self._weights, self._share = weights @ chances, weights, share
+        self._parts = probabilities / (weights @ probabilities)
+        self._totals, self._weights, self._share = weights @ probabilities, weights, share
         # A lottery gives every group the same rate, so the programme is never infeasible.
-        self._values, self._rates = [0.0], [np.full(chances.shape[1], share)]
+        self._values, self._rates = [0.0], [np.full(probabilities.shape[1], share)]
 
     def solve(self, ratios: Floats) -> tuple[Floats, float]:
         """The bonus, and the optimum, when rate s must reach `ratios[s, t]` <= 1 times rate t."""

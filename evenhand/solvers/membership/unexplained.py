@@ -56,12 +56,12 @@ def sample_rows(values: Floats, weights: Floats, cut: float | None = None) -> tu
     is_high = values >= (values.max() if cut is None else cut)
     rare = min(int(is_high.sum()), int((~is_high).sum()), SAMPLE_ROWS // 2)
     is_rare = is_high if 2 * is_high.sum() < len(values) else ~is_high
-    chances = np.zeros(len(values))
+    inclusion = np.zeros(len(values))
     for is_in, count in ((is_rare, rare), (~is_rare, SAMPLE_ROWS - rare)):
         if count:
-            chances[is_in] = weights[is_in] * (count / weights[is_in].sum())
-    kept = np.flatnonzero(np.random.default_rng(SEED).random(len(values)) < chances)
-    return kept, weights[kept] / np.minimum(chances[kept], 1)
+            inclusion[is_in] = weights[is_in] * (count / weights[is_in].sum())
+    kept = np.flatnonzero(np.random.default_rng(SEED).random(len(values)) < inclusion)
+    return kept, weights[kept] / np.minimum(inclusion[kept], 1)
 
 
 def unexplained_share(sample: FeatureSample, cut: float | None = None) -> float:

@@ -75,7 +75,7 @@ class Point:
             (abs(value) * unit_of(word, sizes) for word, value in polynomial.terms.items()), default=0.0
         )
 
-    def allowance(self, constraint: Polynomial, units: Units) -> float:
+    def tolerance(self, constraint: Polynomial, units: Units) -> float:
         """The residual that passes. A huge point makes huge terms, but earns only rounding error by it."""
         term = self.largest_term(constraint, units)
         coefficient = max(map(abs, constraint.terms.values()), default=0.0)
@@ -108,16 +108,16 @@ def residuals_at(point: Point, problem: Problem, scaling: AffineScaling) -> Resi
     """Put a point back into the problem. Both are measured from the scaling's centre."""
     units = scaling.units
 
-    def allowance(constraint: Polynomial) -> float:
+    def tolerance(constraint: Polynomial) -> float:
         # The parts of a mixture cannot be sharpened one by one, so they are only as good as the moments.
         if point.dimension > 1 or problem.constrains_moments:
-            return point.allowance(constraint, units)
+            return point.tolerance(constraint, units)
         return leeway(constraint, point.values, scaling, FEASIBILITY)
 
-    equalities = [(_norm(point.evaluate(each)), allowance(each)) for each in problem.zeros]
+    equalities = [(_norm(point.evaluate(each)), tolerance(each)) for each in problem.zeros]
     equalities += _commutators(point, units)
     inequalities = [
-        (max(0.0, -float(np.linalg.eigvalsh(point.evaluate(each))[0])), allowance(each))
+        (max(0.0, -float(np.linalg.eigvalsh(point.evaluate(each))[0])), tolerance(each))
         for each in problem.nonnegatives
     ]
     return Residuals(
@@ -137,7 +137,7 @@ def moment_residual(points: Sequence[Point], problem: Problem, units: Units) -> 
     violations = [(abs(mixture_mean(points, each)), each) for each in problem.moment_equalities]
     violations += [(max(0.0, -mixture_mean(points, each)), each) for each in problem.moment_inequalities]
     met = all(
-        violation <= max(point.allowance(each, units) for point in points) for violation, each in violations
+        violation <= max(point.tolerance(each, units) for point in points) for violation, each in violations
     )
     return max((violation for violation, _ in violations), default=0.0), met
 

@@ -2,7 +2,7 @@
 
 The multiplier ν of a gap is held within a radius r, at a price of `budget * r`: one radius for each
 pair under a bound on total variation, one for each gap under a bound per bin. The slacks r - ν and
-r + ν are complementary to two allowances, whose difference is the gap and whose sum is the budget.
+r + ν are complementary to two primal variables, whose difference is the gap and sum the budget.
 Arrays are (m, p) for m target points and p pairs, with a leading axis of 2 for the two signs.
 """
 
@@ -20,25 +20,25 @@ class BarrierStep:
 
     multiplier: Floats
     slack: Floats
-    allowance: Floats
+    primal: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Barrier:
-    """A strictly interior point. On the central path, `slack * allowance` is a multiple of `weight`."""
+    """A strictly interior point. On the central path, `slack * primal` is a multiple of `weight`."""
 
     bounds: Bounds
     weight: Floats
     multiplier: Floats
     slack: Floats
-    allowance: Floats
+    primal: Floats
 
     @classmethod
     def centred(cls, bounds: Bounds, target: Floats, radius: float) -> "Barrier":
         shape = (2, len(target), len(bounds.pairs))
         share = (target[:, None] + 1 / len(target)) / 2 if bounds.pooled else 1.0
-        allowance = np.broadcast_to(bounds.budget * share / 2, shape)
-        return cls(bounds, allowance, np.zeros(shape[1:]), np.full(shape, radius), allowance)
+        primal = np.broadcast_to(bounds.budget * share / 2, shape)
+        return cls(bounds, primal, np.zeros(shape[1:]), np.full(shape, radius), primal)
 
     @classmethod
     def around(
@@ -49,13 +49,13 @@ class Barrier:
         size = np.abs(multiplier)
         radius = (size.max(axis=0) if bounds.pooled else size) + margin
         slack = np.array([radius - multiplier, radius + multiplier])
-        allowance = weight * margin / slack + np.maximum(np.array([-gaps, gaps]), 0) * (slack <= 2 * margin)
-        return cls(bounds, weight, multiplier, slack, allowance)
+        primal = weight * margin / slack + np.maximum(np.array([-gaps, gaps]), 0) * (slack <= 2 * margin)
+        return cls(bounds, weight, multiplier, slack, primal)
 
     @property
     def complementarity(self) -> float:
         """The part of the duality gap that the barrier causes."""
-        return float(np.vdot(self.slack, self.allowance))
+        return float(np.vdot(self.slack, self.primal))
 
     def moved(self, step: BarrierStep, dual_length: float, primal_length: float) -> "Barrier":
         return Barrier(
@@ -63,11 +63,11 @@ class Barrier:
             self.weight,
             self.multiplier + dual_length * step.multiplier,
             self.slack + dual_length * step.slack,
-            self.allowance + primal_length * step.allowance,
+            self.primal + primal_length * step.primal,
         )
 
     def projected(self, step: BarrierStep, length: float, keep: float) -> "Barrier":
-        """Move by `length`, but let no slack or allowance fall below `keep` times its value.
+        """Move by `length`, but let no slack or primal fall below `keep` times its value.
 
         Holding back only the entries that would cross lets all the others take the whole step.
         """
@@ -80,8 +80,8 @@ class Barrier:
             slack += np.array([upper - lower, lower - upper])
         else:
             slack += np.maximum(keep * self.slack - slack, 0).max(axis=0)
-        allowance = np.maximum(self.allowance + length * step.allowance, keep * self.allowance)
-        return Barrier(self.bounds, self.weight, multiplier, slack, allowance)
+        primal = np.maximum(self.primal + length * step.primal, keep * self.primal)
+        return Barrier(self.bounds, self.weight, multiplier, slack, primal)
 
     def longest_projected_step(self, step: BarrierStep) -> float:
         """Projection cannot mend a pooled radius that is no longer positive."""
@@ -124,7 +124,7 @@ class LinearisedBarrier:
     def __init__(self, barrier: Barrier) -> None:
         self._barrier = barrier
         bounds = barrier.bounds
-        self._ratio = upper, lower = barrier.allowance / barrier.slack
+        self._ratio = upper, lower = barrier.primal / barrier.slack
         self._stiffness = upper + lower
         self._lean = (upper - lower) / self._stiffness
         series = 4 * upper * lower / self._stiffness
@@ -142,7 +142,7 @@ class LinearisedBarrier:
             self.corner = np.zeros((0, 0))
 
     def demand(self, products: Floats) -> tuple[Floats, Floats]:
-        """`rest` (m, r) and the radii's right-hand side, for a step to `slack * allowance = products`."""
+        """`rest` (m, r) and the radii's right-hand side, for a step to `slack * primal = products`."""
         bounds = self._barrier.bounds
         gap, surplus = self._aim(products)
         fit = np.einsum("jpr,jp->jr", self._orthogonal, gap / self._root)
@@ -166,8 +166,8 @@ class LinearisedBarrier:
         if not barrier.bounds.pooled:
             radius_step = surplus / self._stiffness + self._lean * multiplier
         slack = np.array([radius_step - multiplier, radius_step + multiplier])
-        allowance = products / barrier.slack - barrier.allowance - self._ratio * slack
-        return BarrierStep(multiplier, slack, allowance)
+        primal = products / barrier.slack - barrier.primal - self._ratio * slack
+        return BarrierStep(multiplier, slack, primal)
 
     def _aim(self, products: Floats) -> tuple[Floats, Floats]:
         """The gaps that the allowances would imply if no slack moved, and their surplus over the budget."""

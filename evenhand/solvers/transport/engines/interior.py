@@ -154,7 +154,7 @@ class _Point:
             step = None
             if barrier is not None and linear is not None:
                 step = linear.step(barrier_products, potentials[:, 1:], radii)
-                primal = min(primal, longest_step(barrier.allowance, step.allowance))
+                primal = min(primal, longest_step(barrier.primal, step.primal))
                 dual = min(dual, longest_step(barrier.slack, step.slack))
             return _Step(potentials, reward, plan, price, step, primal, dual, budget)
 
@@ -181,7 +181,7 @@ class _Point:
         products = np.outer(level * self.row_weight, self.column_weight) - trust * step.plan * step.price
         if self.barrier is None or step.barrier is None:
             return products, np.zeros(0)
-        return products, level * self.barrier.weight - trust * step.barrier.slack * step.barrier.allowance
+        return products, level * self.barrier.weight - trust * step.barrier.slack * step.barrier.primal
 
     def _move(self, step: _Step) -> None:
         primal, dual = min(_TO_BOUNDARY * step.primal_length, 1), min(_TO_BOUNDARY * step.dual_length, 1)

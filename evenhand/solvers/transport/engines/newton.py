@@ -118,7 +118,7 @@ class _Search:
     def _residual(self) -> float:
         gaps = self.plan.moments[:, 1:]
         if self._barrier is not None:
-            gaps = gaps @ self.problem.pairs.T + self._barrier.allowance[0] - self._barrier.allowance[1]
+            gaps = gaps @ self.problem.pairs.T + self._barrier.primal[0] - self._barrier.primal[1]
         return self._target_residual() + float(np.abs(gaps).sum(axis=0).max(initial=0))
 
     def _next_temperature(self, residual: float) -> float:

@@ -83,16 +83,16 @@ def _names(values: Sequence[Value]) -> list[str]:
 def _coupling(profile: FeatureProfile, joint: Floats) -> Chart:
     _, columns, joint = _merged(profile.target_values, joint, _MOST_CELLS)
     _, rows, joint = _merged(profile.source_values, joint.T, _MOST_CELLS)
-    chances = (joint / np.maximum(joint.sum(axis=0), 1e-300)).T.tolist()
+    probabilities = (joint / np.maximum(joint.sum(axis=0), 1e-300)).T.tolist()
     # Long labels leave no room for a title beside them.
     side = "" if max(map(len, rows)) > _SHORT_LABEL else f"{profile.name}, before"
     titles = side, f"{profile.name}, after", "Chance of this move"
-    cells = [(row, *map(share, chance)) for row, chance in zip(rows, chances, strict=True)]
+    cells = [(row, *map(share, own)) for row, own in zip(rows, probabilities, strict=True)]
     note = (
         "Each row is a value before repair, and adds up to one. People on the diagonal stay where they are."
     )
     return Chart(
-        charts.heat_map(rows, columns, chances, titles),
+        charts.heat_map(rows, columns, probabilities, titles),
         Table("Who moves where", ["From \\ to", *columns], cells, note),
     )
 
