@@ -106,14 +106,15 @@ def accuracy(client, names: Listed, table: dict) -> None:
     heading(f"{APPLICANTS:,} applicants", "From", *FIGURES)
     for at, (title, setting) in enumerate(SETTINGS.items()):
         found: dict[tuple[str, bool], list] = {}
+        used = ["Table"] if setting[1] else list(sources)
         for seed, case in enumerate(DECISIONS, 100 * at):
             rows = draw(case, names, seed, *setting)
             white, black = rows.group_by("group").agg(pl.col("decision").mean()).sort("group")["decision"]
             data = upload(client, rows.select("decision", "surname", "^p_.*$").write_csv(float_precision=4))
-            for source, given in sources.items():
-                result = make(client, "blind-audits", {"data": data} | COMPARED | given)["result"]
+            for source in used:
+                result = make(client, "blind-audits", {"data": data} | COMPARED | sources[source])["result"]
                 found.setdefault((source, case.set_aside), []).append(judged(result, black / white))
-        for source in sources:
+        for source in used:
             row(title, source, *summary(found[source, False] + found[source, True]))
         row(title, "Table, set aside", *summary(found["Table", True]))
 
@@ -242,8 +243,8 @@ if __name__ == "__main__":
         server = psutil.Process(deployment.serve().pid)
         names, content = surnames()
         table = {"features": [{"name": "surname"}], "marginals": {"data": upload(deployment.client, content)}}
+        if "accuracy" not in sys.argv:
+            speed(deployment.client, server, names, table)
         if "speed" not in sys.argv:
             real_names(deployment.client)
             accuracy(deployment.client, names, table)
-        if "accuracy" not in sys.argv:
-            speed(deployment.client, server, names, table)

@@ -32,6 +32,8 @@ _SHARE_PRIOR, _DECISION_PRIOR, _PROPENSITY_PRIOR, _SLOPE_PRIOR = 3.0, 1.2, 1.5, 
 _CALIBRATION_PRIOR, _ANCHOR = 1.0, 0.01
 # Standard errors of a rate: the most with which it counts as measured, and that of an unknown one.
 _MEASURED, _WIDEST = 0.1, 0.5
+_SHARE_DOUBT = 1.5
+"""A share's standard error is taken this much larger, since a prior may have narrowed it."""
 _STRATA, _RIDGE_ROWS, _MOST_CLASSES = 32, 10, 256
 
 
@@ -97,12 +99,19 @@ class MixtureFit:
         # The prior steadies an estimate but must not narrow its interval, which gets the likelihood's width.
         variance = np.maximum(np.diag(sampling), 1e-300)
         unaided = variance / np.maximum(1 - np.diag(of_prior) / variance, 1e-9)
-        widening = np.sqrt(np.minimum(unaided, _WIDEST**2) / variance)
+        widening = np.sqrt(np.minimum(unaided * self._curvature(), _WIDEST**2) / variance)
         sampling = sampling * np.outer(widening, widening) + (by_person.T * self.squares) @ by_person
         # Where nobody or everybody is selected the rows show no variance, yet the rate is not known exactly.
         sampling += np.diag(np.minimum(self.squares.sum() / totals, _WIDEST) ** 2)
         unseen = np.diag((value * (1 - value)) ** 2 / 2)
         return BlindRates(value, sampling, unseen, np.ones_like(unseen))
+
+    def _curvature(self) -> Floats:
+        """A group's gap goes as one over its share, so a share in doubt makes it log-normal. This is that
+        variance over the delta method's."""
+        gradient = np.einsum("cg,cgp->gp", self.mass / np.maximum(self.mass.sum(axis=0), 1e-100), self.slopes)
+        spread = np.clip(_SHARE_DOUBT**2 * np.diag(gradient @ self.covariance @ gradient.T), 1e-12, 20)
+        return np.asarray(np.expm1(spread) * np.exp(spread) / spread)
 
 
 def stratify(fit: MembershipFit, rows: CellRows) -> tuple[Strata, Ints]:
@@ -262,17 +271,17 @@ def fit_rates(probabilities: Floats, row_marks: Ints, weights: Floats, size: flo
 
     def scores(parameters: Floats) -> tuple[Floats, Floats]:
         joint, slopes = at(parameters)
-        chances = joint.sum(axis=2)
-        return chances, np.einsum("cmg,cmgp->cmp", joint / chances[:, :, None], slopes)
+        by_class = joint.sum(axis=2)
+        return by_class, np.einsum("cmg,cmgp->cmp", joint / by_class[:, :, None], slopes)
 
     def objective(parameters: Floats) -> tuple[float, Floats]:
-        chances, score = scores(parameters)
-        value = precision @ parameters**2 / 2 - size * (mass * np.log(chances)).sum()
+        by_class, score = scores(parameters)
+        value = precision @ parameters**2 / 2 - size * (mass * np.log(by_class)).sum()
         return value, precision * parameters - size * np.einsum("cm,cmp->p", mass, score)
 
     def information(parameters: Floats) -> Floats:
-        chances, score = scores(parameters)
-        flat = (score * np.sqrt(mass.sum(axis=1, keepdims=True) * chances)[:, :, None]).reshape(
+        by_class, score = scores(parameters)
+        flat = (score * np.sqrt(mass.sum(axis=1, keepdims=True) * by_class)[:, :, None]).reshape(
             classes * count, -1
         )
         return size * flat.T @ flat + np.diag(precision)

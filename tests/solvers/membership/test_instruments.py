@@ -120,6 +120,14 @@ def test_unplaced_rows_move_a_rate_as_if_their_excess_refusals_were_one_groups()
     assert not unplaced_shifts(shares, everyone, everyone / 10, 1000, HUGE)["selection_rate"].any()
 
 
+def test_probabilities_made_for_a_far_larger_share_of_a_group_do_not_hide_its_gap():
+    """Few rows cannot show that the share is smaller, and the estimate is then too near the others'."""
+    rates = np.array([0.7, 0.4, 0.7])
+    mass = (NAMES * [0.77, 0.01, 0.22]) @ np.column_stack([1 - rates, rates])
+    found = by_probabilities(mass, 20_000).rates(HIT, ALL)
+    assert found.limits(0.025, 0)[0][1] < rates[1] < found.value[1] - 0.1
+
+
 def test_a_group_that_the_rows_lack_is_no_reference_and_withholds_an_all_clear():
     mass = (NAMES * [0.6, 0.4, 0]) @ np.array([[0.03, 0.97], [0.04, 0.96], [0.5, 0.5]])
     rates = by_table(mass, 20_000).group_rates()
