@@ -4,11 +4,14 @@ The search is ours. It solves the linear programme of `rules`, and raises each p
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evenhand.solvers.base import Bools, Floats, Ints, Progress, no_progress
+from evenhand.solvers.base import Bools, Floats, Ints, Progress, no_progress, totals_by
+from evenhand.solvers.membership.audit import MARKS
+from evenhand.solvers.membership.misfit import unplaced_shifts
 from evenhand.solvers.membership.rows import CellRows
 from evenhand.solvers.membership.rules import Programme, Rule, nearest_cut, weighted_sum
 from evenhand.solvers.membership.uncertainty import LEAST_INFORMATION, BlindRates, Uncertainty
@@ -133,11 +136,14 @@ class CensusSearch(RuleSearch):
         groups: Ints,
         tail: float,
         kappa: float,
+        unplaced: Sequence[tuple[Bools, float]] = (),
     ) -> None:
         """`rows` are distinct, and their marks index `scores`, in which ties have been nudged apart.
 
-        The ratio is among `groups`, and its limit is passed with probability `tail`.
+        The ratio is among `groups`, and its limit is passed with probability `tail`. `unplaced` are sets of
+        rows that the census cannot place, each with how many times higher a group's odds may be among them.
         """
+        self._unplaced, self._size = [(own, odds) for own, odds in unplaced if own.any()], rows.size
         self._uncertainty, self._tail, self._kappa = uncertainty, tail, kappa
         fit = uncertainty.fit
         self.probabilities = np.asfortranarray(
@@ -158,12 +164,25 @@ class CensusSearch(RuleSearch):
     def judge(self, bonus: Floats) -> Candidate:
         cut = nearest_cut(self._scores + weighted_sum(self.probabilities, bonus), self._weights, self._share)
         rule = Rule(bonus, cut)
-        chosen = self._weights * self.selects(rule)
+        selected = self.selects(rule)
+        chosen = self._weights * selected
         sampled = self._sample_scores >= rule.thresholds(self._uncertainty.fit.probabilities)
         rates = self._uncertainty.rates(sampled.astype(np.float64))
-        rates = replace(rates, value=np.minimum(chosen @ self.probabilities / self._shares, 1))
+        rates = replace(
+            rates,
+            value=np.minimum(chosen @ self.probabilities / self._shares, 1),
+            sampling=rates.sampling + np.diag((self._unplaced_shift(selected) / 2) ** 2),
+        )
         mean_score = float(chosen @ self._scores / max(chosen.sum(), 1e-300))
         compared = rates.take(self._groups)
         lower = compared.least_ratios(self._tail, self._kappa)
         reached = lower[self._is_steered].min(initial=1)
         return Candidate(rule, rates, compared, compared.value, lower, reached, mean_score)
+
+    def _unplaced_shift(self, selected: Bools) -> Floats:
+        """As in a blind audit, by the set of rows for which it matters most."""
+        shifts = [np.zeros_like(self._shares)]
+        for own, odds in self._unplaced:
+            everyone, mass = (totals_by(selected * 1, self._weights * part, MARKS) for part in (1, own))
+            shifts.append(unplaced_shifts(self._shares, everyone, mass, self._size, odds)["selection_rate"])
+        return max(shifts, key=lambda shift: shift[self._groups].max())

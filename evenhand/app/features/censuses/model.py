@@ -15,7 +15,10 @@ from evenhand.models.bundle import Bundle
 from evenhand.models.census import Discretiser
 from evenhand.models.tables.names import normalise, quoted
 from evenhand.solvers.base import Bools, Floats
+from evenhand.solvers.membership.rows import Cells
 from evenhand.solvers.membership.tables import CensusTables
+
+_UNPLACED_ODDS, _ODDS_WITH_NOTHING_KNOWN = 7.0, 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,13 @@ class Census:
             if axis.directory is not None and axis.directory.remainder is not None:
                 is_listed[start + axis.directory.levels[axis.directory.remainder]] = False
         return is_listed
+
+    def unplaced(self, cells: Cells) -> list[tuple[Bools, float]]:
+        """The rows that no table can place, and then those that each given one cannot, with how many times
+        higher a group's odds may be among them."""
+        is_empty, is_listed = self.tables.mass.sum(axis=1) == 0, self.is_listed
+        by_table = [(~is_listed[cells[:, at]], _UNPLACED_ODDS) for at in self.given]
+        return [(is_empty[cells].all(axis=1), _ODDS_WITH_NOTHING_KNOWN), *by_table]
 
     def axes_of(self, table: int) -> list[int]:
         crossed = table - len(self.grid.axes)

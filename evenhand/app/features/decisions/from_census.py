@@ -15,7 +15,7 @@ from evenhand.solvers.membership.assurance import Candidate, CensusSearch, tie_n
 from evenhand.solvers.membership.raking import fit_membership
 from evenhand.solvers.membership.uncertainty import Uncertainty, largest_kappa
 
-_ASK_SOME = "Groups known for about 1,000 of these rows, given as group_by, would let a rule be checked."
+_ASK_SOME = "Knowing the group of about 1,000 of these people would let a rule be checked."
 
 
 def search_by_census(inputs: Bundle, sign: int, share: float, progress: Progress) -> Found:
@@ -30,7 +30,8 @@ def search_by_census(inputs: Bundle, sign: int, share: float, progress: Progress
     scores, marks = np.unique(sign * people.values + nudge * draws, return_inverse=True)
     rows, merged = people.rows(marks).distinct()
     uncertainty = Uncertainty(fit_membership(census.tables, rows))
-    search = CensusSearch(uncertainty, rows, scores, share, people.compared, tail, assumed.kappa)
+    unplaced = census.unplaced(rows.cells)
+    search = CensusSearch(uncertainty, rows, scores, share, people.compared, tail, assumed.kappa, unplaced)
     frontier = search.frontier(progress)
     chosen = step_asked_for(asked, frontier) or search.assure(target, frontier)
 
@@ -102,7 +103,10 @@ def _advice(assumed: Sensitivity, flipping: float | None) -> str:
     if flipping is None:
         return "More rows, a larger census, or leaving out the smallest groups would raise that."
     if (assumed.unexplained or 0) > MOSTLY_UNEXPLAINED:
-        return f"The score rests on much that the census does not show. {_ASK_SOME}"
+        return (
+            "The score rests on much that the census does not show, so the estimate may be far out, and the "
+            f"rule may even widen the true gap. {_ASK_SOME}"
+        )
     return (
         f"It would be assured if what no table shows were at most κ = {flipping:.2f}: further tables would "
         f"help. {_ASK_SOME}"

@@ -19,7 +19,7 @@ MAX_FEATURES = 40
 class DecisionRuleRequest(BlindRequest):
     """Find the rule that gives up least score, meets an impact ratio on new people, and reads no group."""
 
-    census_id: str | None = None  # type: ignore[assignment]
+    census_id: str | None = None
     """A census to estimate the groups from. Give this, or `group_by`, or both."""
     data: TableRef
     """Past applicants, with the score and the features."""
@@ -35,7 +35,7 @@ class DecisionRuleRequest(BlindRequest):
     same cells get the same decision."""
     frontier_step: int | None = Field(None, ge=0, le=100)
     """Make the rule at this index of `result.frontier`, and not the cheapest that is assured."""
-    kappa: Kappa | None = None  # type: ignore[assignment]
+    kappa: Kappa | None = None
     """The assumed size, in log-odds, of whatever links a group to the scores and shows in no table. Default:
     from `result.unexplained`. A rule with `group_by` has no use for it."""
     group_by: GroupBy | None = None

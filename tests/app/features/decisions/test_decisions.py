@@ -226,3 +226,15 @@ def test_a_stray_score_changes_nobody_else(client, asked, rule):
     assert (
         decide(client, strayed, rows)[0]["_decision"] != decide(client, rule, rows)[0]["_decision"]
     ).sum() <= 10
+
+
+def test_refused_rows_that_no_table_places_spoil_the_assurance(client, asked):
+    """A fifth of one group left their features blank, which the score punishes."""
+    is_blank = (pl.col("group") == "a") & (pl.col("id") % 5 == 0)
+    rows = people(1, 5000).with_columns(
+        pl.when(~is_blank).then(pl.col("age", "area", "grade")).name.keep(),
+        score=pl.when(is_blank).then(-3).otherwise("score"),
+    )
+    rule = make(client, "decision-rules", asked | {"data": upload(client, rows.drop("group").write_csv())})
+    truth = ratio(decide(client, rule, rows)[0], CHOSEN)
+    assert rule["result"]["rule"]["assured_ratio"] < truth < rule["result"]["rule"]["impact_ratio"] - 0.1

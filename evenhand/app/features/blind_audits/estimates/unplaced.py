@@ -9,8 +9,6 @@ from evenhand.solvers.membership.audit import MARKS, GroupRates
 from evenhand.solvers.membership.misfit import allow_for, unplaced_shifts
 from evenhand.solvers.membership.rows import CellRows
 
-# How many times higher a group's odds may be among rows that one table cannot place, and that none can.
-_ODDS, _ODDS_WITH_NOTHING_KNOWN = 7.0, 1000.0
 _WORTH_SAYING = 0.05
 
 
@@ -19,14 +17,11 @@ def allow_for_unplaced(
 ) -> tuple[GroupRates, list[Notice]]:
     """By the table for which it matters most. `blank` is the share of people, by mark, who have no ready-made
     probabilities and for whom `rows` already stand."""
-    marks, is_listed = rows.marks % MARKS, census.is_listed
+    marks = rows.marks % MARKS
     everyone = totals_by(marks, rows.weights, MARKS)
-    if blank is None:
-        is_empty = census.tables.mass.sum(axis=1) == 0
-        blank = totals_by(marks, rows.weights * is_empty[rows.cells].all(axis=1), MARKS)
-    kinds = [(blank, _ODDS_WITH_NOTHING_KNOWN)] + [
-        (totals_by(marks, rows.weights * ~is_listed[rows.cells[:, at]], MARKS), _ODDS) for at in census.given
-    ]
+    kinds = [(totals_by(marks, rows.weights * own, MARKS), odds) for own, odds in census.unplaced(rows.cells)]
+    if blank is not None:
+        kinds[0] = blank, kinds[0][1]
     found = [unplaced_shifts(estimates.shares, everyone, mass, rows.size, odds) for mass, odds in kinds]
     worst = int(np.argmax([shifts["selection_rate"][compared].max() for shifts in found]))
     unplaced, rate, warnings = kinds[worst][0], everyone[1::2].sum(), []
