@@ -1,10 +1,12 @@
 """How a default forecast's job grows with the panel, and how tight its order-1 certificate is."""
 
+import time
+import timeit
 from functools import partial
 
 import numpy as np
 
-from benchmarks.measure import heading, least_seconds, row
+from benchmarks.measure import heading, row
 from evenhand.solvers.dynamics.ensemble.learning import sample_for_predictions
 from evenhand.solvers.dynamics.problem.panel import Observations, Panel, Scatter
 from evenhand.solvers.dynamics.problem.settings import Task
@@ -29,9 +31,14 @@ def whole_job(observations: Observations) -> None:
 
 
 if __name__ == "__main__":
-    heading("Trajectories", "Periods", "Seconds", "Against 100 trajectories of 200 periods")
+    heading("Trajectories", "Periods", "CPU seconds", "Against 100 trajectories of 200 periods")
     shapes = [(100, 20), (100, 200), (10_000, 200), (100, 500), (100, 1000), (100, 2000)]
-    seconds = {shape: least_seconds(partial(whole_job, wandering(*shape))) for shape in shapes}
+    seconds = {
+        shape: min(
+            timeit.repeat(partial(whole_job, wandering(*shape)), timer=time.process_time, repeat=2, number=1)
+        )
+        for shape in shapes
+    }
     for (trajectories, periods), taken in seconds.items():
         row(f"{trajectories:,}", f"{periods:,}", taken, taken / seconds[100, 200])
 
