@@ -31,7 +31,7 @@ def test_from_a_file_to_an_audit_and_its_report(page, server, tmp_path):
     page.keyboard.press("Control+a")
     page.keyboard.type("yes\n")
 
-    expect(page.get_by_role("region", name="Warnings")).to_contain_text("under four fifths")
+    expect(page.get_by_role("group", name="Warnings")).to_contain_text("under four fifths")
     rates = dict(APPLICANTS.group_by("school").agg((pl.col("exam") >= 24).mean()).rows())
     expect(page.locator(".finding")).to_contain_text(f"{rates['state'] / rates['private']:.3f} times")
     assert charts(page) == [

@@ -8,7 +8,9 @@ from evenhand.app.schema import Notice
 GRAVE = frozenset(
     {
         "constant_score",
+        "guessed_groups",
         "infeasible",
+        "instrument_contradicted",
         "instrument_misfit",
         "kappa_contradicted",
         "many_unmatched",
@@ -57,6 +59,7 @@ WEIGHTY = frozenset(
         "source_differs",
         "unexplained_decisions",
         "unknown_goes_with_outcome",
+        "unplaced_differ",
         "uses_group",
         "uses_proxies",
     }
@@ -68,6 +71,7 @@ MINOR = frozenset(
         "columns_renamed",
         "estimated_groups",
         "excludable_categories",
+        "groups_combined",
         "header_rows",
         "hermitian_part",
         "key_split",
@@ -79,6 +83,7 @@ MINOR = frozenset(
         "other_files",
         "other_sheets",
         "read_as_codes",
+        "suppressed_figures",
         "title_skipped",
         "totals_reconciled",
         "units_skipped",

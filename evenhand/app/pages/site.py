@@ -50,8 +50,6 @@ class Form:
     title: str
     description: str
     template: str
-    situation: str = ""
-    """What brings a person to it, in their own words."""
     needs_dataset: bool = True
     makes: Sequence[str] = ()
     """The kinds that it makes. It is then what runs one again, and what a next step fills in."""

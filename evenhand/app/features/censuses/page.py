@@ -15,13 +15,8 @@ METHOD = (
     "estimated until the census is used on rows, which supply how the features go together."
 )
 LABELS = {
-    "census_id": "Census",
     "probabilities": "Each group's column of probabilities",
     "instrument": "The decider did not see what they rest on",
-    "label": "True outcome",
-    "kappa": "Allowance for what no table shows (κ)",
-    "min_impact_ratio": "Least impact ratio",
-    "min_share": "Smallest share of a compared group",
 }
 """For the fields that every use of a census has."""
 

@@ -34,10 +34,8 @@ METHOD = (
 _LABELS = LABELS | {
     "group_by": "Known groups",
     "features": "Features that may move a threshold",
-    "unknown": "Labels that mean unknown",
     "disclosure": "How groups came to be known",
     "asked": "Who was asked",
-    "gamma": "How far the silent may differ",
     "past_decision": "Past decision",
     "lottery": "Close calls may go to a draw",
     "monotone": "A better score must never do harm",

@@ -85,7 +85,7 @@ VIEW = ResultView(
     METHOD,
     actions=f"{__package__}:actions.html",
     finding=finding,
-    labels={"features": "Score from", "label": "True outcome", "score": "Untouched score"},
+    labels={"features": "Score from", "score": "Untouched score"},
 )
 FORM = Form(
     "postprocess",

@@ -9,6 +9,24 @@ from evenhand.app.pages.requests.schema import Shape
 
 LABELS = ("name", "case")
 """The fields that file a result, and change nothing in it."""
+_SHARED = {
+    "prediction": "Decision",
+    "label": "True outcome",
+    "positive": "The value that means yes",
+    "favourable": "The welcome decision",
+    "unknown": "Labels that mean unknown",
+    "blank_prediction": "A blank decision is",
+    "blank_label": "A blank outcome is",
+    "weight_kind": "Kind of weight",
+    "min_share": "Least share to compare",
+    "min_impact_ratio": "Least impact ratio",
+    "kappa": "Allowance for what no table shows (κ)",
+    "gamma": "How far those who gave no group may differ",
+    "marginals": "Published figures",
+    "support": "Values",
+    "population": "Rows with groups",
+}
+"""A reader's words for the fields that several kinds have. A view's own `labels` come first."""
 _MOST_ITEMS, _LONGEST_VALUE, _LONGEST_SUMMARY = 6, 160, 200
 
 
@@ -19,7 +37,7 @@ class Wording:
     """What the datasets and results that the request refers to are called, by id."""
 
     def label(self, field: str) -> str:
-        return self.labels.get(field) or words(field.removesuffix("_id"))
+        return self.labels.get(field) or _SHARED.get(field) or words(field.removesuffix("_id"))
 
     def asked(self, request: Mapping[str, Any], shape: Shape) -> dict[str, str]:
         return {
@@ -31,7 +49,7 @@ class Wording:
     def summary(self, request: Mapping[str, Any], shape: Shape) -> str:
         """On one line. Results that were asked different things get different lines."""
         given = {k: text for k, text in self._given(request, shape.fields()).items() if k not in LABELS}
-        line = self._phrase(given, "{} · {}", " · ")
+        line = self._phrase(given, ("data",), "{} · {}", " · ")
         return _cut(line if "data" in given else line[:1].upper() + line[1:], _LONGEST_SUMMARY)
 
     def _given(self, value: Mapping[str, Any], fields: Mapping[str, Shape]) -> dict[str, str]:
@@ -43,8 +61,8 @@ class Wording:
             if field in fields and not fields[field].is_default(inner)
         }
 
-    def _phrase(self, given: dict[str, str], form: str, separator: str) -> str:
-        head = "name" if "name" in given else "data"
+    def _phrase(self, given: dict[str, str], heads: tuple[str, ...], form: str, separator: str) -> str:
+        head = next((field for field in heads if field in given), "")
         subject = given.get(head)
         rest = separator.join(
             f"{label[:1].lower()}{label[1:]}: {text}"
@@ -66,7 +84,7 @@ class Wording:
                 return self.names.get(id) or f"Dataset {id[:6]}"
             return f"{value.get('row_count', 0):,} rows sent"
         if fields := shape.fields(value):
-            return self._phrase(self._given(value, fields), "{} ({})", "; ")
+            return self._phrase(self._given(value, fields), ("name", "data", "features"), "{} ({})", "; ")
         entries = [
             name if isinstance(inner, list | dict) else f"{name}: {number(inner)}"
             for name, inner in list(value.items())[:_MOST_ITEMS]

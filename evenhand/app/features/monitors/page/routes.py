@@ -22,9 +22,7 @@ from evenhand.app.web.routing import api_router
 
 router, documents_router = page_router(), api_router("/v1/monitors")
 
-_WORDING = Wording(
-    {"prediction": "Decision", "label": "True outcome", "min_impact_ratio": "Limit", "rule_id": "Rule"}, {}
-)
+_WORDING = Wording({"min_impact_ratio": "Limit"}, {})
 
 
 @router.get("/monitors/{id}")

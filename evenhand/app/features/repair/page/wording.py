@@ -21,8 +21,6 @@ LABELS = {
     "per_bin": "Largest gap at one point",
     "max_shift": "Furthest move",
     "epsilon": "Blur (epsilon)",
-    "kappa": "Allowance for what no table shows",
-    "census_id": "Census",
 }
 
 
