@@ -43,7 +43,8 @@ def likeliest_season(rows: Histories, least: int, most: int, needed: float = _CO
         evidence[:, index] = np.maximum(evidence[:, index], wave_evidence(*twice, _WEEKS))
     plain, by_rank = np.split(evidence, 2)
     prior = np.array([season_log_prior(length) for length in lengths])
-    for index in np.flatnonzero((_of_panel(plain) + prior >= needed) & (_of_panel(by_rank) + prior < needed)):
+    disputed = (_of_panel(plain) + prior >= needed) & (_of_panel(by_rank) + prior < needed)
+    for index in np.flatnonzero(disputed).tolist():
         length = lengths[index]
         peak = peak_evidence(row, column, rank, length) + _EXACT_CREDIT * (length in CUSTOMARY)
         by_rank[:, index] = np.maximum(by_rank[:, index], np.minimum(plain[:, index], peak))
