@@ -45,11 +45,11 @@ class BlindRates:
         pairs = np.ix_(groups, groups)
         return BlindRates(self.value[groups], self.sampling[pairs], self.unseen[pairs], self.scales[pairs])
 
-    def allowance(self, kappa: float) -> Floats:
+    def sensitivity_bound(self, kappa: float) -> Floats:
         """How far unseen terms of size `kappa` can move each rate."""
         return kappa * np.sqrt(np.diag(self.scales) * np.diag(self.unseen))
 
-    def gap_allowance(self, kappa: float) -> Floats:
+    def gap_sensitivity_bound(self, kappa: float) -> Floats:
         """How far they can move the difference between each two rates."""
         own = np.diag(self.unseen)
         return kappa * np.sqrt(self.scales * np.maximum(own[:, None] + own - 2 * self.unseen, 0))
@@ -57,7 +57,7 @@ class BlindRates:
     def limits(self, tail: float, kappa: float) -> tuple[Floats, Floats]:
         """Wilson's limits, at the sample size that has this much error. Each is passed with chance `tail`."""
         rate = self.value
-        spread = ndtri(tail) ** 2 * np.diag(self.sampling) + self.allowance(kappa) ** 2
+        spread = ndtri(tail) ** 2 * np.diag(self.sampling) + self.sensitivity_bound(kappa) ** 2
         pull = spread / np.maximum(rate * (1 - rate), np.sqrt(spread) / 2 + 1e-300)
         half = np.sqrt(spread + pull**2 / 4)
         lower, upper = ((rate + pull / 2 + side * half) / (1 + pull) for side in (-1, 1))

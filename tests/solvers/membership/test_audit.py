@@ -81,9 +81,9 @@ def test_the_allowance_is_what_an_unseen_term_of_that_size_does():
         * np.linalg.norm(root)
         / (rows.weights @ probabilities).prod()
     )
-    assert rates.gap_allowance(1)[0, 1] == pytest.approx(size, rel=1e-3)
+    assert rates.gap_sensitivity_bound(1)[0, 1] == pytest.approx(size, rel=1e-3)
     # The merit is not wholly along the decision's residual, so it does somewhat less than its size allows.
-    assert 0.5 < np.diff(truth - rates.value)[0] / rates.gap_allowance(0.3)[0, 1] < 1
+    assert 0.5 < np.diff(truth - rates.value)[0] / rates.gap_sensitivity_bound(0.3)[0, 1] < 1
 
 
 def test_features_that_say_nothing_cannot_tell_and_the_interval_shows_it():

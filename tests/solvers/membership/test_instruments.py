@@ -90,7 +90,7 @@ def test_kappa_allows_for_a_link_of_that_size_between_name_and_decision():
         strata, decision, [Instrument(names, np.full(2, HUGE), level)], mass.ravel(), mass.ravel() / HUGE
     )
     found = fit.rates(HIT, ALL)
-    assert -np.diff(found.value)[0] == pytest.approx(found.gap_allowance(0.1)[0, 1], rel=0.01)
+    assert -np.diff(found.value)[0] == pytest.approx(found.gap_sensitivity_bound(0.1)[0, 1], rel=0.01)
 
 
 @pytest.mark.parametrize("fit", [by_table, by_probabilities])

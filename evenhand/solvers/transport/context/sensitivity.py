@@ -41,7 +41,7 @@ def membership_error(
         decision = (along[row] - along[row].min()) / width
         rates = uncertainty.rates(decision)
         sampling.append(width**2 * (rates.sampling - _own_luck(uncertainty.fit, decision, rates.value)))
-        unseen.append((width * rates.gap_allowance(kappa)) ** 2)
+        unseen.append((width * rates.gap_sensitivity_bound(kappa)) ** 2)
 
     variances, axes = np.linalg.eigh(sampling)
     normal = np.random.default_rng(2).standard_normal((*variances.shape, draws))
@@ -49,7 +49,7 @@ def membership_error(
 
     worst = np.reshape(unseen, (len(directions), -1))
     landing = _most_exposed(directions * np.sqrt(worst[:, worst.sum(axis=0).argmax(), None]))
-    bound = uncertainty.rates(np.clip(transition @ landing, 0, 1)[row]).gap_allowance(kappa).max()
+    bound = uncertainty.rates(np.clip(transition @ landing, 0, 1)[row]).gap_sensitivity_bound(kappa).max()
     return MembershipError(min(float(bound), 1.0), errors.transpose(1, 2, 0) @ directions)
 
 
