@@ -1,6 +1,7 @@
 import polars as pl
 from playwright.sync_api import expect
 
+from tests import names
 from tests.browser.using import as_file, ask, charts, check_page, download, press, start, tick
 from tests.censuses import people, ratio
 
@@ -49,3 +50,17 @@ def test_a_survey_becomes_a_census(page, server):
         tick(page, "Features", name)
     press(page, "Store the tables")
     expect(page.get_by_text("your rows need these columns, and no group: age, area.")).to_be_visible()
+
+
+def test_surnames_give_an_audit_beside_plain_bisg(page, server):
+    surnames = names.surnames(1000)
+    rows = names.applicants(0, 8000, surnames, names.zip_codes(10)).select("surname", "approved")
+    ask(page, server, "Is it fair?", "I have their surnames")
+    page.get_by_label("Or upload a file").first.set_input_files(as_file(surnames.as_surname_file().encode()))
+    page.get_by_label("Did the decider see the names?").select_option("true")
+    press(page, "Store the tables")
+    page.get_by_label("Decision", exact=True).fill("approved")
+    page.get_by_label("Or upload a file").set_input_files(as_file(rows))
+    press(page, "Run the audit")
+    expect(page.get_by_text("The group “black” gets the favourable decision").first).to_be_visible()
+    expect(page.get_by_role("heading", name="Beside plain BISG")).to_be_visible()

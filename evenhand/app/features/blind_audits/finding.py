@@ -31,14 +31,16 @@ def _verdict(result: BlindAuditResult, least: float) -> str:
         return "Cannot tell: the census's features say almost nothing about who is in which group."
 
     def estimate(name: str) -> str:
-        return f"an estimated {ratios[name][0]:.2f} ({span(ratios[name][1], 2)})"
+        value, ends = ratios[name]
+        # Rounding must not put an end on the limit.
+        digits = 2 + any(round(end, 2) == least != end for end in ends)
+        return f"an estimated {value:.{digits}f} ({span(ends, digits)})"
 
     if result.verdict == "meets":
         name = result.lowest_ratio.group
         return (
             f"The lowest impact ratio is that of “{name}”, {estimate(name)}. Every group meets "
-            f"{least:g}, as far "
-            "as this evidence can show."
+            f"{least:g}, as far as this evidence can show."
         )
     # The surest gap is the one with the lowest upper limit, which need not have the lowest estimate.
     others = [name for name in ratios if name != result.reference]
@@ -59,7 +61,9 @@ def _verdict(result: BlindAuditResult, least: float) -> str:
             f"Cannot tell: for “{name}” the impact ratio is {estimate(name)}, but the rows say too little of "
             "their groups to rely on that."
         )
-    return f"Cannot tell whether the impact ratio reaches {least:g}: for “{name}” it is {estimate(name)}."
+    said = f"Cannot tell whether the impact ratio reaches {least:g}: for “{name}” it is {estimate(name)}."
+    by_chance = f" That is under {least:g}, but one of {len(ratios)} groups may look so by chance."
+    return said + by_chance * (ratios[name][1][1] < least)
 
 
 def span(ends: Range | None, digits: int = 3) -> str:

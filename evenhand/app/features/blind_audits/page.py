@@ -94,9 +94,9 @@ def _estimates(result: BlindAuditResult, least: float, confidence: float) -> Sec
 def _beside_bisg(result: BlindAuditResult, bisg: PlainBisg) -> Section:
     text = [
         "Plain BISG is the figure that regulators expect. It counts each row in each group by the "
-        "probability "
-        "that its name and area give. That assumes that people with the same name and area are decided alike "
-        "whatever their group. Where they are not, it blends the groups together and understates the gap."
+        "probability that its name and area give. That assumes that people with the same name and area are "
+        "decided alike whatever their group. Where they are not, it blends the groups together and "
+        "understates the gap."
     ]
     if result.method == "instrument":
         text.append(
@@ -106,10 +106,9 @@ def _beside_bisg(result: BlindAuditResult, bisg: PlainBisg) -> Section:
         )
     else:
         text.append(
-            "Our estimate weights rows in the same way, by all that is known of them, and its "
-            "interval allows "
-            "for what weighting misses. If the decider did not see the names, say so: that part can then be "
-            "estimated."
+            "Our estimate weights rows in the same way, by all that is known of them, and its interval "
+            "allows for what weighting misses. If the decider did not see the names, say so: that part can "
+            "then be estimated."
         )
     rows = [
         (
@@ -134,10 +133,9 @@ def _trust(result: BlindAuditResult, kappa: float) -> Section:
     ]
     if result.method == "instrument":
         text = [
-            "Estimates rest on the instrument, which is taken to tell of the group and of nothing "
-            "else. Names "
-            "can also go with age, income or origin within a group, so the intervals allow for a link of "
-            f"κ = {kappa:g} between the instrument and the decision."
+            "Estimates rest on an instrument: something, such as a surname, that you said the decider never "
+            "saw. It is taken to tell of the group and of nothing else. Names can also go with age, income "
+            f"or origin within a group, so the intervals allow for a link of κ = {kappa:g} to the decision."
         ]
     if (flip := result.flipping_kappa) is None:
         text.append("Even with no such link, one could not tell.")

@@ -172,8 +172,7 @@ def load_census(tables: Tables, census_id: str) -> Census:
     if evidence.features is None:
         message = (
             f"The census has only instruments ({names}), which serve a blind audit and nothing else. "
-            "Make one "
-            "with a table of a feature that the decider may use."
+            "Make one with a table of a feature that the decider may use."
         )
         raise InvalidInput(message, field="census_id", code="only_instruments")
     message = (

@@ -130,9 +130,8 @@ def _census(
     if census.grid.width > most_cells:
         raise InvalidInput(
             f"The tables have {census.grid.width:,} cells, past the limit of {most_cells:,} for "
-            f"{len(shares)} "
-            "groups. Give numeric features fewer bins, or merge rare values. A table of one feature with "
-            '"kind": "categorical" may be far longer.',
+            f"{len(shares)} groups. Give numeric features fewer bins, or merge rare values. A table of one "
+            'feature with "kind": "categorical" may be far longer.',
             field="tables",
             code="too_many_cells",
         )

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -67,8 +68,11 @@ def test_the_figures_quoted_are_those_of_the_group_that_is_named(groups, referen
     said, result = finding(audit), audit["result"]
     named = result["groups"][re.search("“(.)”", said)[1]]
     lower, upper = named["intervals"]["impact_ratio"]
-    assert f"{named['impact_ratio']:.2f} ({lower:.2f}\xa0to\xa0" in said
-    assert upper >= 1e6 or f"\xa0{upper:.2f})" in said
+    quoted = re.search(r"([\d.]+) \(([\d.]+)\sto\s(.+?)\)", said.replace("∞", "1e6")).groups()
+    assert [*map(float, quoted)] == pytest.approx(
+        [named["impact_ratio"], lower, min(upper, 1e6)], abs=0.00501
+    )
+    assert ("by chance" in said) == (result["verdict"] == "cannot_tell" and upper < 0.8)
     assert {"below": upper < 0.8, "meets": lower >= 0.8, "cannot_tell": lower < 0.8}[result["verdict"]]
     assert said.startswith("Cannot tell") == (result["verdict"] == "cannot_tell")
 

@@ -90,16 +90,16 @@ def estimate_by_instruments(
         if not lacks_sizes and tv[at] - 2 * chance[at] > _TOLERATED_TV:
             message = (
                 f"No mix of the census's groups has these rows' values of {title!r}: the best is "
-                f"{tv[at]:.2f} "
-                f"away in total variation, where sampling would give {chance[at]:.2f}. The table may be of "
-                "another region, or lack a group, so estimates can be wrong beyond their intervals."
+                f"{tv[at]:.2f} away in total variation, where sampling would give {chance[at]:.2f}. The "
+                "table may be of another region, or lack a group, so estimates can be wrong beyond their "
+                "intervals."
             )
             warnings.append(Notice(code="instrument_misfit", message=message))
     warnings += unmatched_warnings(instruments, matched)
     if unmeasured := [instruments.groups[at] for at in people.compared if not rates.is_measured[at]]:
         message = (
             f"The instrument says too little of {quoted(unmeasured)} in these rows to measure a rate, so "
-            "those intervals are wide. More rows would narrow them, and `groups` can leave a group out."
+            "those intervals are wide. More rows would narrow them, or you can compare fewer groups."
         )
         warnings.append(Notice(code="weak_instrument", message=message))
     if (widening := misfit_widening(fit.misfit)) > _TOLERATED_WIDENING:

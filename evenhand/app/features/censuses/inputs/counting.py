@@ -117,8 +117,7 @@ def _from_entries(table: CensusTable, entries: Entries, name: str, field: str) -
     if sizes is None and table.size is None:
         message = (
             "It does not tell how many people are behind its rows, so each is taken to have "
-            f"{_PEOPLE_A_ROW:,}. "
-            "Give the table's size if it is smaller."
+            f"{_PEOPLE_A_ROW:,}. Give the table's size if it is smaller."
         )
         sizes, warnings = _PEOPLE_A_ROW * count * shares, [*warnings, Notice("size_assumed", message)]
     feature, directory = table.features[0].name, Directory.of(entries.listing, entries.labels)

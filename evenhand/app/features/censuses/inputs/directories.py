@@ -260,8 +260,7 @@ def _tidied(entries: Entries, reading: TableReading) -> Entries:
     if len(first) < len(entry) and entries.people is None:
         message = (
             f"{len(entry) - len(first):,} rows repeat one of the {entries.listing} and were added to "
-            "it. To use "
-            "some rows only, give `where`."
+            "it. To use some rows only, give `where`."
         )
         entries.warnings.append(Notice(code="rows_added_together", message=message))
     entries.labels, entries.figures = entries.labels.filter(is_kept)[first], sums_by(entry, figures[is_kept])

@@ -77,8 +77,7 @@ def _pooled(table: Counted, counts: Floats, most: int) -> Counted:
     ]
     message = (
         f"Table {table.name}: its {len(counts):,} {directory.listing} are used as {len(mass)} classes "
-        "of a like "
-        "make-up. Those with few people are first drawn towards the whole table's."
+        "of a like make-up. Those with few people are first drawn towards the whole table's."
     )
     if directory.remainder is not None:
         classes[directory.remainder] = len(mass)
