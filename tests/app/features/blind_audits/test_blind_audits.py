@@ -188,6 +188,31 @@ def test_a_decision_made_inside_a_broad_band_gets_no_all_clear(client):
     assert (at_edge["verdict"], at_edge["kappa"]) == ("meets", 0.2)
 
 
+def test_applicants_with_another_mix_of_the_groups_get_no_all_clear(client):
+    """Of every 100, 96 of group a are outside the last area, and 60 of group b."""
+    areas, spread = list("vwxyz"), np.array([40, 30, 16, 10, 4])
+    table = typed(areas, a=(100 * spread).tolist(), b=(100 * spread[::-1]).tolist())
+    rows = pl.DataFrame({"area": np.repeat(areas, 190 * spread + 10 * spread[::-1])})
+    body = {"data": upload(client, rows.with_columns(hired=pl.col("area") != "z").write_csv())}
+    censuses = (
+        make(client, "censuses", {"tables": [table]} | more) for more in ({}, {"shares": {"a": 19, "b": 1}})
+    )
+    even, right = (
+        make(client, "blind-audits", body | {"prediction": "hired", "census_id": one["id"]})
+        for one in censuses
+    )
+    assert right["result"]["lowest_ratio"]["value"] == pytest.approx(60 / 96, abs=0.01)
+    assert (even["result"]["verdict"], right["result"]["verdict"]) == ("cannot_tell", "below")
+    assert (
+        even["result"]["lowest_ratio"]["interval"][0]
+        < 60 / 96
+        < 0.8
+        < even["result"]["lowest_ratio"]["value"]
+    )
+    assert "'b' would be 5% of them" in str(even["warnings"])
+    assert "other_mix_of_groups" not in codes(right)
+
+
 def test_a_blank_outcome_can_mean_no(client, rows, asked):
     ticked = rows.drop("group").with_columns(
         good=pl.when(pl.col("good") | (pl.col("id") % 2 == 0)).then("good")

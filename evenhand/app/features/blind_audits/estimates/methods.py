@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+import numpy as np
+
 from evenhand.app.features.blind_audits.estimates.instruments import estimate_by_instruments
 from evenhand.app.features.blind_audits.estimates.unplaced import allow_for_unplaced
 from evenhand.app.features.blind_audits.further_tables import rank_candidates
@@ -23,7 +25,7 @@ from evenhand.app.features.censuses import (
 )
 from evenhand.app.schema import Notice
 from evenhand.models.bundle import Bundle
-from evenhand.solvers.base import Ints, Progress
+from evenhand.solvers.base import Floats, Ints, Progress
 from evenhand.solvers.membership.audit import (
     BlindAudit,
     Question,
@@ -31,6 +33,7 @@ from evenhand.solvers.membership.audit import (
     weighted_rates,
 )
 from evenhand.solvers.membership.instruments import INSTRUMENT_KAPPA
+from evenhand.solvers.membership.label_shift import envelope, shifted_tables
 from evenhand.solvers.membership.raking import MembershipFit, fit_membership
 from evenhand.solvers.membership.rows import CellRows
 from evenhand.solvers.membership.uncertainty import Uncertainty
@@ -114,15 +117,30 @@ def _by_weighting(
     assumed: Sensitivity,
 ) -> Finding:
     match, warnings = _with_blanks(inputs, *judge_fit(people.census, uncertainty, rows, people.compared))
+    question, may_meet = replace(question, kappa=assumed.kappa), _may_meet(warnings)
     rates = weighted_rates(uncertainty, rows, inputs.arrays.get("by_mark"))
     rates, unplaced = allow_for_unplaced(
         rates, people.census, rows, people.compared, inputs.arrays.get("blank")
     )
-    warnings += unplaced
-    audit = conclude(rates, replace(question, kappa=assumed.kappa), may_meet=_may_meet(warnings))
+    audit, warnings = conclude(rates, question, may_meet=may_meet), warnings + unplaced
+    if (shifted := shifted_tables(people.census.tables, rows)) is not None:
+        other = conclude(weighted_rates(Uncertainty(fit_membership(shifted, rows)), rows), question)
+        audit = envelope(audit, other, question.min_ratio)
+        warnings.append(_other_mix(people.census, shifted.shares))
     return Finding(
         "weighting", audit, assumed.kappa, match, [*assumed.warnings, *warnings, _ESTIMATED], rows.size
     )
+
+
+def _other_mix(census: Census, shares: Floats) -> Notice:
+    at = int(((shares - census.shares) * np.log(shares / census.shares)).argmax())
+    message = (
+        f"These rows look like the census's groups in other proportions: {census.groups[at]!r} would be "
+        f"{shares[at]:.0%} of them, and is {census.shares[at]:.0%} of the census. Estimates take the "
+        "census's, and intervals allow for either. If you know your applicants' proportions, make the "
+        "census with those as its shares."
+    )
+    return Notice(code="other_mix_of_groups", message=message)
 
 
 def _by_instruments(
