@@ -123,6 +123,6 @@ def test_the_salary_gap(page, server, shared):
     press(page, "Run the audit")
     expect(page.locator(".finding")).to_contain_text("14,088 lower for “Female”")
     expect(page.locator(".finding")).to_contain_text("4,943 lower, which is not statistically significant")
-    expect(page.get_by_role("region", name="Warnings")).to_contain_text("can itself carry discrimination")
+    expect(page.get_by_role("group", name="Warnings")).to_contain_text("can itself carry discrimination")
     expect(row(page, "Parts of the raw gap", "rank")).to_contain_text("65%")
     check_page(page)

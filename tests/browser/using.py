@@ -25,7 +25,8 @@ def start(page, server, table, form):
     page.get_by_label("Start with a table").set_input_files(as_file(table))
     press(page, "Upload")
     expect(page.get_by_role("region", name="Preview")).to_be_visible()
-    page.locator("a.card", has=page.get_by_text(form, exact=True)).click()
+    page.get_by_text("Or choose a tool").click()
+    page.locator("#tools a.card", has=page.get_by_text(form, exact=True)).click()
 
 
 def ask(page, server, question, answer):

@@ -9,6 +9,7 @@ from evenhand.app.errors import NotFound
 from evenhand.app.pages import forms
 from evenhand.app.pages.listing import MOST_SEARCHED, STATUSES, search
 from evenhand.app.pages.rendering import page, page_router
+from evenhand.app.storage.records import is_id
 from evenhand.app.web.caller import CallerDep
 
 router = page_router()
@@ -28,11 +29,11 @@ def home(request: Request, caller: CallerDep) -> Response:
 
 
 @router.get("/ask/{name}")
-def ask(name: str, request: Request, caller: CallerDep) -> Response:
+def ask(name: str, request: Request, caller: CallerDep, dataset: str = "") -> Response:
     caller.require_writer()
     if (question := request.app.state.site.questions.get(name)) is None:
         raise NotFound("There is no such question.")
-    return page(request, "question.html", question=question)
+    return page(request, "question.html", question=question, dataset_id=dataset if is_id(dataset) else None)
 
 
 @router.get("/find")

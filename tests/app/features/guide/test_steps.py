@@ -53,6 +53,14 @@ def test_every_answer_to_a_question_leads_to_a_form():
     assert {answer.form for answers in lists for answer in answers} == set(SITE.forms) - {"relaxation"}
 
 
+def test_a_question_about_a_dataset_keeps_it_but_not_as_the_survey(client, asked):
+    id = asked["data"]["dataset_id"]
+    question = html.unescape(re.search(r'href="(/ask/fair[^"]*)', client.get(f"/datasets/{id}").text)[1])
+    answers = client.get(question).raise_for_status().text
+    assert f'href="/datasets/{id}/audit"' in answers
+    assert 'href="/new/survey?case=test_a_question' in answers
+
+
 def test_an_audit_of_decisions_leads_to_a_rule_at_the_same_rate_and_to_any_point_of_its_frontier(
     client, asked
 ):
