@@ -8,15 +8,18 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import psutil
 
 from benchmarks.measure import empty_deployment, heading, row
 from benchmarks.projection import MILLION, people
 from tests.harness import upload
+from tests.shelf import as_csv
 from tests.uploads import SWOLLEN, parquet, repeated_text
 
 REPEATS = 5
+SHAPES = ((25, 1600), (125, 320), (625, 64), (2000, 20))
 
 LARGE = {
     "JSON Lines with 15 KB lines": lambda: "".join(
@@ -24,6 +27,16 @@ LARGE = {
     ),
     "Parquet of 400 MB of repeated text": lambda: parquet(repeated_text(20_000)),
 }
+
+
+def as_downloaded(width: int, height: int) -> bytes:
+    """Counts, margins of error, percentages and marks, as the US Census Bureau writes them."""
+    figures = np.random.default_rng(0).integers(1000, 900_000, (height, width)).tolist()
+    forms = (lambda n: f"{n:,}", lambda n: f"±{n // 90:,}", lambda n: f"{n / 9000:.1f}%", lambda _: "(X)")
+    rows = [
+        [f"Line {at}", *(forms[k % 4](n) for k, n in enumerate(own[1:]))] for at, own in enumerate(figures)
+    ]
+    return as_csv([["Label", *(f"Area {at}!!Estimate" for at in range(1, width))], *rows]).encode()
 
 
 def family(pid: int) -> list[psutil.Process]:
@@ -81,6 +94,12 @@ def main(folder: Path) -> None:
             ]
             ours, our_work, peer, peer_work = map(min, zip(*runs, strict=True))
             row(name, ours, peer, ours / peer, our_work / peer_work)
+
+        heading("Columns", "Rows", "Processor seconds")
+        for width, height in SHAPES:
+            content = as_downloaded(width, height)
+            taken = min(seconds(lambda: upload(client, content), server)[1] for _ in range(3))  # noqa: B023
+            row(width, height, taken)
 
         heading("File", "Size (KB)", "Answer", "Seconds", "Largest process (MB)")
         for name, build in (SWOLLEN | LARGE).items():

@@ -14,8 +14,8 @@ from evenhand.app.tables.source import indents
 from evenhand.models.tables.columns import is_spelled, to_labels
 from evenhand.models.tables.names import POSITION, is_users, written_name
 from evenhand.models.tables.typing.findings import split_names
-from evenhand.models.tables.typing.plans import Plan
-from evenhand.models.tables.typing.profile import DATES, READINGS, Profile
+from evenhand.models.tables.typing.plans import Plan, by_plan
+from evenhand.models.tables.typing.profile import DATES, READINGS, Profile, see_columns
 
 # What a cell counts for beyond its text, against the limit on unpacking.
 _TYPED_CELL_BYTES, TEXT_CELL_BYTES = 2, 32
@@ -94,8 +94,7 @@ class FirstPass:
             ]
             self._respelled |= casts.keys() - {series.name for series in exact}
             frame = frame.with_columns(exact)
-        for name in texts:
-            self.profiles[name].see(frame[name])
+        see_columns([self.profiles[name] for name in texts], [frame[name] for name in texts])
         return frame
 
     def _keep(self, frame: pl.DataFrame, text: int) -> None:
@@ -109,7 +108,7 @@ class FirstPass:
 
     def _typed(self, frame: pl.DataFrame, names: list[str], plans: Mapping[str, Plan]) -> pl.DataFrame:
         columns = {series.name: series for series in frame}
-        typed, spelled = [], [columns[POSITION]]
+        given = {}
         for name in names:
             values = (
                 columns[name] if name in columns else pl.Series(name, dtype=pl.String).clear(frame.height)
@@ -121,9 +120,16 @@ class FirstPass:
                 values = written.rename(name).set(
                     values.is_in(self._missing) | written.is_in(self._missing), None
                 )
-            if values.dtype == pl.String and plan:
-                text = plan.written(values)
-                values, written = plan.values(text), text if written is None else written
+            given[name] = values
+        texts = {
+            name: values for name, values in given.items() if values.dtype == pl.String and name in plans
+        }
+        texts = by_plan(plans, texts, Plan.written)
+        read, typed, spelled = by_plan(plans, texts, Plan.values), [], [columns[POSITION]]
+        for name, values in given.items():
+            written = columns.get(written_name(name))
+            if name in texts:
+                values, written = read[name], texts[name] if written is None else written
             elif values.dtype == pl.String:
                 values = values.set(values == "", None)
             elif self._missing and values.dtype.is_numeric():
@@ -132,6 +138,6 @@ class FirstPass:
                     values.set(to_labels(values).is_in(self._missing), None),
                 )
             typed.append(values)
-            if written is not None and written is not values and not is_spelled(values, written):
+            if written is not None and not is_spelled(values, written):
                 spelled.append(written.alias(written_name(name)))
         return pl.DataFrame([*typed, *spelled])

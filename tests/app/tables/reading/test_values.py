@@ -8,6 +8,7 @@ import pyreadstat
 import pytest
 
 from evenhand.app.errors import InvalidInput
+from evenhand.models.tables.typing.profile import READINGS
 
 
 @pytest.fixture
@@ -137,3 +138,19 @@ def test_a_column_is_typed_alike_alone_and_among_many(shelf):
         (1234, 1.5, 12, date(2024, 1, 13), "007", "a", True),
         (7, None, 3.5, None, "8", "b", False),
     ]
+
+
+def test_the_calls_that_read_numbers_do_not_grow_with_a_tables_width(shelf, monkeypatch):
+    calls, reading = [], READINGS["point integer"]
+    monkeypatch.setitem(READINGS, "point integer", lambda text: calls.append(text) or reading(text))
+    counts = []
+    for width in (4, 40):
+        calls.clear()
+        shelf.put(
+            [
+                [f"c{at}" for at in range(width)],
+                *([f"{row},{at:03}" for at in range(width)] for row in (1, 2)),
+            ]
+        )
+        counts.append(len(calls))
+    assert counts[0] == counts[1] > 0
