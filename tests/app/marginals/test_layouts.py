@@ -134,6 +134,11 @@ def test_percentages_of_each_row_become_counts(shelf, heading, is_named):
     assert inferred.codes - given.codes == {"percent_of_inferred"}
 
 
+def test_a_last_row_that_adds_up_percentages_does_not_hide_them(shelf):
+    rows = [["Job", "Employed", "Women %", "Men %"], *SHARES, ["Total", 4150, 134.5, 165.5]]
+    assert list(shelf.marginals(rows, "Job").groups.values()) == list(COUNTS.values())
+
+
 def test_percentages_of_each_row_are_refused_where_their_base_is_in_doubt(shelf):
     rows = [["Job", "Women %", "Men %"], *([job, *shares] for job, _, *shares in SHARES)]
     with pytest.raises(InvalidInput, match=r"add up to 166.*percent_of"):

@@ -170,7 +170,8 @@ def test_a_doubtful_figure_is_not_passed_over(shelf):
     rows = [["x", "a", "b", "c"], ["Own", 7, 8, 9], ["Rent", 2, "about 5", 4], ["Other", 1, 3, 3]]
     with pytest.raises(InvalidInput, match="'Rent', 'b' is blank, suppressed or no number"):
         shelf.marginals(rows, "x")
-    assert "ambiguous_number" in shelf.marginals("x;a;b\nOwn;1.400;600\nRent;500;1.250\n", "x").codes
+    understood = shelf.marginals("x;a;b\nOwn;1.400;600\nRent;500;1.250\n", "x")
+    assert (understood.groups["a"], "ambiguous_number" in understood.codes) == ([1400, 500], True)
 
 
 def test_a_long_table_is_condensed_to_the_same_marginals(shelf, monkeypatch):

@@ -45,7 +45,8 @@ def doubts(
     yield from (shares := row_percentages(cells, of_rows))
     if is_whole or shares:
         return
-    if grain(figures) == 0.001 and (figures[~is_fraction] >= 100).sum() > 0.02 * count:
+    is_short = figures.max() < 1000 and (figures[~is_fraction] >= 100).sum() > 0.02 * count
+    if is_short and grain(figures) == 0.001:
         yield (
             "perhaps_thousands",
             "Some figures are whole and the others have three decimals, so the point may mark thousands. If "

@@ -129,7 +129,13 @@ def _decimal_mark(profiles: Mapping[str, Profile], findings: Findings) -> Decima
         if profile.number_example and {"point number", "comma number"} <= profile.readings
     }
     with_commas = {name: example for name, example in doubtful.items() if "," in example}
-    mark: DecimalMark = "comma" if separator == "semicolon" and with_commas and len(profiles) > 1 else "point"
+    # Where every other value has three places, as 7.911 has, 924 is a count below a thousand.
+    is_continental = with_commas or any(
+        profiles[name].sample.str.contains(r"^\d{3}$").any() for name in doubtful
+    )
+    mark: DecimalMark = (
+        "comma" if separator == "semicolon" and is_continental and len(profiles) > 1 else "point"
+    )
     # Where commas separate cells, or numbers have their own type, 1.234 is what it seems.
     if doubtful := doubtful if separator in ("semicolon", "tab", "pipe") else with_commas:
         example = next(iter(doubtful.values()))

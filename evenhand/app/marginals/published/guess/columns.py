@@ -77,7 +77,7 @@ def is_percentages(grid: Grid, name: str) -> bool:
     """Whether a column says that it holds percentages, and could."""
     figures = grid.figures(name)
     is_named = words.is_percent(grid.heading(name)) or words.is_percent(name) or grid.has_percent_signs(name)
-    return is_named and figures is not None and not (figures > 100.5).any()
+    return is_named and figures is not None and not (figures[: grid.frame.height] > 100.5).any()
 
 
 def witnesses(used: Floats, others: Floats, labels: Sequence[str]) -> Floats:

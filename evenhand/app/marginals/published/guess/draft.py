@@ -117,7 +117,7 @@ class Draft:
             names = [name for name in names if name not in numbered]
         if base is None:
             return names
-        rows = np.arange(self.grid.height)
+        rows = np.arange(self.grid.frame.height)
         small = [name for name in names if not (self.grid.numbers(name, rows) > 100.5).any()]
         small = [name for name in small if not words.is_no_count(self.grid.heading(name))]
         small = [name for name in small if columns.is_percentages(self.grid, name)] or small
