@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve
+from scipy.linalg import inv, solve
 from scipy.optimize import minimize
 from scipy.special import softmax
 
@@ -287,7 +287,7 @@ def fit_rates(probabilities: Floats, row_marks: Ints, weights: Floats, size: flo
         return size * flat.T @ flat + np.diag(precision)
 
     parameters = _minimise(objective, information, len(precision))
-    (joint, slopes), inverse = at(parameters), np.linalg.inv(information(parameters))
+    (joint, slopes), inverse = at(parameters), inv(information(parameters))
     people, expected = mass.sum(axis=1), joint.sum(axis=2) @ (marks % 2)
     residuals, variances = mass @ (marks % 2) - people * expected, people * expected * (1 - expected) / size
     return MixtureFit(

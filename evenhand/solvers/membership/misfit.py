@@ -51,10 +51,10 @@ def unplaced_shifts(
         total = counted @ everyone
         rate, share = hits @ everyone / total, counted @ unplaced / total
         by_chance = share * (1 - share) * rate * (1 - rate) / (size * total)
-        excess = hits @ unplaced / total - share * rate
+        excess = float(hits @ unplaced / total - share * rate)
         # The fewest of them who account for it, if the others are decided like everyone.
-        fewest = abs(excess) / max(rate if excess < 0 else 1 - rate, 1e-300)
-        beyond_chance = np.sqrt(max(excess**2 - by_chance, 0))
+        fewest = abs(excess) / np.maximum(rate if excess < 0 else 1 - rate, 1e-300)
+        beyond_chance = np.sqrt(np.maximum(excess**2 - by_chance, 0))
         shifts[name] = beyond_chance * gained / np.maximum(shares + fewest * gained, 1e-300)
     return shifts
 

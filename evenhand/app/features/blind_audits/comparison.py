@@ -25,7 +25,8 @@ def comparison_section(before: Resource, after: Resource) -> Section:
             field="after",
             code="no_common_group",
         )
-    rows, points = [], []
+    rows = []
+    points: list[charts.Dot] = []
     for name in names:
         groups = {side: result["groups"][name] for side, result in sides.items()}
         ratios = {

@@ -55,12 +55,13 @@ def _verdict(result: BlindAuditResult, least: float) -> str:
             + f" So is the ratio of {', '.join(also[:_MOST_NAMED])}{more}."
             * bool(also)
         )
-    if (name := next((name for name in surest if ratios[name][1][0] < least), None)) is None:
+    if not (doubtful := [name for name in surest if ratios[name][1][0] < least]):
         name = result.lowest_ratio.group
         return (
             f"Cannot tell: for “{name}” the impact ratio is {estimate(name)}, but the rows say too little of "
             "their groups to rely on that."
         )
+    name = doubtful[0]
     said = f"Cannot tell whether the impact ratio reaches {least:g}: for “{name}” it is {estimate(name)}."
     by_chance = f" That is under {least:g}, but one of {len(ratios)} groups may look so by chance."
     return said + by_chance * (ratios[name][1][1] < least)

@@ -58,7 +58,7 @@ def sample_features(
         finest = max(own, key=lambda at: len(grid.axes[at].values))
         axis, series = grid.axes[finest], frame[column]
         is_categorical.append(axis.is_categorical)
-        levels = grid.levels(finest, series, table.field)
+        levels = grid.levels(finest, series, table.field).astype(np.int64)
         features.append(np.where(levels == len(axis.values), np.nan, levels))
         if axis.labels is None and (axis.bands is None or series.dtype != pl.String):
             readable = series.str.strip_chars() if series.dtype == pl.String else series
@@ -76,7 +76,7 @@ def _hidden_by_bands(numbers: Floats, levels: Ints, weights: Floats) -> float:
     distinct, at = np.unique(numbers[is_known], return_inverse=True)
     if len(distinct) < 2:
         return 0.0
-    levels, weights = levels[is_known].astype(np.int64), weights[is_known] / weights[is_known].sum()
+    levels, weights = levels[is_known], weights[is_known] / weights[is_known].sum()
     mass = totals_by(at, weights)
     ranks = (np.cumsum(mass) - mass / 2 - 0.5)[at]
     between = totals_by(levels, weights * ranks) ** 2 / np.maximum(totals_by(levels, weights), 1e-300)

@@ -75,8 +75,8 @@ def read_as_people(
     cut = None if request.threshold is None else score_cut(request.threshold, values, weights)
     decisions = (values >= (1 if cut is None else cut)).astype(np.int64)
     is_counts = reader.weighting.kind == "count"
-    inputs = sampling_frame(np.flatnonzero(is_counted), decisions * 1.0, weights, is_counts=is_counts)
-    is_given = probabilities.any(axis=1)[is_counted]
+    inputs = sampling_frame(np.flatnonzero(is_counted), decisions.astype(float), weights, is_counts=is_counts)
+    is_given = (probabilities.sum(axis=1) > 0)[is_counted]
     everyone, given = (totals_by(decisions, weights * own, 2) for own in (1, is_given))
     if ((everyone > 0) & (given == 0)).any():
         message = (
@@ -107,7 +107,9 @@ def read_as_people(
     is_categorical = np.zeros(len(groups), dtype=bool)
     sample = FeatureSample(probabilities[sampled], is_categorical, values[sampled], sample_weights, is_counts)
     compared, cells = compared_groups(groups, census.shares, request), classes[:, None].astype(np.uint16)
-    people = People(census, compared, cells, weights, is_counts, labels, decisions[is_given] * 1.0, sample)
+    people = People(
+        census, compared, cells, weights, is_counts, labels, decisions[is_given].astype(float), sample
+    )
     inputs.meta.update(threshold=cut, has_features=not request.instrument, lacks_sizes=True)
     inputs.meta.update(matched=float(given.sum() / everyone.sum()), row_count=len(decisions))
     inputs.meta["is_guessed"] = bool((probabilities.max(axis=1) > 1 - 1e-6).mean() > _MOST_CERTAIN)

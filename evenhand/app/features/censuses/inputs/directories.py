@@ -181,7 +181,7 @@ def _group_columns(
             for name in others
             if not (_NO_GROUP.search(table.headings.get(name, name)) or is_named_as_code(name))
         ]
-        sample = next(table.batches(usable)).head(_SAMPLED_ROWS) if usable else {}
+        sample = next(table.batches(usable)).head(_SAMPLED_ROWS) if usable else pl.DataFrame()
         groups = {name: [name] for name in usable if np.isnan(_figures(sample[name])).mean() < 0.9}
     else:
         # A column that is simply headed by its group keeps that name.
