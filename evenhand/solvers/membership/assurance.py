@@ -39,6 +39,8 @@ class Candidate:
     """The least of those over the pairs that a rule can steer."""
     mean_score: float
     """Of those selected."""
+    shifted: BlindRates | None = None
+    """`compared` under label shift, where the rows suggest that. `lower` then holds for both."""
 
     @property
     def assured(self) -> float:
@@ -137,11 +139,13 @@ class CensusSearch(RuleSearch):
         tail: float,
         kappa: float,
         unplaced: Sequence[tuple[Bools, float]] = (),
+        shifted: Uncertainty | None = None,
     ) -> None:
         """`rows` are distinct, and their marks index `scores`, in which ties have been nudged apart.
 
         The ratio is among `groups`, and its limit is passed with probability `tail`. `unplaced` are sets of
         rows that the census cannot place, each with how many times higher a group's odds may be among them.
+        `shifted` is the fit to the census at the rows' own shares, under which a rule must hold too.
         """
         self._unplaced, self._size = [(own, odds) for own, odds in unplaced if own.any()], rows.size
         self._uncertainty, self._tail, self._kappa = uncertainty, tail, kappa
@@ -152,6 +156,11 @@ class CensusSearch(RuleSearch):
         self._scores, self._weights, self._share = scores[rows.marks], rows.weights, share
         self._shares = rows.weights @ self.probabilities
         self._sample_scores = scores[fit.rows.marks]
+        self._shifted = shifted and (
+            shifted,
+            scores[shifted.fit.rows.marks],
+            fit.membership(shifted.fit.rows.cells),
+        )
         programme = Programme(
             without_strays(scores)[fit.rows.marks], fit.probabilities, fit.rows.weights, share
         )
@@ -175,9 +184,13 @@ class CensusSearch(RuleSearch):
         )
         mean_score = float(chosen @ self._scores / max(chosen.sum(), 1e-300))
         compared = rates.take(self._groups)
-        lower = compared.least_ratios(self._tail, self._kappa)
+        lower, shifted = compared.least_ratios(self._tail, self._kappa), None
+        if self._shifted is not None:
+            other, scores, steering = self._shifted
+            shifted = other.rates((scores >= rule.thresholds(steering)) * 1.0).take(self._groups)
+            lower = np.minimum(lower, shifted.least_ratios(self._tail, self._kappa))
         reached = lower[self._is_steered].min(initial=1)
-        return Candidate(rule, rates, compared, compared.value, lower, reached, mean_score)
+        return Candidate(rule, rates, compared, compared.value, lower, reached, mean_score, shifted)
 
     def _unplaced_shift(self, selected: Bools) -> Floats:
         """As in a blind audit, by the set of rows for which it matters most."""

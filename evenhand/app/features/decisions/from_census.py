@@ -12,10 +12,18 @@ from evenhand.models.bundle import Bundle
 from evenhand.models.rules.rule import tie_draws
 from evenhand.solvers.base import Progress
 from evenhand.solvers.membership.assurance import Candidate, CensusSearch, tie_nudge
+from evenhand.solvers.membership.label_shift import shifted_tables
 from evenhand.solvers.membership.raking import fit_membership
 from evenhand.solvers.membership.uncertainty import Uncertainty, largest_kappa
 
 _ASK_SOME = "Knowing the group of about 1,000 of these people would let a rule be checked."
+_OTHER_MIX = Notice(
+    code="other_mix_of_groups",
+    message=(
+        "These rows look like the census's groups in other proportions, so the rule is held to both. If you "
+        "know your applicants' proportions, make the census with those as its shares."
+    ),
+)
 
 
 def search_by_census(inputs: Bundle, sign: int, share: float, progress: Progress) -> Found:
@@ -30,14 +38,26 @@ def search_by_census(inputs: Bundle, sign: int, share: float, progress: Progress
     scores, marks = np.unique(sign * people.values + nudge * draws, return_inverse=True)
     rows, merged = people.rows(marks).distinct()
     uncertainty = Uncertainty(fit_membership(census.tables, rows))
-    unplaced = census.unplaced(rows.cells)
-    search = CensusSearch(uncertainty, rows, scores, share, people.compared, tail, assumed.kappa, unplaced)
+    other_mix = shifted_tables(census.tables, rows)
+    shifted = None if other_mix is None else Uncertainty(fit_membership(other_mix, rows))
+    search = CensusSearch(
+        uncertainty,
+        rows,
+        scores,
+        share,
+        people.compared,
+        tail,
+        assumed.kappa,
+        census.unplaced(rows.cells),
+        shifted,
+    )
     frontier = search.frontier(progress)
     chosen = step_asked_for(asked, frontier) or search.assure(target, frontier)
 
     is_telling = uncertainty.is_telling(people.compared)
+    judged = [rates for rates in (chosen.compared, chosen.shifted) if rates is not None]
     flipping = largest_kappa(
-        lambda kappa: is_telling and chosen.compared.least_ratios(tail, kappa).min() >= target
+        lambda kappa: is_telling and all(rates.least_ratios(tail, kappa).min() >= target for rates in judged)
     )
     is_assured = is_telling and chosen.assured >= target
     lasting = [notice for notice in assumed.warnings if notice.code == "kappa_contradicted"]
@@ -46,6 +66,7 @@ def search_by_census(inputs: Bundle, sign: int, share: float, progress: Progress
     elif not is_assured:
         lasting.insert(0, not_assured(asked, chosen, _advice(assumed, flipping)))
     match, doubts = judge_fit(census, uncertainty, rows, people.compared)
+    doubts += [] if shifted is None else [_OTHER_MIX]
     chosen, *frontier = (replace(one, rule=replace(one.rule, nudge=nudge)) for one in (chosen, *frontier))
     return Found(
         Applicants(

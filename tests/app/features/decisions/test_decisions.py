@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from tests.app.features.decisions.deciding import CHOSEN, decide
-from tests.censuses import AREAS, census_of, rates, ratio
+from tests.censuses import AREAS, census_of, rates, ratio, typed
 from tests.censuses import people as merited
 from tests.harness import codes, make, refusal, upload
 
@@ -238,3 +238,19 @@ def test_refused_rows_that_no_table_places_spoil_the_assurance(client, asked):
     rule = make(client, "decision-rules", asked | {"data": upload(client, rows.drop("group").write_csv())})
     truth = ratio(decide(client, rule, rows)[0], CHOSEN)
     assert rule["result"]["rule"]["assured_ratio"] < truth < rule["result"]["rule"]["impact_ratio"] - 0.1
+
+
+def test_a_rule_holds_where_one_group_applies_far_less_than_the_census_says(client):
+    areas, spread = list("vwxyz"), np.array([40, 30, 16, 10, 4])
+    table = typed(areas, a=(1000 * spread).tolist(), b=(1000 * spread[::-1]).tolist())
+    counts = np.r_[190 * spread, 10 * spread[::-1]]
+    rows = pl.DataFrame({"area": np.repeat(areas * 2, counts), "group": ["a"] * 19_000 + ["b"] * 1000})
+    rows = rows.with_row_index("id").with_columns(score=(pl.col("area") != "z") * 1.0)
+    body = {"census_id": make(client, "censuses", {"tables": [table]})["id"], "score": "score", "key": "id"}
+    body |= {"data": upload(client, rows.drop("group").write_csv()), "threshold": 1}
+    rule = make(client, "decision-rules", body)
+    assert (
+        rule["result"]["before"]["assured_ratio"] < 60 / 96 < 0.8 < rule["result"]["before"]["impact_ratio"]
+    )
+    assert rule["result"]["rule"]["assured_ratio"] < ratio(decide(client, rule, rows)[0], CHOSEN)
+    assert "other_mix_of_groups" in codes(rule)
