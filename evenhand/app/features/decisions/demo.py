@@ -37,9 +37,8 @@ def _applicants() -> pl.DataFrame:
         levels[name] = np.where(is_from_abroad, abroad, here)
     age = random.integers(np.take([18, 30, 45], levels["age"]), np.take([30, 45, 65], levels["age"]))
     standing = 0.02 * (age - 40) + np.take([0, -0.5, 0.4, 0.2], levels["district"]) - 0.5 * levels["housing"]
-    years = random.integers(
-        *(np.take(ends, levels["years_in_job"]) for ends in ([0, 2, 5, 10], [2, 5, 10, 30]))
-    )
+    ends = np.array([0, 2, 5, 10, 30])
+    years = random.integers(ends[levels["years_in_job"]], ends[levels["years_in_job"] + 1])
     standing += np.log1p(years) - 1.6
     return pl.DataFrame(
         {

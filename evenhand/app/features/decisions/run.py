@@ -97,7 +97,7 @@ def _figures(people: Applicants, found: Candidate, selected: Bools, before: Bool
     weights = people.rows.weights
     labelled = weights * (people.labels != UNLABELLED)
     score, plain_score = (
-        (weights * one) @ people.scores / max(weights @ one, 1e-300) for one in (selected, before)
+        (weights * one) @ people.scores / max(float(weights @ one), 1e-300) for one in (selected, before)
     )
     accuracy, plain_accuracy = (
         float(labelled @ (one == (people.labels == POSITIVE)) / labelled.sum()) if labelled.any() else None

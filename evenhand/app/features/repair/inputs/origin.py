@@ -140,7 +140,7 @@ def _with_context(request: RepairRequest, census: Census, table: Table) -> Origi
     for part in (usable[rows] for rows in cached_parts(len(usable))):
         tally += strata.tally(fit.membership(placed.cells[part]), point[part], points)
     features = sample_to_bundle(
-        sample_features(census, table, point[usable] * 1.0, np.ones(len(usable)), point >= 0)
+        sample_features(census, table, point[usable].astype(np.float64), np.ones(len(usable)), point >= 0)
     )
     # The job replaces a default with the κ that the rows call for.
     kappa = DEFAULT_KAPPA if request.kappa is None else request.kappa
