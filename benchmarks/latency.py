@@ -1,21 +1,38 @@
-"""How long a user waits for a small map over HTTP, beside the solve alone and a probe's round trip."""
+"""How long a user waits for a small map over HTTP, beside the solve alone and the last release."""
 
 import json
-import statistics
-from functools import partial
+import time
+from typing import Any
 
-from benchmarks.measure import empty_deployment, heading, least_seconds, row
+import httpx
+import numpy as np
+
+from benchmarks.measure import empty_deployment, heading, released_deployment, row
 from tests.harness import SHARED, make
 
+TURNS = 60
+
+
+def milliseconds(client: httpx.Client, body: dict[str, Any]) -> tuple[float, float]:
+    """Until the answer, and how many of them were not the solve."""
+    # What a server does after answering should not fall on the other's turn.
+    time.sleep(0.05)
+    started = time.perf_counter()
+    solve = make(client, "repair-maps", body)["result"]["solver"]["seconds"]
+    whole = time.perf_counter() - started
+    return 1000 * whole, 1000 * (whole - solve)
+
+
 if __name__ == "__main__":
-    reference = json.loads((SHARED / "reference" / "school-41.json").read_text())
-    with empty_deployment() as deployment:
-        deployment.serve()
-        client = deployment.client
-        probe = statistics.median(least_seconds(partial(client.get, "/healthz"), 1) for _ in range(50))
-        heading("41-point map with `wait`", "Median (ms)", "Of which the solve (ms)", "`/healthz` (ms)")
+    request = json.loads((SHARED / "reference" / "school-41.json").read_text())["request"]
+    with empty_deployment() as new, released_deployment() as old:
+        for deployment in (new, old):
+            deployment.serve()
+        heading(
+            "41-point map with `wait`", "Median (ms)", "Less the solve (ms)", "That, in 0.2.0 (ms)", "Ratio"
+        )
         for parity in ({"max_tv": 0.02}, {"per_bin": 0.001}, {"per_bin": 0}):
-            post = partial(make, client, "repair-maps", reference["request"] | {"parity": parity})
-            solve = post()["result"]["solver"]["seconds"]
-            whole = statistics.median(least_seconds(post, 1) for _ in range(40))
-            row(f"`{json.dumps(parity)}`", 1000 * whole, 1000 * solve, 1000 * probe)
+            body = request | {"parity": parity}
+            turns = [[milliseconds(one.client, body) for one in (new, old)] for _ in range(TURNS)]
+            (whole, rest), (_, before) = np.median(turns, axis=0)
+            row(f"`{json.dumps(parity)}`", whole, rest, before, rest / before)
