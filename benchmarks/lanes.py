@@ -61,7 +61,8 @@ if __name__ == "__main__":
                 take_turn(requests, busy)
             seconds += [one.result() for one in sent]
     print(f"Each upload has {len(large) / 2**20:.0f} MB, and takes {statistics.median(seconds):.1f} s.")
-    heading("Four rows", "Idle (ms)", "Beside the uploads (ms)", "Times idle", "95th percentile", "Slowest")
+    tails = "95th percentile (ms)", "Slowest (ms)"
+    heading("Four rows", "Idle (ms)", "Beside the uploads (ms)", "Times idle", *tails)
     for name in requests:
         quiet, (median, high, worst) = statistics.median(idle[name]), np.quantile(busy[name], [0.5, 0.95, 1])
         row(name, quiet, median, median / quiet, high, worst)
