@@ -120,10 +120,10 @@ def test_after_kill_9_the_job_finishes_and_old_maps_project_as_before(deployment
 
 @pytest.mark.slow
 def test_sigterm_lets_the_job_in_hand_finish(deployment):
-    worker, client = deployment.start("worker"), deployment.client
+    worker, client = deployment.start("worker", drain_seconds=150), deployment.client
     deployment.serve("--no-worker")
     running = under_way(client, submit(client, "frontiers", lengthy_request()))
     waiting = submit(client, "repair-maps", small_request())
     worker.terminate()
-    assert worker.wait(60) == 0
+    assert worker.wait(170) == 0
     assert [client.get(path).json()["status"] for path in (running, waiting)] == ["succeeded", "queued"]

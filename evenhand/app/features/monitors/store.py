@@ -249,7 +249,7 @@ def delete(caller: Caller, id: str) -> None:
     caller.services.database.scrub()
 
 
-def to_summary(row: sa.Row[Any]) -> MonitorSummary:
+def to_summary(row: sa.Row[*tuple[Any, ...]]) -> MonitorSummary:
     disclose(row.summary)
     return MonitorSummary.model_validate_json(row.summary).model_copy(update={"case": row.case_name})
 

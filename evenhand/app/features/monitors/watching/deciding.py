@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterator, Sequence
 import polars as pl
 
 from evenhand.app.schema import Notice
+from evenhand.app.tables.table import Table, TableUse
 from evenhand.models.model import Options
 from evenhand.models.rules.deciding import Deciding
 from evenhand.models.rules.rule import DECISION_COLUMN, StoredRule
-from evenhand.models.tables.table import Table
 
 
 def decided(rule: StoredRule, table: Table) -> tuple[Table, list[Notice]]:
@@ -27,6 +27,9 @@ class _WithColumn(Table):
         self.field, self.row_count, self.headings = table.field, table.row_count, table.headings
         self.columns = [*table.columns, added.name]
         self._table, self._added = table, added
+
+    def use(self) -> TableUse:
+        return self._table.use()
 
     def resolve(self, name: str, field: str) -> str:
         return name if name == self._added.name else self._table.resolve(name, field)

@@ -31,14 +31,12 @@ class Figures:
     def __init__(self, state: State, settings: MonitorRequest) -> None:
         self._state, self._settings = state, settings
         self._is_compared = state.compared(settings)
-        self._sensitivity = state.measurement and MonitorSensitivity(
-            unexplained=state.measurement.unexplained,
-            kappa=default_kappa(state.measurement.unexplained)
-            if settings.kappa is None
-            else abs(settings.kappa),
-            batch=state.measurement.batch,
-            people=state.measurement.people,
-        )
+        self._sensitivity: MonitorSensitivity | None = None
+        if (found := state.measurement) is not None:
+            kappa = default_kappa(found.unexplained) if settings.kappa is None else abs(settings.kappa)
+            self._sensitivity = MonitorSensitivity(
+                unexplained=found.unexplained, kappa=kappa, batch=found.batch, people=found.people
+            )
 
     def summary(self) -> dict[str, Any]:
         """The fields of a `MonitorSummary` that change."""

@@ -17,10 +17,10 @@ from evenhand.app.features.monitors.watching.likeness import Words
 from evenhand.app.schema import Notice
 from evenhand.app.tables.decisions import DecisionReader
 from evenhand.app.tables.groups import index_groups
+from evenhand.app.tables.table import Table
 from evenhand.models.tables.columns import to_label
 from evenhand.models.tables.labels import encode_labels
 from evenhand.models.tables.names import normalise
-from evenhand.models.tables.table import Table
 from evenhand.solvers.base import Bools, Floats, totals_by
 from evenhand.solvers.membership.rows import CellRows
 from evenhand.solvers.monitoring.changes import Scale
