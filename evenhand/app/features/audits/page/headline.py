@@ -84,7 +84,7 @@ def finding(resource: Resource) -> str:
         left_out = unknown_rows(result)
         return known + (f" The {left_out:,} rows of unknown group are left out." if left_out else "")
     everyone, lead = leading.all_rows, gaps[0] if gaps else None
-    way = result.all_rows and result.all_rows.way_forward
+    way = result.all_rows.way_forward if result.all_rows else None
     ending = f" {way_forward_text(way)}" if way and everyone.verdict == "cannot_tell" else ""
     if lead and lead.is_serious and lead.is_significant:
         # The known rows' gap leads unless counting everyone moves it, or shows another for sure.

@@ -140,7 +140,9 @@ class UnknownReader:
         cells, squares = 6 * batch.combinations + 2 * origins + decisions, batch.weights
         if self._kind == "survey":
             squares = squares**2
-        for sums, amounts in zip(self._sums, (batch.weights, squares, is_counted * 1.0), strict=True):
+        for sums, amounts in zip(
+            self._sums, (batch.weights, squares, is_counted.astype(np.float64)), strict=True
+        ):
             sums += totals_by(cells, amounts, len(sums))
         could_ask = is_silent & is_counted
         self._shortlist.add(first_row + batch.rows[could_ask], decisions[could_ask] == 1)
@@ -169,7 +171,7 @@ class UnknownReader:
         if self._kept is None:
             return UnknownInputs(settings, tallies, codings, shortlist)
 
-        rows, *columns = map(np.concatenate, zip(*self._kept, strict=True))
+        rows, combinations, decisions, origins, weights = map(np.concatenate, zip(*self._kept, strict=True))
         kept = slice(None) if len(rows) == self._table.row_count else rows
         found = read_levels(self._table, self._features)
         levels, cells = [each[kept] for each in found.levels], np.empty((len(rows), 0), np.uint16)
@@ -182,7 +184,7 @@ class UnknownReader:
             cells, self.warnings = placed.cells[kept], [*placed.warnings, *self._census.warnings]
             levels += [commonest(column.astype(np.int64)) for column in cells.T[:_MOST_CENSUS_FEATURES]]
         settings.is_ordered = found.is_ordered + [False] * (len(levels) - len(found.levels))
-        feature_rows = FeatureRows(*columns, np.column_stack(levels), cells)
+        feature_rows = FeatureRows(combinations, decisions, origins, weights, np.column_stack(levels), cells)
         return UnknownInputs(settings, tallies, codings, shortlist, feature_rows, self._census)
 
 
