@@ -104,7 +104,7 @@ def _is_named_as_amount(name: str) -> bool:
 
 
 def _share(flags: pl.Series) -> float:
-    return flags.sum() / max(len(flags), 1)
+    return float(flags.sum()) / max(len(flags), 1)
 
 
 def _distinct(column: pl.Series) -> Floats:

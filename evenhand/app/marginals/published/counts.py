@@ -73,13 +73,13 @@ class Crossing:
         names, lines = [feature.name for feature in features], self._roles.columns
         found: dict[str, tuple[Origin, pl.Series]] = {}
         for origin, series in sorted(
-            self._down("feature"), key=lambda at: not lines["feature"][at[0].source]
+            self._down("feature"), key=lambda at: not lines["feature"][int(at[0].source)]
         ):
             if len(found) == len(names):
                 message = f"More columns have the role 'feature' than the {len(names)} features asked for."
                 raise InvalidInput(message, field=f"{self._field}.columns", code="layout_mismatch")
             free = [name for name in names if name not in found]
-            name = lines["feature"][origin.source] or free[0]
+            name = lines["feature"][int(origin.source)] or free[0]
             found[match_name(name, free, "feature", f"{self._field}.columns")] = origin, series
         lacking = [name for name in names if name not in found]
         if len(lacking) > 1:

@@ -101,7 +101,7 @@ def _overlap(labels: list[str], table: Floats) -> str | None:
     misses, step = np.abs(running[None] - 2 * running[:, None]), grain(table.ravel())
     odds = np.minimum((2 * misses + step) / table.mean(axis=0), 1).prod(axis=2)
     is_twice = (misses <= 0.003 * running[:, None] + step).all(axis=2) & (odds * len(labels) < _BY_CHANCE)
-    for end, last in np.argwhere(np.triu(is_twice, 2)[1:] & running[1:].all(axis=1)[:, None])[:1]:
+    for end, last in np.argwhere(np.triu(is_twice, 2)[1:] & running[1:].all(axis=1, keepdims=True))[:1]:
         return (
             f"The rows from {labels[end + 2]!r} to {labels[last]!r} add up to the same as those above them, "
             "so they may count the same people again"

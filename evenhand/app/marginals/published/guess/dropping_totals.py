@@ -204,7 +204,8 @@ class Judge:
             further = (column.max() + 1) * np.arange(1, len(lines) + 1)[:, None] + column[first]
             codes = np.append(codes, np.tile(codes[first], len(lines)))
             column, figures = np.append(column, further), np.append(figures, lines[:, along[first]])
-        codes, column, figures = (part[~np.isnan(figures)] for part in (codes, column, figures))
+        is_given = ~np.isnan(figures)
+        codes, column, figures = codes[is_given], column[is_given], figures[is_given]
         order = np.lexsort((-totals_by(column, figures), -np.bincount(column)))[:_COLUMNS_COMPARED]
         place = np.full(column.max(initial=0) + 1, -1)
         place[order] = np.arange(len(order))

@@ -22,7 +22,7 @@ class Outline:
 
     def ancestors(self, row: int) -> list[int]:
         """From the nearest."""
-        found = []
+        found: list[int] = []
         while (parent := self.parents[found[-1] if found else row]) is not None:
             found.append(parent)
         return found

@@ -37,7 +37,7 @@ def why_of_rows(grid: Grid, roles: Roles, features: Sequence[FeatureSpec], field
         has_groups_down = bool(cells.groups) and not crossing.origins[-1].is_across
         if len(large) > 1 or has_groups_down:
             return None
-        sums = [np.nansum(found) for name, found in small.items() if is_percentages(grid, name)]
+        sums = np.array([np.nansum(found) for name, found in small.items() if is_percentages(grid, name)])
         if is_down and len(sums) > 1 and max(sums) > _FAR_OVER:
             return "The table has one column of counts, beside percentages that add up to far more than 100"
     else:

@@ -370,7 +370,7 @@ def _drop_rows_without_percentages(
     cells = Crossing(grid, roles, features, field, rows, used).cells(choices)
     is_empty = np.isnan(cells.figures).reshape(len(used), -1).all(axis=0)
     roles.rows.leave_out(rows[is_empty], "empty")
-    labels = cells.features[0].head(len(rows)).filter(is_empty).cast(pl.String).fill_null("")
+    labels = cells.features[0].head(len(rows)).filter(np.asarray(is_empty)).cast(pl.String).fill_null("")
     choices.left_out += [LeftOut(label=label, column=labels.name, reason="empty") for label in labels]
 
 

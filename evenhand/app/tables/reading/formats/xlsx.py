@@ -118,7 +118,8 @@ def _styles(archive: zipfile.ZipFile) -> tuple[dict[int, str], dict[int, int]]:
         form.get("numFmtId"): digit_pattern(form.get("formatCode", ""))
         for form in styles.iterfind("{*}numFmts/*")
     }
-    patterns, levels = {}, {}
+    patterns = {}
+    levels: dict[int, int] = {}
     for at, style in enumerate(styles.iterfind("{*}cellXfs/*")):
         if pattern := formats.get(style.get("numFmtId")):
             patterns[at] = pattern

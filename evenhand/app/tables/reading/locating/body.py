@@ -90,7 +90,7 @@ def _without_figures(frame: pl.DataFrame, bounds: Bounds) -> list[int]:
         cells = pl.concat(part if len(rows) == frame.height else part.gather(rows) for part in parts)
         has_figure = cells.cast(pl.Float64, strict=False).is_not_null().to_numpy().copy()
         has_figure[~has_figure] = cells.filter(~has_figure).str.contains(f"^{FIGURE}$").fill_null(False)
-        rows = rows.filter(~has_figure.reshape(len(parts), -1).any(axis=0))
+        rows = rows.filter(has_figure.reshape(len(parts), -1).sum(axis=0) == 0)
         if rows.is_empty():
             break
     return sorted({*rows, *sentences})
