@@ -6,8 +6,9 @@ import pytest
 
 from evenhand.app.features.table_previews.preview import preview
 from evenhand.app.features.table_previews.request import GridPaging, TablePreviewRequest
+from evenhand.app.marginals.request import Population
 from tests.harness import codes, make, refusal, upload
-from tests.shelf import as_csv, tv
+from tests.shelf import Understood, as_csv, tv
 
 ROWS = [
     ["Travel", "Men", "Women"],
@@ -123,8 +124,10 @@ def test_real_downloads_give_their_true_distance_by_the_guess_and_by_its_layout(
             reading["layout"] = found.layout.model_dump()
         again = shown(shelf, body)
         assert again.problem is None, (name, again.problem)
-        # A census puts a population's single years into bins.
-        if name != "census_ncest_csv":
-            assert again.tv == pytest.approx(case["true_tv"], abs=1e-6), name
+        distance = again.tv
+        if name == "census_ncest_csv":
+            # A preview bins a population's single years as a census does, and the true figure is a map's.
+            distance = Understood(body["features"], None, Population(**reading), shelf.tables()).tv
+        assert distance == pytest.approx(case["true_tv"], abs=1e-6), name
         if name not in CORRECTIONS:
             assert (again.tv, again.table.totals) == (found.tv, found.table.totals), name
