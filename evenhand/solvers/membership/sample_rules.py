@@ -114,6 +114,7 @@ class KnownSample:
         sampling = influence.T @ (self.squares[:, None] * influence)
         # Where few rows are known, those that happen to be can show less variance than the model expects.
         moments = self.steering * (self.steering + (1 - self.steering) / self.response[:, None])
+        moments = np.where(self.response[:, None] < 1, moments, self.pseudo**2)
         expected = self.squares @ (moments * ((selected[:, None] - value) / totals) ** 2)
         sampling += np.diag(np.maximum(expected - np.diag(sampling), 0))
         sampling += (influence.T * self.thinning) @ influence
