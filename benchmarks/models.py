@@ -75,19 +75,27 @@ def served_seconds(http: httpx.Client, made: Resource, bodies: list[dict[str, An
     return [least_seconds(lambda post=post: post().raise_for_status().json(), 1) for post in posts]
 
 
-def rows(models: Models, http: httpx.Client) -> None:
-    heading("One row", "In process (µs)", "Over HTTP (µs)", "Times quicker", "`/healthz` (µs)", "File (KB)")
+def rows(models: Models, http: httpx.Client, server: psutil.Process) -> None:
+    columns = "In process (µs)", "Over HTTP (µs)", "Times quicker", "The same by the server's CPU time alone"
+    heading("One row", *columns, "File (KB)")
     for name, (made, model, options) in models.items():
-        times = []
         bodies = [{"data": {"rows": [one]}, **options} for one in people(1000, 1).to_dicts()]
-        for start in range(0, len(bodies), 50):
-            turn = bodies[start : start + 50]
-            local = [least_seconds(partial(model.apply, body["data"]["rows"], **options), 1) for body in turn]
-            served = served_seconds(http, made, turn)
-            probes = [least_seconds(partial(http.get, "/healthz"), 1) for _ in turn]
-            times += zip(local, served, probes, strict=True)
-        here, there, probe = (1e6 * statistics.median(column) for column in zip(*times, strict=True))
-        row(name, here, there, there / here, probe, len(bytes(model)) / 1000)
+        local, served, our_processor, its_processor = [], [], 0.0, -processor_seconds(server)
+        for start in range(0, len(bodies), 100):
+            turn = bodies[start : start + 100]
+            our_processor -= time.process_time()
+            local += [
+                least_seconds(partial(model.apply, body["data"]["rows"], **options), 1) for body in turn
+            ]
+            our_processor += time.process_time()
+            served += served_seconds(http, made, turn)
+        its_processor += processor_seconds(server)
+        here, there = 1e6 * statistics.median(local), 1e6 * statistics.median(served)
+        row(name, here, there, there / here, its_processor / our_processor, len(bytes(model)) / 1000)
+
+
+def processor_seconds(process: psutil.Process) -> float:
+    return sum(process.cpu_times()[:2])
 
 
 def beside_release() -> None:
@@ -110,9 +118,9 @@ def beside_release() -> None:
             processor = np.zeros(2)
             for start in range(0, len(bodies), 100):
                 for at, (http, process, made) in enumerate(sides):
-                    processor[at] -= sum(process.cpu_times()[:2])
+                    processor[at] -= processor_seconds(process)
                     times[at] += served_seconds(http, made[name], bodies[start : start + 100])
-                    processor[at] += sum(process.cpu_times()[:2])
+                    processor[at] += processor_seconds(process)
             now, before = (1e6 * statistics.median(side) for side in times)
             row(name, now, before, now / before, float(processor[0] / processor[1]))
 
@@ -158,14 +166,14 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", EvenhandWarning)
     with tempfile.TemporaryDirectory() as scratch:
         with empty_deployment() as deployment:
-            deployment.serve()
+            server = psutil.Process(deployment.serve().pid)
             with Client(deployment.url, progress=False) as client:
                 stored = {
                     name: (made, client.download_model(made), OPTIONS.get(name, {}))
                     for name, made in make_models(client).items()
                 }
             if "rows" in parts:
-                rows(stored, deployment.client)
+                rows(stored, deployment.client, server)
         if "tables" in parts:
             tables(stored, Path(scratch))
         if "released" in parts:
