@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 from pyspark import TaskContext
-from pyspark.sql import DataFrame, functions, types
+from pyspark.sql import DataFrame, types
 
 from evenhand.client.answers import Applied, applied
 from evenhand.client.local import File, Model, bind, checked_options, load, refusals
@@ -61,11 +61,13 @@ def apply(model: Model | File, data: DataFrame, **options: Any) -> Applied[DataF
         bound = task.bind(None)
         if twice := [name for name in data.columns if data.columns.count(name) > 1]:
             raise InvalidInput(f"Two columns are named {twice[0]!r}. Rename one.", field="data")
-        read = data.select([functions.col("`{}`".format(name.replace("`", "``"))) for name in bound.reads])
+        # Columns go by number, since `mapInArrow` takes a dot in a name for a struct's field.
+        numbered = data.toDF(*(f"_{at}" for at in range(len(data.columns))))
+        read = numbered.select([f"_{data.columns.index(name)}" for name in bound.reads])
         counts = _gathered(read.mapInArrow(task.count, "counts binary").collect())
         summary = bound.summarise(counts)
     schema = _schema(data.schema, counts, bound.copies)
-    rows = data.mapInArrow(lambda batches: task.edit(batches, schema), schema)
+    rows = numbered.mapInArrow(lambda batches: task.edit(batches, schema), schema)
     return applied(rows, summary.report, [notice.to_json() for notice in summary.warnings])
 
 
@@ -98,7 +100,7 @@ class _Task:
         counts: Any = {}
         first_row = 0
         try:
-            for rows in _joined(batches):
+            for rows in self._named(batches):
                 bound = self.bind(rows)
                 counts = add_counts([counts, self._counted(bound, first_row)])
                 first_row += len(rows)
@@ -108,7 +110,7 @@ class _Task:
         yield pa.record_batch({"counts": [pickle.dumps(counts)]})
 
     def edit(self, batches: Iterable[pa.RecordBatch], schema: types.StructType) -> Iterator[pa.RecordBatch]:
-        for rows in _joined(batches):
+        for rows in self._named(batches):
             bound = self.bind(rows)
             bound.first_pass()
             edit = bound.second_pass()
@@ -122,6 +124,10 @@ class _Task:
                 new[name] if name in new else before[edit.copies.get(name, name)] for name in schema.names
             ]
             yield from pa.table(columns, names=schema.names).to_batches()
+
+    def _named(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+        for rows in _joined(batches):
+            yield rows.rename_columns([self.columns[int(number[1:])] for number in rows.column_names])
 
     @staticmethod
     def _counted(bound: Application, first_row: int) -> Counts:

@@ -106,7 +106,7 @@ def test_the_manuals_audit_from_counts_is_the_audit_of_the_rows(
     decided = zoo["rule"][1].apply(PEOPLE).rows
     direct = remote.audit(decided, group_by=["group"], prediction="_decision").result["groups"]
     for group, figures in names["audit"].result["groups"].items():
-        for name in ("count", "selection_rate", "impact_ratio"):
+        for name in ("total_weight", "selection_rate", "impact_ratio"):
             assert figures[name] == pytest.approx(direct[group][name])
         assert figures["intervals"]["impact_ratio"] == pytest.approx(
             direct[group]["intervals"]["impact_ratio"]
