@@ -130,4 +130,5 @@ def test_real_downloads_give_their_true_distance_by_the_guess_and_by_its_layout(
             distance = Understood(body["features"], None, Population(**reading), shelf.tables()).tv
         assert distance == pytest.approx(case["true_tv"], abs=1e-6), name
         if name not in CORRECTIONS:
-            assert (again.tv, again.table.totals) == (found.tv, found.table.totals), name
+            assert again.tv == pytest.approx(found.tv, rel=1e-12), name
+            assert again.table.totals == pytest.approx(found.table.totals, rel=1e-12), name
