@@ -161,3 +161,9 @@ def test_classes_are_numbered_without_gaps_and_keep_most_of_what_levels_tell(see
 def test_level_sizes_give_the_shares_asked_for():
     make_up = np.random.default_rng(2).dirichlet([1, 1, 1], 500)
     assert level_sizes(make_up, NATION) @ make_up == pytest.approx(NATION, rel=2e-3)
+
+
+def test_bounds_are_frechets():
+    lower, upper = by_table((NAMES * [0.8, 0.1, 0.1]) @ np.full((3, 2), 0.5)).group_rates().bounds
+    assert lower == pytest.approx([0.3 / 0.8, 0, 0], abs=1e-3)
+    assert upper == pytest.approx([0.5 / 0.8, 1, 1], abs=1e-3)
