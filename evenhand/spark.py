@@ -105,7 +105,7 @@ class _Task:
                 counts = add_counts([counts, self._counted(bound, first_row)])
                 first_row += len(rows)
         except ServiceError as error:
-            partition = TaskContext.get().partitionId()  # type: ignore[union-attr]
+            partition = TaskContext.get().partitionId()
             counts = type(error), f"In partition {partition}: {error.message}", error.field, error.code
         yield pa.record_batch({"counts": [pickle.dumps(counts)]})
 

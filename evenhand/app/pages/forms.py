@@ -72,8 +72,8 @@ def _filling(form: Form, request: Request, caller: Caller) -> dict[str, Any]:
         filling = {"all": asked, "given": given, "isWhole": True}
         context |= {"first": job, "filling": filling, "case": job.case}
     elif "fill" in query:
-        asked = _parsed(query["fill"])
-        context["filling"] = {"all": asked, "given": asked}
+        filled = _parsed(query["fill"])
+        context["filling"] = {"all": filled, "given": filled}
     if context["filling"] and form.needs_dataset:
         context["filling"]["table"] = form.table
     return context

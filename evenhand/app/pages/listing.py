@@ -122,7 +122,7 @@ def search(
 
     def matches(entry: Entry) -> bool:
         view = site.views.get(entry.kind)
-        named = [site.title(entry.kind), view and view.keywords, entry.case, clients.get(entry.case)]
+        named = [site.title(entry.kind), view.keywords if view else "", entry.case, clients.get(entry.case)]
         said = [entry.title, entry.about, entry.status, *_texts(entry.request)]
         asked = _folded(" ".join(filter(None, named + said)))
         found, day = _folded(entry.finding), f"{entry.created_at:%Y-%m-%d}"
@@ -155,7 +155,7 @@ def _texts(value: Any) -> Iterator[str]:
 
 def _newest_datasets(caller: Caller, limit: int, case: str | None = None) -> list[Entry]:
     shown = datasets.c["id", "name", "row_count", "created_at", "case_name", "made_from"]
-    query = sa.select(shown).order_by(datasets.c.created_at.desc(), datasets.c.id).limit(limit)
+    query = sa.select(*shown).order_by(datasets.c.created_at.desc(), datasets.c.id).limit(limit)
     with caller.services.database.read() as connection:
         rows = connection.execute(query if case is None else query.where(datasets.c.case_name == case)).all()
     return [

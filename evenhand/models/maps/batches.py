@@ -103,4 +103,4 @@ def _group_columns(repair_map: RepairMap, options: Options) -> list[str]:
         raise InvalidInput(
             "This map is group-aware: name the column that holds each row's group.", field="group_by"
         )
-    return columns
+    return list(columns)

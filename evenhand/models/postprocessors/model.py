@@ -1,6 +1,6 @@
 """A post-processor as it is stored."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -47,7 +47,7 @@ class PostprocessorModel:
     def from_bundle(cls, bundle: Bundle) -> Self:
         model = LinearModel(bundle.arrays["coefficients"], bundle.arrays["intercepts"])
         features = [Encoding(**feature) for feature in bundle.meta["features"]]
-        columns = ModelColumns(**bundle.meta | {"features": features})
+        columns = replace(ModelColumns(**bundle.meta), features=features)
         return cls(columns, Postprocessor(model, bundle.arrays.get("cuts")))
 
     @cached_property

@@ -47,7 +47,7 @@ class Scoring(Application):
         return _summary(self._model, counts["rows"], counts["unscored"], self.reads)
 
     def edits(self, batch: pl.DataFrame, first_row: int) -> Iterator[Edit]:
-        yield Edit(self._scored.pop((first_row, batch.height), None) or self._score(batch, first_row))
+        yield Edit(self._scored.pop((first_row, batch.height), []) or self._score(batch, first_row))
 
     def _score(self, batch: pl.DataFrame, first_row: int) -> list[pl.Series]:
         """Score and decision are null for a row with a blank, and the decision where its group has no cut."""
@@ -103,7 +103,7 @@ def score_row(model: PostprocessorModel, row: Row, options: Options) -> tuple[Ro
     score = fitted.model.intercepts.item(own)
     for term, coefficient in zip(terms, fitted.model.coefficients[own].tolist(), strict=True):
         score += term * coefficient
-    added = {SCORE_COLUMN: score}
+    added: dict[str, float | None] = {SCORE_COLUMN: score}
     if fitted.cuts is not None:
         cut = fitted.cuts.item(group)
         added[DECISION_COLUMN] = None if math.isnan(cut) else int(is_positive(score, cut))

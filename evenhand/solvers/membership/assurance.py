@@ -156,10 +156,14 @@ class CensusSearch(RuleSearch):
         self._scores, self._weights, self._share = scores[rows.marks], rows.weights, share
         self._shares = rows.weights @ self.probabilities
         self._sample_scores = scores[fit.rows.marks]
-        self._shifted = shifted and (
-            shifted,
-            scores[shifted.fit.rows.marks],
-            fit.membership(shifted.fit.rows.cells),
+        self._shifted = (
+            None
+            if shifted is None
+            else (
+                shifted,
+                scores[shifted.fit.rows.marks],
+                fit.membership(shifted.fit.rows.cells),
+            )
         )
         programme = Programme(
             without_strays(scores)[fit.rows.marks], fit.probabilities, fit.rows.weights, share
@@ -187,7 +191,7 @@ class CensusSearch(RuleSearch):
         lower, shifted = compared.least_ratios(self._tail, self._kappa), None
         if self._shifted is not None:
             other, scores, steering = self._shifted
-            shifted = other.rates((scores >= rule.thresholds(steering)) * 1.0).take(self._groups)
+            shifted = other.rates((scores >= rule.thresholds(steering)).astype(np.float64)).take(self._groups)
             lower = np.minimum(lower, shifted.least_ratios(self._tail, self._kappa))
         reached = lower[self._is_steered].min(initial=1)
         return Candidate(rule, rates, compared, compared.value, lower, reached, mean_score, shifted)

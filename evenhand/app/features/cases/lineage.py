@@ -66,7 +66,7 @@ def audit_before(remedy: Entry, entries: Sequence[Entry], reaudit: Entry | None 
         for audit in entries
         if audit.kind in AUDITS
         and audit.status == "succeeded"
-        and rows_of(audit) in filter(None, rows)
+        and rows_of(audit) in set(filter(None, rows))
         and _groups(audit) == _groups(like)
         and ("prediction" in audit.request or _audited(audit) in map(normalise, _changed(remedy)))
     ]

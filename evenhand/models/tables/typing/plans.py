@@ -56,7 +56,7 @@ def by_plan(
     alike: dict[str, list[str]] = {}
     for name, column in columns.items():
         alike.setdefault(repr(plans[name]) + name * (len(column) > _SHORT), []).append(name)
-    done = {}
+    done: dict[str, pl.Series] = {}
     for names in alike.values():
         pool = Pool.of([columns[name] for name in names])
         parts = pool.split(step(plans[names[0]], pool.values))

@@ -132,7 +132,7 @@ def _see(profiles: Sequence[Profile], pool: Pool) -> None:
     if not len((pool := pool.distinct()).values):
         return
     values = trimmed(pool.values)
-    for at in np.flatnonzero(pool.any(values != pool.values)):
+    for at in np.flatnonzero(pool.any(values != pool.values)).tolist():
         profiles[at].is_padded = True
     pool = _without_markers(profiles, Pool(values, pool.sizes))
     if not len(pool.values):
@@ -152,7 +152,7 @@ def _see(profiles: Sequence[Profile], pool: Pool) -> None:
         return
     is_identifier = pool.any(pool.matches(IDENTIFIER))
     is_whole = ~pool.any(pool.values.cast(pl.Int64, strict=False).is_null())
-    for at in np.flatnonzero(pool.sizes):
+    for at in np.flatnonzero(pool.sizes).tolist():
         profiles[at].readings -= (
             {*READINGS} if is_identifier[at] else {"boolean", *DATES} if is_whole[at] else set()
         )
@@ -200,7 +200,7 @@ def _narrow(profiles: Sequence[Profile], pool: Pool) -> None:
                 fit &= ~tried.any(reading(tried.values).is_null())
         fits[name] = fit
     was_numeric = np.array(["number" in profile.readings for profile in profiles]) & is_there
-    for at in np.flatnonzero(is_there):
+    for at in np.flatnonzero(is_there).tolist():
         profiles[at].readings &= {name for name, fit in fits.items() if fit[at]}
     _note_strays(profiles, pool.only(was_numeric & [not profile.readings for profile in profiles]))
     _note_numbers(profiles, pool, fits)
