@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 import evenhand
 from evenhand.client import Client, EvenhandWarning, Problem
+from evenhand.client.calls import to_json
 from evenhand.client.local import Model
 from evenhand.models import files
 from evenhand.models.files import read_model, write_model
@@ -147,7 +148,7 @@ def test_released_models_download_and_give_their_old_draws(tmp_path, remote, nam
                 data = options.pop("data")
                 table = data["rows"] if "rows" in data else source.rows(data["dataset_id"])
                 rows = model.apply(table, **options).rows
-                rows = json.loads(rows.write_json()) if isinstance(rows, pl.DataFrame) else rows
+                rows = json.loads(to_json(rows.to_dicts())) if isinstance(rows, pl.DataFrame) else rows
                 assert rows == nearly(answer["rows"]), (path, options)
                 assert remote.upload_model(model).result == model.result
                 compared += 1
