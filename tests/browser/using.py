@@ -74,5 +74,6 @@ def check_page(page, in_dark_too=False):
 def charts(page):
     """The titles of the charts, each of which must have a table behind it."""
     expect(page.locator("figure").first).to_be_visible()
+    page.wait_for_load_state()
     assert page.locator("figure:has(svg):has(table tbody tr)").count() == page.locator("figure").count()
     return page.locator("figure h3").all_text_contents()
