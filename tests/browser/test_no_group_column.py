@@ -14,6 +14,8 @@ def published(survey, name):
 def test_from_no_group_column_to_the_finding_the_rule_the_decided_file_and_the_report(page, server):
     bands = pl.format("{} to {}", pl.col("age") // 10 * 10, pl.col("age") // 10 * 10 + 9)
     survey, rows = people(0, 20_000).with_columns(age=bands), people(1, 5000)
+    # A verdict needs a score that is made of the tables' features.
+    rows = rows.with_columns(score=(pl.col("age") // 10 + pl.col("grade") - 5.5) / 2 + pl.col("score") / 20)
     ask(page, server, "Is it fair?", "I have published tables")
     first, second, third = (page.get_by_role("group", name=f"Table {at}", exact=True) for at in (1, 2, 3))
     first.get_by_label("Type or paste them").fill(published(survey, "age").write_csv(separator="\t"))

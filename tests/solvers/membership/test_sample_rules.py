@@ -98,3 +98,32 @@ def test_many_rows_are_thinned_to_the_same_rates_with_no_less_doubt():
     assert (np.diag(part.sampling) < 1.5 * np.diag(whole.sampling)).all()
     assert sample.unreached < 0.01
     assert replace(sample, groups=np.where(sample.was_selected, sample.groups, -1)).unreached > 0.5
+
+
+@pytest.mark.parametrize("width", [None, 1.5])
+@pytest.mark.parametrize("is_redrawn", [True, False])
+def test_a_judged_rule_selects_the_share_asked_and_has_the_rates_that_it_states(width, is_redrawn):
+    random = np.random.default_rng(7)
+    people = draw(random, 20_000)
+    sample = replace(sample_of(people, random), is_redrawn=np.full(20_000, is_redrawn))
+    found = SampleSearch(sample, 1e-9, 0.3, np.arange(2), 0.05, 1).judge(np.array([1.5, 0]), width)
+    selected = people.score + found.rule.nudge * sample.draws >= found.rule.thresholds(people.probabilities)
+    by_chance = 0.007 if width and is_redrawn else 2e-4
+    assert selected.mean() == pytest.approx(0.3, abs=by_chance)
+    assert found.rates.value == pytest.approx(people.rates(selected), abs=by_chance)
+
+
+def test_a_census_that_predicts_the_groups_steers_towards_them():
+    people = draw(np.random.default_rng(8), 4000)
+    nothing, offset = np.zeros((4000, 1), int), np.log(people.probabilities)
+    steering = Predictors(nothing, [1], [False], people.group, np.ones(4000), offset=offset).steering(None)
+    assert steering.probabilities == pytest.approx(people.probabilities, abs=0.04)
+
+
+def test_the_chance_of_being_known_follows_the_past_decision():
+    """Among the selected only the first group is known, which must not hide that they are a stratum."""
+    was_selected, at = np.arange(3000) < 1000, np.arange(3000)
+    groups = np.where(was_selected, np.where(at % 10 < 9, 0, -1), np.where(at % 10 < 2, at % 2, -1))
+    predictors = Predictors(np.zeros((3000, 1), int), [1], [False], groups, np.ones(3000))
+    response = predictors.judging(np.zeros(3000), was_selected, np.zeros(3000, bool))[1]
+    assert response == pytest.approx(np.where(was_selected, 0.9, 0.2), abs=0.03)
