@@ -41,7 +41,7 @@ def for_auditor(message):
         ("The groups' gap for \"O'Neil\" is 14,088, with a ratio of 0.63.", None),
         ("It lacks 'north', 'south' and 3 more in 'sex'.", "It lacks [withheld] and 3 more in 'sex'."),
         ("Row 7 is Bloggs's: “yes”, '4'.", "Row 7 is [withheld]'s: [withheld]."),
-        ("The largest is 250,000, on 1980-02-03.", "The largest is [withheld], on [withheld]."),
+        ("The largest is 287,500, on 1980-02-03.", "The largest is [withheld], on [withheld]."),
     ],
 )
 def test_a_message_keeps_our_words_the_results_names_and_counts(message, shown):

@@ -153,7 +153,9 @@ def _attempts(
             reduction = reduce_problem(replace(problem, parity=PerBin(bound + _LEEWAY)))
         case _:
             return
-    yield reduction, solve_interior(reduction.reduced, progress)
+    # On the worst-conditioned problems rounding decides the last digits, and each of these rounds otherwise.
+    for refinements in (3, 2, 4, 5):
+        yield reduction, solve_interior(reduction.reduced, progress, refinements)
 
 
 def _part_of(progress: Progress, low: float, high: float) -> Progress:

@@ -109,6 +109,16 @@ def test_after_kill_9_the_job_finishes_and_old_maps_project_as_before(deployment
     before = client.post(projections, json=rows).json()["rows"]
     path = under_way(client, submit(client, "frontiers", lengthy_request()))
     (solver,) = deployment.solvers(server)
+
+    def is_dequeued():
+        with deployment.connect() as connection:
+            table = "dbos." * (connection.dialect.name == "postgresql") + "workflow_status"
+            return connection.exec_driver_sql(
+                f"SELECT count(*) FROM {table} WHERE status = 'PENDING'"
+            ).scalar()
+
+    # An idle server begins a job before the queue hands it over, and until then none is taken over.
+    wait_until(is_dequeued, "the queue to record who has the job")
     server.kill()
     server.wait()
     wait_until(lambda: not is_alive(solver), "the solver to die with its parent")

@@ -13,7 +13,8 @@ from tests.harness import Deployment, make, refusal, upload
 from tests.repairs import small_request
 
 PUBLIC = {"/healthz", "/readyz", "/docs", "/openapi.json", "/sign-in", "/static/{name}"}
-RAW_ROWS = {"/v1/datasets/{id}/rows", "/datasets/{id}/{form}"}
+RAW_ROWS = {"/v1/datasets/{id}/rows", "/datasets/{id}/{name}"}
+FORM = re.compile(r"^/(new|ask)/|^/models/upload$|/(again|settings)$")
 
 
 def route_table():
@@ -43,20 +44,21 @@ def test_every_route_refuses_a_missing_revoked_or_under_privileged_key(locked):
     listed = deployment.run("keys", "list").stdout
     assert deployment.run("keys", "revoke", listed.splitlines()[-1].split()[0]).returncode == 0
 
-    table = route_table()
+    table, wrong = route_table(), []
     assert {path for _, path in table} > PUBLIC | RAW_ROWS | {"/", "/metrics", "/v1/audits"}
     for method, template in table:
-        path = re.sub(r"\{\w+\}", "0" * 24, template.replace("{form}", "audit"))
+        path = re.sub(r"\{\w+\}", "0" * 24, template.replace("/datasets/{id}/{name}", "/datasets/{id}/audit"))
         callers = ({}, {"Authorization": "Bearer eh_guess"}, revoked, cookie, keys["auditor"], keys["writer"])
         *refused, auditor, writer = (
             client.request(method, path, headers=headers).status_code for headers in callers
         )
         client.cookies.clear()
         assert all((status == 401) == (template not in PUBLIC) for status in refused), (method, template)
-        is_form = template.endswith("/again") or template.startswith("/new/")
-        needs_writer = is_form or template in RAW_ROWS or (method != "GET" and template != "/v1/sign-in")
-        assert (auditor == 403) == needs_writer, (method, template)
-        assert writer not in (401, 403), (method, template)
+        is_raw = template in RAW_ROWS or template.endswith(("/rows-to-ask", "/model"))
+        needs_writer = is_raw or FORM.search(template) or (method != "GET" and template != "/v1/sign-in")
+        if (auditor == 403) != bool(needs_writer) or writer in (401, 403):
+            wrong.append((method, template, auditor, writer))
+    assert wrong == []
 
 
 def test_the_log_says_who_made_read_and_deleted(locked):

@@ -2,6 +2,7 @@
 
 import signal
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -24,27 +25,39 @@ def strict(tmp_path_factory):
         yield deployment, deployment.serve()
 
 
+def next_child(deployment, server):
+    """The child that served the last request, and so will serve the next."""
+    children = deployment.children(server, "request")
+
+    def wakings():
+        return [sum(child.num_ctx_switches()) for child in children]
+
+    def have_loaded():
+        before = wakings()
+        time.sleep(0.3)
+        return before == wakings()
+
+    wait_until(have_loaded, "the children to be idle")
+    idle = wakings()
+    upload(deployment.client, TABLE)
+    return next(child for child, then, now in zip(children, idle, wakings(), strict=True) if now > then)
+
+
 def interrupted(strict, call, then):
     """The answer to a call whose child is frozen before it begins, and then gets a signal, if any."""
     deployment, server = strict
-    upload(deployment.client, TABLE)
-    children = deployment.children(server, "request")
-    for child in children:
-        child.suspend()
+    child = next_child(deployment, server)
+    child.suspend()
     with ThreadPoolExecutor(1) as threads:
         answer = threads.submit(call)
         wait_until(lambda: scratch_files(server) >= 4, "the request to be handed over")
         assert deployment.client.get("/healthz").status_code == 200
         make(deployment.client, "repair-maps", small_request())
-        for child in children if then else ():
+        if then:
             with suppress(psutil.NoSuchProcess):
                 child.send_signal(then)
                 child.resume()
-        answer.result()
-    for child in children:
-        with suppress(psutil.NoSuchProcess):
-            child.resume()
-    return answer.result()
+        return answer.result()
 
 
 def scratch_files(server):

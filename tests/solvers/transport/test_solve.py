@@ -49,9 +49,10 @@ def test_hostile_problems_are_all_solved_and_keep_their_promise():
         check_guarantee(problem, solution.transition)
 
 
-def test_an_ill_conditioned_problem_is_solved_however_its_rounding_falls():
-    problem = hostile_problem(2543)
-    for step in range(8):
+@pytest.mark.parametrize("seed", [87, 2543])
+def test_an_ill_conditioned_problem_is_solved_however_its_rounding_falls(seed):
+    problem = hostile_problem(seed)
+    for step in range(15):
         assert solve(replace(problem, epsilon=problem.epsilon * (1 + 1e-9 * step))).converged, step
 
 

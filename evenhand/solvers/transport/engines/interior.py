@@ -22,22 +22,21 @@ _PATIENCE = 15
 _DAMPING = 1e-12
 _TO_BOUNDARY = 0.99
 _PENALTY = 1e7
-_REFINEMENTS = 3
 
 
-def solve_interior(problem: Reduced, progress: Progress) -> Outcome:
+def solve_interior(problem: Reduced, progress: Progress, refinements: int = 3) -> Outcome:
     """The entropic optimum, by Mehrotra's predictor-corrector method."""
-    return _iterate(_Point(problem, is_budget_free=False), progress)
+    return _iterate(_Point(problem, is_budget_free=False), progress, refinements)
 
 
 def minimise_budget(problem: Reduced, progress: Progress) -> Outcome:
     """The plan that needs the least pooled budget, whatever it costs: a linear programme."""
     bounds = problem.bounds and replace(problem.bounds, budget=np.full((1, 1), 2.0))
     free = replace(problem, cost=np.zeros_like(problem.cost), epsilon=0.0, bounds=bounds, gap_tolerance=1e-7)
-    return _iterate(_Point(free, is_budget_free=True), progress)
+    return _iterate(_Point(free, is_budget_free=True), progress, 3)
 
 
-def _iterate(point: "_Point", progress: Progress) -> Outcome:
+def _iterate(point: "_Point", progress: Progress, refinements: int) -> Outcome:
     best, least_error, best_iteration = point.duals(), math.inf, 0
     best_plan = point.plan.copy()
     for iteration in range(_MAX_ITERATIONS):
@@ -49,7 +48,7 @@ def _iterate(point: "_Point", progress: Progress) -> Outcome:
         if error <= 1 or iteration - best_iteration >= _PATIENCE:
             break
         try:
-            point.advance()
+            point.advance(refinements)
         except np.linalg.LinAlgError:
             break
     best_plan /= best_plan.sum(axis=1, keepdims=True)
@@ -112,7 +111,7 @@ class _Point:
         moments = self.plan.T @ (problem.features * (problem.mass / self.plan.sum(axis=1))[:, None])
         return max(gap / problem.gap_tolerance, problem.infeasibility(moments))
 
-    def advance(self) -> None:
+    def advance(self, refinements: int) -> None:
         problem, barrier = self.problem, self.barrier
         linear = None if barrier is None else LinearisedBarrier(barrier)
         curvature = self.plan / (self.entropy_weight + self.price)
@@ -123,7 +122,7 @@ class _Point:
         def solve(right_side: Floats) -> Floats:
             """With iterative refinement: near the optimum, one solve's rounding can break the constraints."""
             solution = factorisation.solve(right_side)
-            for _ in range(_REFINEMENTS):
+            for _ in range(refinements):
                 solution += factorisation.solve(right_side - system.times(solution))
             return solution
 

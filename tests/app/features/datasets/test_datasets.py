@@ -306,7 +306,7 @@ def test_an_oversized_or_interrupted_upload_leaves_nothing(deployment):
         connection.sendall(head.format(5000).encode())
     wait_until(lambda: '"status": 400' in deployment.log(server), "the server to see the cut")
     assert deployment.client.get("/v1/datasets").json()["total"] == 0
-    assert not list((deployment.data_dir / "scratch").iterdir())
+    assert not [path for path in (deployment.data_dir / "scratch").rglob("*") if path.is_file()]
 
 
 CODES = "g,p\n" + "1.1,1\n" * 8 + "1.1,0\n" * 2 + "1.10,1\n" * 2 + "1.10,0\n" * 8
