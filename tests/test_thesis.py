@@ -11,8 +11,8 @@ from tests.harness import ROOT
 pytestmark = pytest.mark.slow
 
 
-def thesis(folder, data, *only):
-    command = [sys.executable, "-m", "examples.thesis", "--quick", "--out", folder, "--data", data, *only]
+def thesis(folder, data):
+    command = [sys.executable, "-m", "examples.thesis", "--quick", "--out", folder, "--data", data]
     run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr[-3000:]
     return run.stdout
@@ -33,5 +33,8 @@ def test_every_figure_on_the_page_is_drawn_and_the_published_values_are_reproduc
     assert accuracy - 0.03 < repaired_accuracy < accuracy
 
 
-def test_an_experiment_without_its_data_is_skipped_with_where_to_get_it(tmp_path):
-    assert re.search("Skipped: .*adult.data is missing.*UCI", thesis(tmp_path, tmp_path, "adult"))
+def test_an_experiment_without_its_data_is_skipped_with_where_to_get_it(tmp_path, capsys):
+    from examples.thesis.__main__ import Setup, run
+
+    run("adult", Setup(None, tmp_path, is_quick=True), tmp_path)
+    assert re.search("Skipped: .*adult.data is missing.*UCI", capsys.readouterr().out)

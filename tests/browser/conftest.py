@@ -3,7 +3,22 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.harness import Deployment
+
 expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory, fresh_store):
+    """The browser's own, so that no API test's names turn up on its pages."""
+    with fresh_store() as url, Deployment(tmp_path_factory.mktemp("browsed"), url) as deployment:
+        deployment.serve()
+        yield deployment
+
+
+@pytest.fixture(scope="session")
+def client(server):
+    return server.client
 
 
 @pytest.fixture(scope="module")

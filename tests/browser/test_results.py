@@ -39,7 +39,7 @@ def test_one_result_among_50_is_found_and_run_again_with_a_change(page, server):
             client.post(path.replace("audits", "jobs") + "/cancel")
     page.goto(server.url)
     check_page(page)
-    page.get_by_label("Search").fill("MARKS.csv")
+    page.get_by_role("searchbox", name="Search").fill("MARKS.csv")
     press(page, "Find")
     found = page.locator(".list a")
     expect(page.get_by_role("status")).to_have_text("The newest 50 found.")
@@ -47,7 +47,7 @@ def test_one_result_among_50_is_found_and_run_again_with_a_change(page, server):
     press(page, "Find")
     expect(page.get_by_role("status")).to_have_text("50 found.")
     assert len(set(found.all_inner_texts())) == 50
-    page.get_by_label("Search").fill("marks team 23 audit")
+    page.get_by_role("searchbox", name="Search").fill("marks team 23 audit")
     press(page, "Find")
     expect(found).to_have_count(1)
     check_page(page)
