@@ -1,5 +1,5 @@
 import os
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 
 # Set before NumPy loads: test processes run side by side, and BLAS threads would only fight.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -60,10 +60,22 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory, fresh_store):
-    """A running server with its worker, shared by many tests: expect others' resources in its lists."""
-    with fresh_store() as url, Deployment(tmp_path_factory.mktemp("server"), url) as deployment:
-        deployment.serve()
+def new_server(tmp_path_factory, fresh_store):
+    """Makes a context that gives a running server with its worker, on a store of its own."""
+
+    @contextmanager
+    def running():
+        with fresh_store() as url, Deployment(tmp_path_factory.mktemp("server"), url) as deployment:
+            deployment.serve()
+            yield deployment
+
+    return running
+
+
+@pytest.fixture(scope="session")
+def server(new_server):
+    """Shared by many tests: expect others' resources in its lists."""
+    with new_server() as deployment:
         yield deployment
 
 

@@ -6,10 +6,11 @@ from typing import Any
 import polars as pl
 import vl_convert
 
+from evenhand.app.pages import charts
+
 Spec = dict[str, Any]
 
-# Okabe and Ito's palette, as in the dashboard.
-PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#777777", "#C9BD00", "#1B2430"]
+PALETTE = [*charts.PALETTE, "#1B2430"]
 _CONFIG = {
     "font": "Liberation Sans, Arial, Helvetica, sans-serif",
     "range": {"category": PALETTE},

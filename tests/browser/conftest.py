@@ -3,16 +3,13 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.harness import Deployment
-
 expect.set_options(timeout=30_000)
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory, fresh_store):
+def server(new_server):
     """The browser's own, so that no API test's names turn up on its pages."""
-    with fresh_store() as url, Deployment(tmp_path_factory.mktemp("browsed"), url) as deployment:
-        deployment.serve()
+    with new_server() as deployment:
         yield deployment
 
 

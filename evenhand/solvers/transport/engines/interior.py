@@ -22,9 +22,10 @@ _PATIENCE = 15
 _DAMPING = 1e-12
 _TO_BOUNDARY = 0.99
 _PENALTY = 1e7
+_REFINEMENTS = 3
 
 
-def solve_interior(problem: Reduced, progress: Progress, refinements: int = 3) -> Outcome:
+def solve_interior(problem: Reduced, progress: Progress, refinements: int = _REFINEMENTS) -> Outcome:
     """The entropic optimum, by Mehrotra's predictor-corrector method."""
     return _iterate(_Point(problem, is_budget_free=False), progress, refinements)
 
@@ -33,7 +34,7 @@ def minimise_budget(problem: Reduced, progress: Progress) -> Outcome:
     """The plan that needs the least pooled budget, whatever it costs: a linear programme."""
     bounds = problem.bounds and replace(problem.bounds, budget=np.full((1, 1), 2.0))
     free = replace(problem, cost=np.zeros_like(problem.cost), epsilon=0.0, bounds=bounds, gap_tolerance=1e-7)
-    return _iterate(_Point(free, is_budget_free=True), progress, 3)
+    return _iterate(_Point(free, is_budget_free=True), progress, _REFINEMENTS)
 
 
 def _iterate(point: "_Point", progress: Progress, refinements: int) -> Outcome:
